@@ -1,4 +1,8 @@
-"""JAX, imported on first use: it takes about a second, which `--help` and a refusal should not wait for."""
+"""Large libraries, imported on first use: JAX takes about a second, which `--help` and a refusal need not.
+
+A program may import JAX itself after dengue_jax, and must then find float64 on and models known as pytrees.
+Environment variables would leak into its subprocesses and cannot register a class, so an import hook does both.
+"""
 
 import importlib
 import importlib.abc
@@ -9,7 +13,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-__all__ = ["jax", "jnp", "with_jax"]
+__all__ = ["jax", "jnp", "pd", "scipy", "with_jax", "xr"]
 
 _waiting: list[Callable[[], None]] = []
 
@@ -66,5 +70,8 @@ class _Late:
 if TYPE_CHECKING:
     import jax
     import jax.numpy as jnp
+    import pandas as pd
+    import scipy
+    import xarray as xr
 else:
-    jax, jnp = _Late("jax"), _Late("jax.numpy")
+    jax, jnp, pd, scipy, xr = map(_Late, ("jax", "jax.numpy", "pandas", "scipy", "xarray"))

@@ -14,8 +14,8 @@ from scipy import special
 
 from dengue_jax.analysis.serial_interval import SerialInterval
 from dengue_jax.errors import InputError, warn
-from dengue_jax.io.results import provenance
-from dengue_jax.io.series import Series
+from dengue_jax.store.results import provenance
+from dengue_jax.tables.series import Series
 
 DEFAULT_WINDOWS = {"day": 7, "week": 3, "month": 1, "year": 1}
 FEWEST_CASES = 12  # with fewer, counting noise alone is 30 % of the estimate or more

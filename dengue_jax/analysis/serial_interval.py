@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from dengue_jax.errors import InputError, located, warn
-from dengue_jax.io.columns import read_columns
+from dengue_jax.lazy import scipy
+from dengue_jax.tables.columns import read_columns
 
 DRAWS = 200
 LONGEST_LAG = 3650
@@ -27,11 +27,11 @@ class SerialInterval:
 def shifted_gamma(mean: float, sd: float) -> np.ndarray:
     """Daily weights for one day plus a gamma delay, each delay being shared between the two nearest days."""
     shape, scale = ((mean - 1) / sd) ** 2, sd**2 / (mean - 1)
-    longest = min(special.gammainccinv(shape, 1e-16) * scale, LONGEST_LAG)
+    longest = min(scipy.special.gammainccinv(shape, 1e-16) * scale, LONGEST_LAG)
     x = np.arange(-2, np.ceil(longest) + 3)
     z = np.maximum(x, 0) / scale
     # The weights are second differences of E[max(delay - x, 0)], which stays accurate far into the tail.
-    excess = (mean - 1) * special.gammaincc(shape + 1, z) - x * special.gammaincc(shape, z)
+    excess = (mean - 1) * scipy.special.gammaincc(shape + 1, z) - x * scipy.special.gammaincc(shape, z)
     return np.concatenate([[0.0], np.maximum(np.diff(excess, 2)[1:], 0)])
 
 
@@ -51,7 +51,7 @@ def parametric(mean: float, sd: float, mean_sd: float = 0, sd_sd: float = 0, see
 def _draw(mean: float, sd: float, rng: np.random.Generator) -> np.ndarray:
     """Gamma draws, which are positive. One from each of equally likely strata, so the seed matters little."""
     levels = (rng.permutation(DRAWS) + 0.5) / DRAWS
-    return special.gammaincinv((mean / sd) ** 2, levels) * sd**2 / mean if sd else np.full(DRAWS, mean)
+    return scipy.special.gammaincinv((mean / sd) ** 2, levels) * sd**2 / mean if sd else np.full(DRAWS, mean)
 
 
 def from_weights(given: ArrayLike) -> SerialInterval:

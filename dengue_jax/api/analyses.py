@@ -2,17 +2,19 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from dengue_jax.analysis.optimise.space import plan_optimisation
+from dengue_jax.analysis.sensitivity.plan import plan_sensitivity
 from dengue_jax.api.delivery import PathLike, delivered
+from dengue_jax.api.progress import shown
 from dengue_jax.errors import InputError, located
-from dengue_jax.io.results import checked, open_result
+from dengue_jax.lazy import xr
+from dengue_jax.study.source import StudyLike, load_study
+from dengue_jax.sweep.choice import choose_place
 from dengue_jax.sweep.devices import on_device
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from dengue_jax.io.study import StudyLike
+from dengue_jax.sweep.place import Place
+from dengue_jax.tables.stored import checked, open_result
 
 
 def sensitivity(
@@ -47,17 +49,14 @@ def sensitivity(
             return from_result(opened, method)
 
     def of_study() -> "xr.Dataset":
-        from dengue_jax.analysis.sensitivity.plan import plan_sensitivity
-        from dengue_jax.io.study import load_study
 
         loaded = load_study(study)  # type: ignore[arg-type]
         plan = plan_sensitivity(loaded, method)
 
         from dengue_jax.analysis.sensitivity.run import run_sensitivity
-        from dengue_jax.sweep.place import choose_place
 
         with choose_place(device, scheduler, workers) as place, on_device("auto" if scheduler else device):
-            return run_sensitivity(loaded, plan, place, progress)
+            return run_sensitivity(loaded, plan, place, shown(progress))
 
     finished = hasattr(study, "data_vars") or (
         not isinstance(study, Mapping) and str(study).lower().endswith(".nc")
@@ -65,7 +64,7 @@ def sensitivity(
     return delivered(of_result if finished else of_study, output)
 
 
-def optimise(study: "StudyLike", output: PathLike | None = None, *, device: str = "auto") -> "xr.Dataset":
+def optimise(study: StudyLike, output: PathLike | None = None, *, device: str = "auto") -> "xr.Dataset":
     """Find the values in a study's `[optimise]` ranges that minimise a metric, within any budget.
 
     Returns the best values as variables named after their parameters, the metrics there, the epidemic with
@@ -73,14 +72,11 @@ def optimise(study: "StudyLike", output: PathLike | None = None, *, device: str 
     """
 
     def compute() -> "xr.Dataset":
-        from dengue_jax.analysis.optimise.space import plan_optimisation
-        from dengue_jax.io.study import load_study
 
         loaded = load_study(study)
         goal = plan_optimisation(loaded)
 
         from dengue_jax.analysis.optimise.run import run_optimisation
-        from dengue_jax.sweep.place import Place
 
         with on_device(device):
             return run_optimisation(loaded, goal, Place(device))

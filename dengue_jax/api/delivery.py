@@ -4,14 +4,12 @@ import json
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 from dengue_jax.errors import collecting_warnings
-from dengue_jax.io.atomic import check_writable
-from dengue_jax.io.results import SUFFIXES, write_result
-
-if TYPE_CHECKING:
-    import xarray as xr
+from dengue_jax.lazy import xr
+from dengue_jax.store.atomic import check_writable
+from dengue_jax.store.results import SUFFIXES, write_result
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from dengue_jax.api.delivery import PathLike
 from dengue_jax.errors import InputError
-from dengue_jax.io.examples import examples_folder
+from dengue_jax.study.examples import examples_folder
 
 
 def examples(folder: PathLike) -> list[Path]:

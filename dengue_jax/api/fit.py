@@ -2,16 +2,17 @@
 
 import datetime
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from dengue_jax.analysis.fit.rainfall import align_rain
+from dengue_jax.analysis.fit.setup import Assumptions, set_up
 from dengue_jax.api.delivery import PathLike, delivered
 from dengue_jax.errors import InputError
+from dengue_jax.lazy import xr
+from dengue_jax.study.source import StudyLike
 from dengue_jax.sweep.devices import on_device
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from dengue_jax.io.study import StudyLike
+from dengue_jax.tables.reader import read_attribute, read_groups, read_series
+from dengue_jax.tables.series import Selection
 
 
 def fit(
@@ -48,9 +49,6 @@ def fit(
         device: "auto", "cpu" or "gpu".
         **options: how to read `cases`, as for `read`.
     """
-    from dengue_jax.analysis.fit.rainfall import align_rain
-    from dengue_jax.analysis.fit.setup import Assumptions, set_up
-    from dengue_jax.io.series import Selection, read_attribute, read_groups, read_series
 
     def compute() -> "xr.Dataset":
         assumptions, selection = Assumptions(immune, reporting, observe), Selection(**options)

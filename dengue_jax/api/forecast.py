@@ -5,18 +5,15 @@ import math
 import numbers
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from dengue_jax.api.delivery import PathLike, delivered
 from dengue_jax.errors import InputError, located, warn
-from dengue_jax.io.atomic import check_writable
-from dengue_jax.io.results import SUFFIXES, write_result
-
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
-
-    from dengue_jax.io.series import Series
+from dengue_jax.lazy import pd, xr
+from dengue_jax.store.atomic import check_writable
+from dengue_jax.store.results import SUFFIXES, write_result
+from dengue_jax.tables.reader import read_series
+from dengue_jax.tables.series import Selection, Series, parse_date
 
 
 def forecast(
@@ -44,7 +41,6 @@ def forecast(
     Raises:
         InputError: if the table, an argument or the output cannot be used.
     """
-    from dengue_jax.io.series import Selection, parse_date, read_series
 
     if not isinstance(population, numbers.Real) or not 1 <= float(population) < math.inf:
         raise InputError(f"--population is {population!r}; it must be the number of people, such as 400000.")
@@ -74,7 +70,7 @@ def forecast(
     return result
 
 
-def _note_cutoff(series: "Series", until: str) -> None:
+def _note_cutoff(series: Series, until: str) -> None:
     first, last = str(series.starts[-1]), str(series.ends[-1].item() - datetime.timedelta(days=1))
     if until > last:
         warn(f"the counts end on {last}, before --until {until}, so the forecast follows {last}.")

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 
 from dengue_jax.api.delivery import PathLike
 from dengue_jax.errors import InputError, located, warn
-from dengue_jax.io.atomic import check_writable, replacing
-from dengue_jax.io.results import checked, open_result
+from dengue_jax.lazy import xr
 from dengue_jax.report.content import Content, content_of
 from dengue_jax.report.style import image_bytes
+from dengue_jax.store.atomic import check_writable, make_figure_folder, replacing
+from dengue_jax.tables.stored import checked, open_result
 
 if TYPE_CHECKING:
-    import xarray as xr
     from matplotlib.figure import Figure
 
 _FORMATS = ("png", "svg")
@@ -84,21 +84,12 @@ def write_report(
                     f"{path} has {name}, the first of {len(content.figures)} figures. --figures DIR writes all."
                 )
     if folder is not None:
-        _make(folder)
+        make_figure_folder(folder)
         files |= {folder / f"{name}.{form}": image_bytes(x, form) for name, x in content.figures.items()}
     for destination, data in files.items():
         with replacing(destination) as scratch:
             scratch.write_bytes(data)
     return content, list(files)
-
-
-def _make(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"{folder} cannot hold the figures ({error.strerror}). Name another folder."
-        ) from None
 
 
 @contextmanager
@@ -109,7 +100,6 @@ def _described(result: "xr.Dataset | PathLike") -> Iterator[tuple["xr.Dataset", 
                 content = content_of(opened)
             yield opened, content
         return
-    import xarray as xr
 
     if not isinstance(result, xr.Dataset):
         raise InputError(

@@ -7,17 +7,19 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import numpy as np
+
+from dengue_jax.analysis import serial_interval
+from dengue_jax.analysis.serial_interval import SerialInterval
 from dengue_jax.api.delivery import PathLike, delivered
 from dengue_jax.errors import InputError, located, warn
-
-if TYPE_CHECKING:
-    import numpy as np
-    import xarray as xr
-
-    from dengue_jax.analysis.serial_interval import SerialInterval
-    from dengue_jax.io.series import Selection, Series
+from dengue_jax.lazy import xr
+from dengue_jax.tables.grid import describe, read_grid
+from dengue_jax.tables.layout import lay_out
+from dengue_jax.tables.reader import read_series
+from dengue_jax.tables.series import Selection, Series
 
 SI_MEAN, SI_SD = 21.0, 7.0
 _LOCAL = re.compile(r"(?<![a-z])(local|locales|locais|lokal|aut[oó]cton[eo]s?)(?![a-z])", re.IGNORECASE)
@@ -69,8 +71,6 @@ def rt(
     _check_range("--prior-sd", prior_sd, 1e-3, 1e3)
 
     def compute() -> "xr.Dataset":
-        from dengue_jax.io.series import Selection
-        from dengue_jax.io.tables.grid import describe
 
         interval = _serial_interval(si, si_mean, si_sd, si_mean_sd, si_sd_sd, seed)
         name = describe(cases)
@@ -97,14 +97,9 @@ def rt(
 
 
 def _total_and_imported(
-    source: Any, name: str, imported: str | None, selection: "Selection"
-) -> tuple["Series", "np.ndarray"]:
+    source: Any, name: str, imported: str | None, selection: Selection
+) -> tuple[Series, np.ndarray]:
     """All cases, and how many of each step's were imported."""
-    import numpy as np
-
-    from dengue_jax.io.series import read_series
-    from dengue_jax.io.tables.grid import read_grid
-    from dengue_jax.io.tables.layout import lay_out
 
     grid, value = read_grid(source, selection.sheet), selection.value
     with located(f"{name}:"):
@@ -148,8 +143,7 @@ def _serial_interval(
     mean_sd: float,
     sd_sd: float,
     seed: int,
-) -> "SerialInterval":
-    from dengue_jax.analysis import serial_interval
+) -> SerialInterval:
 
     if given is not None:
         if mean is not None or sd is not None or mean_sd or sd_sd:

@@ -2,19 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from dengue_jax.analysis.reproduce.run import find_papers, run_papers
 from dengue_jax.api.delivery import PathLike, delivered
+from dengue_jax.api.progress import shown
+from dengue_jax.api.sweeps import sweep
 from dengue_jax.compose.coupling import at_preset
 from dengue_jax.errors import InputError
-from dengue_jax.io.model_file import find_model
+from dengue_jax.lazy import xr
 from dengue_jax.models.base import Model
 from dengue_jax.report.catalogue import describe_model, list_models
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from dengue_jax.io.study import StudyLike
+from dengue_jax.report.paper_figures import draw_paper
+from dengue_jax.store.atomic import make_figure_folder
+from dengue_jax.study.model_file import find_model
+from dengue_jax.study.problem import build_problem
+from dengue_jax.study.source import StudyLike, load_study
 
 
 def models(name: str | None = None) -> str:
@@ -22,7 +24,7 @@ def models(name: str | None = None) -> str:
     return list_models() if name is None else describe_model(name, load_model(name))
 
 
-def load_model(source: "StudyLike", preset: str | None = None) -> Model:
+def load_model(source: StudyLike, preset: str | None = None) -> Model:
     """A model for `simulate`. Change it with `replace`.
 
     `source` is a name such as "sir_si" or "my_model.py:MyModel", or a study (a dict or a .toml file), whose
@@ -32,8 +34,6 @@ def load_model(source: "StudyLike", preset: str | None = None) -> Model:
         return at_preset(find_model(str(source)), preset)
     if preset is not None:
         raise InputError("a study names its own preset.")
-    from dengue_jax.io.study import load_study
-    from dengue_jax.sweep.problem import build_problem
 
     return build_problem(load_study(source))[0].model
 
@@ -53,7 +53,14 @@ def reproduce(
         figures: a folder in which to redraw the papers' figures as PNG. It is made if need be.
         progress: whether to show a progress bar on stderr.
     """
-    from dengue_jax.analysis.reproduce.run import run_papers
 
-    asked = [papers] if isinstance(papers, str) else papers or []
-    return delivered(lambda: run_papers(asked, None if figures is None else Path(figures), progress), output)
+    def draw(paper: str, runs: dict[str, "xr.Dataset"]) -> list[Path]:
+        return [] if figures is None else draw_paper(paper, runs, Path(figures))
+
+    def compute() -> "xr.Dataset":
+        chosen = find_papers([papers] if isinstance(papers, str) else papers or [])
+        if figures is not None:
+            make_figure_folder(Path(figures))
+        return run_papers(chosen, sweep, draw, shown(progress))
+
+    return delivered(compute, output)

@@ -1,25 +1,31 @@
 """Running a study, sizing it up first, and looking at one that is not finished."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from dengue_jax.api.delivery import PathLike, delivered
+from dengue_jax.api.progress import shown
 from dengue_jax.errors import collecting_warnings
-from dengue_jax.io.atomic import check_writable
-from dengue_jax.io.results import SUFFIXES, open_result
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from dengue_jax.io.study import StudyLike
-    from dengue_jax.report.summaries.sweep import Digest
-    from dengue_jax.sweep.estimate import Estimate
+from dengue_jax.lazy import xr
+from dengue_jax.store.atomic import check_writable
+from dengue_jax.store.checkpoint import snapshot
+from dengue_jax.store.results import SUFFIXES
+from dengue_jax.study.problem import build_problem
+from dengue_jax.study.source import StudyLike, load_study
+from dengue_jax.sweep.choice import choose_place
+from dengue_jax.sweep.digest import Digest
+from dengue_jax.sweep.estimate import Estimate, estimate
+from dengue_jax.sweep.in_memory import sweep_in_memory
+from dengue_jax.sweep.on_disk import sweep_to_file
+from dengue_jax.sweep.place import Place
+from dengue_jax.sweep.run import Sweep
+from dengue_jax.tables.stored import open_result
 
 _LOADED_BYTES = 200e6
 
 
 def sweep(
-    study: "StudyLike",
+    study: StudyLike,
     output: PathLike | None = None,
     *,
     progress: bool = False,
@@ -45,44 +51,30 @@ def sweep(
         write_sweep(study, Path(output), progress, device, scheduler, workers)
         return _reopened(Path(output))
 
-    from dengue_jax.io.study import load_study
-    from dengue_jax.sweep.in_memory import sweep_in_memory
-    from dengue_jax.sweep.place import choose_place
-    from dengue_jax.sweep.problem import build_problem
-
     def compute() -> "xr.Dataset":
         loaded = load_study(study)
         with choose_place(device, scheduler, workers) as place:
-            return sweep_in_memory(loaded, build_problem(loaded)[0], place, progress)
+            return sweep_in_memory(loaded, build_problem(loaded)[0], place, shown(progress))
 
     return delivered(compute, output)
 
 
 def write_sweep(
-    study: "StudyLike", output: Path, progress: bool, device: str, scheduler: Any, workers: int | None
-) -> "Digest":
+    study: StudyLike, output: Path, progress: bool, device: str, scheduler: Any, workers: int | None
+) -> Digest:
     """`sweep` for a caller that wants only the file and a summary, and so need not wait for xarray."""
-    from dengue_jax.io.study import load_study
-    from dengue_jax.sweep.on_disk import sweep_to_file
-    from dengue_jax.sweep.place import choose_place
-    from dengue_jax.sweep.problem import build_problem
 
     check_writable(output, SUFFIXES)
     with collecting_warnings() as warnings, choose_place(device, scheduler, workers) as place:
         loaded = load_study(study)
-        return sweep_to_file(loaded, build_problem(loaded)[0], place, output, progress, warnings)
+        return sweep_to_file(loaded, build_problem(loaded)[0], place, output, shown(progress), warnings)
 
 
-def dry_run(study: "StudyLike", output: PathLike = "result.nc", *, device: str = "auto") -> "Estimate":
+def dry_run(study: StudyLike, output: PathLike = "result.nc", *, device: str = "auto") -> Estimate:
     """The `runs`, `result_bytes`, `disk_bytes` and `seconds` that a sweep would take here. Nothing is written.
 
     The time comes from solving a few chunks.
     """
-    from dengue_jax.io.study import load_study
-    from dengue_jax.sweep.estimate import estimate
-    from dengue_jax.sweep.place import Place
-    from dengue_jax.sweep.problem import build_problem
-    from dengue_jax.sweep.run import Sweep
 
     loaded = load_study(study)
     return estimate(Sweep(loaded, build_problem(loaded)[0], Place(device)), Path(output))
@@ -93,7 +85,6 @@ def peek(unfinished: PathLike, output: PathLike) -> "xr.Dataset":
 
     Runs that are not done have NaN values and the status `pending`.
     """
-    from dengue_jax.io.checkpoint import snapshot
 
     check_writable(Path(output), (".nc",))
     snapshot(Path(unfinished), Path(output))

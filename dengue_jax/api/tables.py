@@ -1,13 +1,13 @@
 """Reading a table of cases or weather."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from dengue_jax.api.delivery import PathLike, delivered
-from dengue_jax.io.results import provenance
-from dengue_jax.io.series import Selection, read_series
-
-if TYPE_CHECKING:
-    import xarray as xr
+from dengue_jax.lazy import xr
+from dengue_jax.store.results import provenance
+from dengue_jax.tables.grid import describe
+from dengue_jax.tables.reader import read_series
+from dengue_jax.tables.series import Selection
 
 _ATTRIBUTES = {
     "cases": {"units": "1", "long_name": "cases in the period"},
@@ -25,10 +25,8 @@ def read(source: Any, output: PathLike | None = None, **options: Any) -> "xr.Dat
     """
 
     def compute() -> "xr.Dataset":
-        from dengue_jax.io.tables.grid import describe
 
         series = read_series(source, None, Selection(**options))
-        import xarray as xr
 
         time = series.starts.astype("M8[ns]") if series.dated else range(len(series.starts))
         about = {"long_name": f"first day of the {series.period}" if series.dated else "step"}

@@ -8,7 +8,8 @@ import numpy as np
 import typer
 
 from dengue_jax.cli.tables import reads_table
-from dengue_jax.io.series import DAY, Selection, Series, read_series
+from dengue_jax.tables.reader import read_series
+from dengue_jax.tables.series import DAY, Selection, Series
 
 
 @reads_table

@@ -2,17 +2,15 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from dengue_jax.analysis.reproduce.claim import VERDICTS
 from dengue_jax.api import studies as api
 from dengue_jax.cli.options import Quiet
-from dengue_jax.report.words import columns, number
-
-if TYPE_CHECKING:
-    import xarray as xr
+from dengue_jax.lazy import xr
+from dengue_jax.words import columns, number
 
 Papers = Annotated[
     list[str] | None,

@@ -9,6 +9,7 @@ import typer
 from dengue_jax.api import examples as example_api
 from dengue_jax.api import studies, sweeps
 from dengue_jax.cli.options import Device, Output, Quiet, Scheduler, Workers, beside
+from dengue_jax.report.summaries.sweep import summarise
 
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
 
@@ -40,7 +41,7 @@ def sweep(
     if dry_run:
         print(sweeps.dry_run(study, output, device=device))
         return
-    print(sweeps.write_sweep(study, output, not quiet, device, scheduler, workers))
+    print(summarise(sweeps.write_sweep(study, output, not quiet, device, scheduler, workers)))
     print(f"Wrote {output} in {time.perf_counter() - began:.1f} s.")
 
 

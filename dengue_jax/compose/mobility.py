@@ -3,6 +3,7 @@
 import numpy as np
 
 from dengue_jax.compose.coupling import Travel
+from dengue_jax.lazy import scipy
 
 _EARTH_KM = 6371.0
 _NEAREST_KM = 1.0  # patches at one spot would otherwise attract without bound
@@ -17,12 +18,10 @@ def gravity(
     decay: float,
 ) -> Travel:
     """Each patch sends `rate` to its nearest `neighbours`, shared as population / distance**decay."""
-    from scipy.spatial import KDTree
-
     north, east = np.radians(latitude), np.radians(longitude)
     points = np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
     count = min(neighbours, len(points) - 1)
-    chords, nearest = KDTree(points).query(points, list(range(1, count + 2)))
+    chords, nearest = scipy.spatial.KDTree(points).query(points, list(range(1, count + 2)))
     others = np.argsort(nearest == np.arange(len(points))[:, None], axis=1, kind="stable")[:, :count]
     chords, nearest = np.take_along_axis(chords, others, 1), np.take_along_axis(nearest, others, 1)
     distance = np.maximum(2 * _EARTH_KM * np.arcsin(np.minimum(chords / 2, 1)), _NEAREST_KM)

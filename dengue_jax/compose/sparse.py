@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dengue_jax.lazy import jax, jnp
+from dengue_jax.lazy import jax, jnp, scipy
 from dengue_jax.models.pytree import Pytree
 
 _WIDEST = 64
@@ -23,10 +23,9 @@ class Sparse(Pytree):
     def from_entries(rows: np.ndarray, columns: np.ndarray, weights: np.ndarray, size: int) -> "Sparse":
         if size < _OUTGROWS_CACHE:
             return Sparse._layered(rows, columns, weights, size)
-        from scipy.sparse import csgraph, csr_array
-
         # Numbering neighbours close together keeps what is gathered in the cache.
-        order = csgraph.reverse_cuthill_mckee(csr_array((np.ones(len(rows)), (rows, columns)), (size, size)))
+        links = scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns)), (size, size))
+        order = scipy.sparse.csgraph.reverse_cuthill_mckee(links)
         rank, everyone = np.argsort(order), np.arange(size)
         there, back = (Sparse._layered(everyone, source, np.ones(size), size) for source in (order, rank))
         within = Sparse._layered(rank[rows], rank[columns], weights, size)

@@ -7,7 +7,7 @@ import numpy as np
 from dengue_jax.compose.spraying import sprayed
 from dengue_jax.models.base import Model
 from dengue_jax.models.catalogue import BUILT_IN
-from dengue_jax.report.words import columns
+from dengue_jax.words import columns
 
 
 def _first_line(model: type[Model]) -> str:

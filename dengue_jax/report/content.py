@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from dengue_jax.errors import InputError
+from dengue_jax.lazy import xr
 from dengue_jax.report.style import chart, styled
 
 if TYPE_CHECKING:
-    import xarray as xr
     from matplotlib.figure import Figure
 
 TITLES = {

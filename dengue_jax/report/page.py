@@ -3,15 +3,13 @@
 import base64
 import json
 from importlib.resources import files
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 
+from dengue_jax.lazy import xr
 from dengue_jax.report.content import MOST_ROWS, TITLES, Content
 from dengue_jax.report.style import image_bytes
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _MOST_TEXT = 20_000  # a study can hold a value for each of thousands of patches
 _NOT_FACTS = ("kind", "Conventions", "format_version", "warnings", "study", "studies")

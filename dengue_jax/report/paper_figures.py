@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from dengue_jax.analysis.reproduce.claim import Runs
 from dengue_jax.analysis.reproduce.goetz import endemic_infectious
+from dengue_jax.lazy import xr
 from dengue_jax.report.style import GREY, panels, save_png, styled
 
 if TYPE_CHECKING:
-    import xarray as xr
     from matplotlib.figure import Figure
 
 Figures: TypeAlias = Iterator[tuple[str, "Figure"]]

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dengue_jax.io.atomic import replacing
+from dengue_jax.store.atomic import replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 import xarray as xr
 
-from dengue_jax.io.blocks import slabs
+from dengue_jax.store.blocks import slabs
 
 SLAB = 1_000_000
 MOST_SAMPLED = 50_000

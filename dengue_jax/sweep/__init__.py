@@ -1,1 +1,1 @@
-"""From a study to its design, and from chunks of runs to a labelled result."""
+"""From a Problem to arrays: tiles, the kernel, devices and clusters."""

@@ -8,16 +8,17 @@ import importlib.util
 import logging
 import sys
 from collections.abc import Iterable, Iterator
+from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any
 
 from dengue_jax.errors import InputError, warn
-from dengue_jax.io.results import versions
 from dengue_jax.runtime import cores
-from dengue_jax.sweep.design import Design, Rows
+from dengue_jax.store.results import versions
+from dengue_jax.study.design import Design, Rows
+from dengue_jax.study.problem import Problem
 from dengue_jax.sweep.devices import Profile, profile_of
 from dengue_jax.sweep.place import Chunk, Place
-from dengue_jax.sweep.problem import Problem
 from dengue_jax.sweep.sizes import Sizes
 from dengue_jax.sweep.worker import check_versions, solve_chunk
 
@@ -77,7 +78,9 @@ class Cluster(Place):
             from importlib import metadata, util
 
             found = {name: metadata.version(name) for name in names if util.find_spec(name)}
-            ours = util.find_spec("dengue_jax") and __import__("dengue_jax.io.results", fromlist=["versions"])
+            ours = util.find_spec("dengue_jax") and __import__(
+                "dengue_jax.store.results", fromlist=["versions"]
+            )
             return ours.versions() if ours and len(found) == len(names) else found
 
         try:
@@ -114,8 +117,6 @@ class Cluster(Place):
 
 
 def _outcome(future: Any) -> Rows:
-    from concurrent.futures import CancelledError
-
     from distributed import KilledWorker
 
     try:

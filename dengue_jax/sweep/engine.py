@@ -12,9 +12,9 @@ from dengue_jax.solve.metrics import measure, prevention, untreated
 from dengue_jax.solve.outputs import PREVENTED, Outputs
 from dengue_jax.solve.settings import Solver
 from dengue_jax.solve.status import Status
-from dengue_jax.sweep.design import Rows
+from dengue_jax.study.design import Rows
+from dengue_jax.study.problem import Problem
 from dengue_jax.sweep.grouping import like_runs_together, timing_of
-from dengue_jax.sweep.problem import Problem
 from dengue_jax.sweep.sizes import Sizes
 from dengue_jax.sweep.tiles import Tiling
 

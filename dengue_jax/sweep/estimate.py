@@ -4,9 +4,9 @@ import dataclasses
 import time
 from pathlib import Path
 
-from dengue_jax.report.words import byte_size, columns, duration
 from dengue_jax.sweep.on_disk import disk_needed
 from dengue_jax.sweep.run import Sweep
+from dengue_jax.words import byte_size, columns, duration
 
 
 @dataclasses.dataclass(frozen=True)

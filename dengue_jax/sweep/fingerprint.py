@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from dengue_jax.io.results import versions
 from dengue_jax.models.base import Model
-from dengue_jax.sweep.design import Listed
+from dengue_jax.store.results import versions
+from dengue_jax.study.design import Listed
 from dengue_jax.sweep.run import Sweep
 
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dengue_jax.models.base import Model
-from dengue_jax.sweep.design import Rows
+from dengue_jax.study.design import Rows
 
 
 def timing_of(model: Model) -> list[str]:

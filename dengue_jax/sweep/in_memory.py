@@ -1,23 +1,20 @@
 """A sweep whose result is held in memory."""
 
-from typing import TYPE_CHECKING
-
 import psutil
 
 from dengue_jax.errors import InputError
-from dengue_jax.io.results import provenance
-from dengue_jax.io.study import Study
-from dengue_jax.report.words import byte_size
-from dengue_jax.sweep.layout import Layout
+from dengue_jax.lazy import xr
+from dengue_jax.progress import Progress
+from dengue_jax.store.layout import Layout
+from dengue_jax.store.results import provenance
+from dengue_jax.study.problem import Problem
+from dengue_jax.study.source import Study
 from dengue_jax.sweep.place import Place
-from dengue_jax.sweep.problem import Problem
 from dengue_jax.sweep.run import Sweep
-
-if TYPE_CHECKING:
-    import xarray as xr
+from dengue_jax.words import byte_size
 
 
-def sweep_in_memory(study: Study, problem: Problem, place: Place, progress: bool) -> "xr.Dataset":
+def sweep_in_memory(study: Study, problem: Problem, place: Place, progress: Progress) -> "xr.Dataset":
     layout, free = Layout(problem), psutil.virtual_memory().available
     if layout.total_bytes > 0.8 * free:
         raise InputError(

@@ -6,17 +6,18 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from dengue_jax.errors import InputError, collecting_warnings, warn
-from dengue_jax.io.checkpoint import Checkpoint, folder_of
-from dengue_jax.io.netcdf import write_frame
-from dengue_jax.io.results import provenance
-from dengue_jax.io.study import Study
-from dengue_jax.report.summaries.sweep import Digest
-from dengue_jax.report.words import byte_size
-from dengue_jax.sweep.design import Rows
-from dengue_jax.sweep.layout import Layout
+from dengue_jax.progress import Progress
+from dengue_jax.store.checkpoint import Checkpoint, folder_of
+from dengue_jax.store.layout import Layout
+from dengue_jax.store.netcdf import write_frame
+from dengue_jax.store.results import provenance
+from dengue_jax.study.design import Rows
+from dengue_jax.study.problem import Problem
+from dengue_jax.study.source import Study
+from dengue_jax.sweep.digest import Digest
 from dengue_jax.sweep.place import Place
-from dengue_jax.sweep.problem import Problem
 from dengue_jax.sweep.run import Sweep
+from dengue_jax.words import byte_size
 
 
 def disk_needed(layout: Layout, output: Path) -> int:
@@ -39,7 +40,7 @@ def check_disk(study: Study, layout: Layout, output: Path) -> None:
 
 
 def sweep_to_file(
-    study: Study, problem: Problem, place: Place, output: Path, progress: bool, warnings: list[str]
+    study: Study, problem: Problem, place: Place, output: Path, progress: Progress, warnings: list[str]
 ) -> Digest:
     """`warnings` is the list that collects those of this result."""
     layout = Layout(problem)
@@ -76,7 +77,7 @@ def sweep_to_file(
     return digest
 
 
-def _fill(checkpoint: Checkpoint, sweep: Sweep, progress: bool) -> None:
+def _fill(checkpoint: Checkpoint, sweep: Sweep, progress: Progress) -> None:
     saved = checkpoint.saved()
     intact = {start for start in saved if checkpoint.read(start) is not None}
     if damaged := len(saved) - len(intact):

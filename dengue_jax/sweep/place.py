@@ -4,12 +4,11 @@ import collections
 import functools
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
-from dengue_jax.errors import InputError
-from dengue_jax.sweep.design import Rows
+from dengue_jax.study.design import Rows
+from dengue_jax.study.problem import Problem
 from dengue_jax.sweep.devices import Profile, check_device, find_devices, profile_of
-from dengue_jax.sweep.problem import Problem
 from dengue_jax.sweep.sizes import Sizes
 
 if TYPE_CHECKING:
@@ -50,17 +49,3 @@ class Place:
                 if index == 0 or len(pending) == 2:  # the first chunk compiles, and runs alone
                     yield pending.popleft().result()
             yield from (future.result() for future in pending)
-
-
-def choose_place(device: str, scheduler: Any, workers: int | None) -> Place:
-    if scheduler is None and workers is None:
-        return Place(device)
-    if scheduler is not None and workers is not None:
-        raise InputError(
-            "give either --scheduler, for a cluster that is running, or --workers, to start one."
-        )
-    if workers is not None and not 1 <= workers <= 1024:
-        raise InputError(f"--workers {workers}: it must be from 1 to 1024.")
-    from dengue_jax.sweep.cluster import Cluster
-
-    return Cluster(device, scheduler, workers)

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from dengue_jax.errors import located, warn
-from dengue_jax.io.study import Study
-from dengue_jax.report.progress import progress_bar
+from dengue_jax.progress import Progress, unseen
 from dengue_jax.solve.outputs import PREVENTED
 from dengue_jax.solve.status import Status
-from dengue_jax.sweep.design import Rows
-from dengue_jax.sweep.layout import Layout
+from dengue_jax.store.layout import Layout
+from dengue_jax.study.design import Rows
+from dengue_jax.study.problem import Problem
+from dengue_jax.study.source import Study
 from dengue_jax.sweep.place import Place
-from dengue_jax.sweep.problem import Problem
 from dengue_jax.sweep.sizes import choose_sizes
 
 
@@ -38,18 +38,18 @@ class Sweep:
     def length(self, start: int) -> int:
         return min(self.sizes.chunk, self.problem.design.size - start)
 
-    def solve(self, starts: Sequence[int], progress: bool = False) -> Iterator[tuple[int, Rows]]:
+    def solve(self, starts: Sequence[int], progress: Progress = unseen) -> Iterator[tuple[int, Rows]]:
         """The outputs of the chunks that begin at `starts`, in order."""
         design = self.problem.design
         chunks = ((design.rows(start, start + self.length(start)), self.length(start)) for start in starts)
-        with progress_bar(design.size, progress, done=design.size - sum(map(self.length, starts))) as advance:
+        with progress(design.size, "runs", design.size - sum(map(self.length, starts))) as advance:
             for results, start in zip(
                 self.place.solve(self.problem, self.sizes, chunks), starts, strict=True
             ):
                 advance(self.length(start))
                 yield start, results
 
-    def chunks(self, progress: bool = False) -> Iterator[tuple[int, Rows]]:
+    def chunks(self, progress: Progress = unseen) -> Iterator[tuple[int, Rows]]:
         """Every chunk, with its outcomes counted."""
         return self.counted(self.solve(self.starts, progress))
 

@@ -7,9 +7,9 @@ do not depend on those either.
 import dataclasses
 from collections.abc import Iterable
 
+from dengue_jax.study.problem import Problem
 from dengue_jax.sweep.devices import Profile
 from dengue_jax.sweep.grouping import timing_of
-from dengue_jax.sweep.problem import Problem
 
 _CPU_LANES = 64  # a tile's working set then stays in a core's first-level cache
 _GPU_LANES = 16_384  # enough threads to fill a card

@@ -12,7 +12,7 @@ from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
 from dengue_jax.solve.stepper import LANES
-from dengue_jax.sweep.design import Rows
+from dengue_jax.study.design import Rows
 
 OneRun = Callable[[Any, dict[str, Array]], dict[str, Array]]
 

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from dengue_jax.errors import InputError
-from dengue_jax.io.results import versions
-from dengue_jax.sweep.design import Rows
+from dengue_jax.store.results import versions
+from dengue_jax.study.design import Rows
 from dengue_jax.sweep.place import Place
 
 _engines: dict[str, Any] = {}  # the latest only, so that a worker compiles once for each sweep

@@ -13,7 +13,7 @@ from scipy.stats import nbinom
 import dengue_jax
 from dengue_jax.analysis.fit.counts import Counts, predictive_interval
 from dengue_jax.analysis.fit.setup import Assumptions, set_up
-from dengue_jax.io.series import read_series
+from dengue_jax.tables.reader import read_series
 from tests.studies import SWEEPS
 
 N, DAYS, GAMMA, MU = 1.5e6, 1945, 1 / 30, 1 / (65 * 365)

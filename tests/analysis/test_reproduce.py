@@ -8,9 +8,9 @@ import xarray as xr
 import dengue_jax
 from dengue_jax.analysis.reproduce.claim import Claim
 from dengue_jax.analysis.reproduce.run import PAPERS, study_file
-from dengue_jax.io.examples import examples_folder
-from dengue_jax.io.study import load_study
-from dengue_jax.sweep.problem import build_problem
+from dengue_jax.study.examples import examples_folder
+from dengue_jax.study.problem import build_problem
+from dengue_jax.study.source import load_study
 
 
 def row(result, words):

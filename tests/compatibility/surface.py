@@ -12,10 +12,10 @@ from dengue_jax.cli.main import app
 from dengue_jax.compose.network import Network
 from dengue_jax.compose.spraying import Sprayed
 from dengue_jax.compose.weather import Warmed, Watered
-from dengue_jax.io.schema import Keys
-from dengue_jax.io.series import Selection
 from dengue_jax.models.catalogue import BUILT_IN
 from dengue_jax.solve.outputs import ALL_METRICS
+from dengue_jax.study.schema import Keys
+from dengue_jax.tables.series import Selection
 
 MODEL_MEMBERS = (
     "compartments infected shares presets no_network rates initial prevalence population equilibrium remember "

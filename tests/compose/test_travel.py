@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from dengue_jax.compose.mobility import gravity, random_travel, with_returns
 from dengue_jax.compose.sparse import Sparse
-from dengue_jax.io.network import read_travel
+from dengue_jax.tables.edges import read_travel
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=30)
 SEEDS, SIZES, NEIGHBOURS = st.integers(0, 2**32), st.integers(2, 40), st.integers(1, 50)

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from dengue_jax.io.results import provenance
+from dengue_jax.store.results import provenance
 
 HOSTILE = r"<script>document.title='run'</script><img src=x> $\frac{$ ../" + "W" * 90
 MEANINGS = "ok max_steps not_finite negative history_full pending"

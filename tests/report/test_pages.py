@@ -13,8 +13,8 @@ import pytest
 
 import dengue_jax
 from dengue_jax.analysis.reproduce.claim import Claim, claim_table
-from dengue_jax.io.results import provenance
 from dengue_jax.report.content import content_of
+from dengue_jax.store.results import provenance
 from tests.report import results
 from tests.report.results import HOSTILE
 

@@ -57,10 +57,10 @@ def start(folder, *arguments, env=None, first=""):
 
 
 def signal_after(step, number):
-    """Code that sends its process a signal just after the `step` of io/checkpoint.py: a moment with no race."""
+    """Code that sends its process a signal just after the `step` of store/checkpoint.py: a moment with no race."""
     return f"""
 import os, signal
-from dengue_jax.io import checkpoint
+from dengue_jax.store import checkpoint
 signal.signal(signal.SIGINT, signal.default_int_handler)
 step = checkpoint.{step}
 checkpoint.{step} = lambda *arguments: (step(*arguments), os.kill(os.getpid(), {int(number)}))

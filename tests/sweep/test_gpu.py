@@ -11,12 +11,12 @@ import dengue_jax
 from dengue_jax.analysis.fit.predictor import Predictor, evaluate_one
 from dengue_jax.analysis.fit.terms import Curve, Link, RainDriven
 from dengue_jax.compose.schedule import scheduled
-from dengue_jax.io.study import load_study
 from dengue_jax.models.catalogue import BUILT_IN
 from dengue_jax.solve.outputs import Outputs, known_metrics
+from dengue_jax.study.problem import build_problem
+from dengue_jax.study.source import load_study
 from dengue_jax.sweep.devices import Profile
 from dengue_jax.sweep.engine import apart, together
-from dengue_jax.sweep.problem import build_problem
 from dengue_jax.sweep.sizes import choose_sizes
 from dengue_jax.sweep.tiles import Tiling
 from tests.studies import SWEEPS

@@ -15,7 +15,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import dengue_jax
-from dengue_jax.io.results import versions
+from dengue_jax.store.results import versions
 from dengue_jax.sweep.worker import check_versions
 from tests.sweep.processes import (
     RUNS,

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from dengue_jax.errors import InputError, warn
-from dengue_jax.io.series import DAY, Series
+from dengue_jax.tables.series import DAY, Series
 
 MEMORY = 180  # days of rain that can weigh on today's transmission
 _MOST_MISSING = 0.25

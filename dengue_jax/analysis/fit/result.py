@@ -11,9 +11,9 @@ from dengue_jax.analysis.fit.predictor import Predictor
 from dengue_jax.analysis.fit.setup import Setup
 from dengue_jax.analysis.fit.terms import VAGUE, Constant, Curve, Link
 from dengue_jax.errors import warn
-from dengue_jax.io.series import DAY, Series
 from dengue_jax.models.parameter import Parameter
-from dengue_jax.sweep.layout import labels
+from dengue_jax.store.layout import labels
+from dengue_jax.tables.series import DAY, Series
 
 _Z = 1.959963984540054
 _DERIVED = {

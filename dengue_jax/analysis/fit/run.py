@@ -15,11 +15,11 @@ from dengue_jax.analysis.fit.setup import Setup
 from dengue_jax.analysis.fit.skill import Skill, compare, first_held_out
 from dengue_jax.analysis.fit.terms import Constant, Curve, Link, RainDriven, Seasonal, Term
 from dengue_jax.errors import InputError, warn
-from dengue_jax.io.results import provenance
 from dengue_jax.models.parameter import Parameter
 from dengue_jax.solve.checks import check_model
 from dengue_jax.solve.precision import in_precision
-from dengue_jax.sweep.layout import labels
+from dengue_jax.store.layout import labels
+from dengue_jax.store.results import provenance
 
 
 def run_fit(setup: Setup, rain: np.ndarray | None, by: str | None, **facts: Any) -> xr.Dataset:

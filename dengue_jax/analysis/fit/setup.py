@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from dengue_jax.errors import InputError, located, warn
-from dengue_jax.io.series import Series
-from dengue_jax.io.study import StudyLike, load_study
 from dengue_jax.models.base import Model
 from dengue_jax.solve.settings import Solver
-from dengue_jax.sweep.problem import build_problem
+from dengue_jax.study.problem import build_problem
+from dengue_jax.study.source import StudyLike, load_study
+from dengue_jax.tables.series import Series
 
 _FEWEST_PERIODS = 8
 _MOST_DAYS = 40_000

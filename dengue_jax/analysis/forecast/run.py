@@ -9,8 +9,8 @@ from dengue_jax.analysis.forecast.features import STEP_DAYS, YEAR, Features, His
 from dengue_jax.analysis.forecast.methods import LOWER, MEDIAN, METHODS, QUANTILES, UPPER, regression
 from dengue_jax.analysis.forecast.scores import SCORES, score
 from dengue_jax.errors import InputError, warn
-from dengue_jax.io.results import provenance
-from dengue_jax.io.series import Series
+from dengue_jax.store.results import provenance
+from dengue_jax.tables.series import Series
 
 DEFAULT_HORIZON = {"day": 28, "week": 8, "month": 3}
 LONGEST_HORIZON = {"day": 366, "week": 53, "month": 12}

@@ -8,12 +8,12 @@ from dengue_jax.analysis.optimise.space import Goal
 from dengue_jax.analysis.optimise.trials import Trials
 from dengue_jax.compose.schedule import spells_of
 from dengue_jax.errors import InputError, warn
-from dengue_jax.io.results import provenance
-from dengue_jax.io.study import Study
 from dengue_jax.models.parameter import Parameter
 from dengue_jax.solve.outputs import ALL_METRICS
-from dengue_jax.sweep.design import Rows
-from dengue_jax.sweep.layout import Layout, labels
+from dengue_jax.store.layout import Layout, labels
+from dengue_jax.store.results import provenance
+from dengue_jax.study.design import Rows
+from dengue_jax.study.source import Study
 from dengue_jax.sweep.place import Place
 from dengue_jax.sweep.run import Sweep
 

@@ -12,7 +12,7 @@ from jax import Array
 from dengue_jax.analysis.optimise.space import Goal
 from dengue_jax.analysis.optimise.trials import Trials
 from dengue_jax.solve.simulate import differentiable
-from dengue_jax.sweep.sampling import UnitSample
+from dengue_jax.study.sampling import UnitSample
 
 _STARTS = 3
 _DRAWS_A_STEP = 8

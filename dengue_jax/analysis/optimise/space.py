@@ -8,12 +8,12 @@ import numpy as np
 
 from dengue_jax.compose.schedule import scheduled, spells_of
 from dengue_jax.errors import InputError, located, suggest, warn
-from dengue_jax.io.schema import Choice, Optimise
-from dengue_jax.io.study import Study
 from dengue_jax.models.base import Model
 from dengue_jax.solve.outputs import known_metrics
-from dengue_jax.sweep.geography import may_differ_by_patch
-from dengue_jax.sweep.problem import Problem, build_problem
+from dengue_jax.study.geography import may_differ_by_patch
+from dengue_jax.study.problem import Problem, build_problem
+from dengue_jax.study.schema import Choice, Optimise
+from dengue_jax.study.source import Study
 
 
 class Space:

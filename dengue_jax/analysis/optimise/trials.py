@@ -3,7 +3,7 @@
 import numpy as np
 
 from dengue_jax.analysis.optimise.space import Goal
-from dengue_jax.sweep.design import Rows
+from dengue_jax.study.design import Rows
 from dengue_jax.sweep.run import Sweep
 
 

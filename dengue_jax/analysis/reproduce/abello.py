@@ -1,12 +1,9 @@
 """Abello Muñoz and others 2016: prevention and chemical control in three communities."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from dengue_jax.analysis.reproduce.claim import Claim, Runs
-
-if TYPE_CHECKING:
-    import xarray as xr
+from dengue_jax.lazy import xr
 
 STUDIES = ("controls",)
 

@@ -3,10 +3,11 @@
 import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, SupportsFloat, TypeAlias
+from typing import Any, Literal, SupportsFloat, TypeAlias
 
-if TYPE_CHECKING:
-    import xarray as xr
+import numpy as np
+
+from dengue_jax.lazy import xr
 
 Runs: TypeAlias = Mapping[str, "xr.Dataset"]
 """The results of one paper's studies, by the part of the file name after the paper's."""
@@ -56,8 +57,6 @@ class Claim:
 
 def claim_table(claims: Sequence[tuple[str, Claim]], attrs: dict[str, Any]) -> "xr.Dataset":
     """One row for each (paper, claim)."""
-    import numpy as np
-    import xarray as xr
 
     rows = [
         (paper, c.statement, c.rule or "", float(c.published), float(c.computed), c.unit, c.verdict, c.note)

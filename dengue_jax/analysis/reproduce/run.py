@@ -2,48 +2,44 @@
 
 import contextvars
 import json
-import tempfile
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-import dengue_jax
 from dengue_jax.analysis.reproduce import abello, goetz, miorelli, rodrigues, santos
 from dengue_jax.analysis.reproduce.claim import Claim, claim_table
 from dengue_jax.errors import DengueWarning, InputError, suggest, warn
-from dengue_jax.io.examples import examples_folder
-from dengue_jax.io.results import provenance
-from dengue_jax.report.progress import progress_bar
-
-if TYPE_CHECKING:
-    import xarray as xr
+from dengue_jax.lazy import xr
+from dengue_jax.progress import Progress
+from dengue_jax.store.results import provenance
+from dengue_jax.study.examples import examples_folder
 
 PAPERS = {"rodrigues": rodrigues, "goetz": goetz, "santos": santos, "abello": abello, "miorelli": miorelli}
 
 
-def run_papers(asked: Sequence[str], figures: Path | None, progress: bool) -> "xr.Dataset":
+Solve = Callable[[Path], "xr.Dataset"]
+Draw = Callable[[str, dict[str, "xr.Dataset"]], Iterable[Path]]
+
+
+def find_papers(asked: Sequence[str]) -> list[str]:
     for name in asked:
         if name.lower() not in PAPERS:
             raise InputError(f'there is no paper "{name}". {suggest(name, PAPERS)}')
-    papers = list(dict.fromkeys(name.lower() for name in asked) or PAPERS)
-    if figures is not None:
-        _make_folder(figures)
+    return list(dict.fromkeys(name.lower() for name in asked) or PAPERS)
 
+
+def run_papers(papers: list[str], sweep: Solve, draw: Draw, progress: Progress) -> "xr.Dataset":
     claims: list[tuple[str, Claim]] = []
     studies, drawn = {}, []
-    with progress_bar(sum(len(PAPERS[paper].STUDIES) for paper in papers), progress, "studies") as advance:
+    with progress(sum(len(PAPERS[paper].STUDIES) for paper in papers), "studies", 0) as advance:
         for paper in papers:
             runs = {}
             for name in PAPERS[paper].STUDIES:
-                runs[name] = _run_study(study_file(paper, name))
+                runs[name] = _run_study(sweep, study_file(paper, name))
                 studies[f"{paper}-{name}"] = json.loads(runs[name].attrs["study"])
                 advance(1)
             claims += [(paper, claim) for claim in PAPERS[paper].claims(runs)]
-            if figures is not None:
-                from dengue_jax.report.paper_figures import draw_paper
-
-                drawn += [path.name for path in draw_paper(paper, runs, figures)]
+            drawn += [path.name for path in draw(paper, runs)]
     return claim_table(claims, provenance("reproduce", papers=papers, studies=studies, figures=drawn))
 
 
@@ -51,21 +47,11 @@ def study_file(paper: str, name: str) -> Path:
     return examples_folder() / "papers" / f"{paper}-{name}.toml"
 
 
-def _run_study(path: Path) -> "xr.Dataset":
+def _run_study(sweep: Solve, path: Path) -> "xr.Dataset":
     """A sweep whose warnings name their study. The empty context keeps the unnamed ones out of the record."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DengueWarning)
-        result = contextvars.Context().run(dengue_jax.sweep, path)
+        result = contextvars.Context().run(sweep, path)
     for message in json.loads(result.attrs["warnings"]):
         warn(f"{path.name}: {message}")
     return result
-
-
-def _make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise InputError(
-            f"{folder} cannot hold the figures ({error.strerror}). Name another folder."
-        ) from None

@@ -12,8 +12,8 @@ from dengue_jax.solve.metrics import measure
 from dengue_jax.solve.outputs import ALL_METRICS, Outputs
 from dengue_jax.solve.settings import Solver
 from dengue_jax.solve.status import Status
-from dengue_jax.sweep.design import Rows
-from dengue_jax.sweep.problem import Problem
+from dengue_jax.study.design import Rows
+from dengue_jax.study.problem import Problem
 
 Arrays = dict[str, jax.Array]
 

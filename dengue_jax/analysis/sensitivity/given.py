@@ -11,8 +11,8 @@ from dengue_jax.analysis.sensitivity.run import REFERENCE_VALUES, noise_of
 from dengue_jax.analysis.sensitivity.screen import Screen
 from dengue_jax.analysis.sensitivity.table import OutputTable, warn_if_unranked
 from dengue_jax.errors import InputError, warn
-from dengue_jax.io.blocks import slabs
-from dengue_jax.io.results import provenance
+from dengue_jax.store.blocks import slabs
+from dengue_jax.store.results import provenance
 
 
 def from_result(sweep: xr.Dataset, method: str | None) -> xr.Dataset:

@@ -5,12 +5,18 @@ import dataclasses
 import numpy as np
 
 from dengue_jax.errors import InputError, located, warn
-from dengue_jax.io.schema import Sensitivity
-from dengue_jax.io.study import Study
-from dengue_jax.sweep.problem import Problem, build_problem
-from dengue_jax.sweep.sampling import SOBOL_LIMIT
+from dengue_jax.study.problem import Problem, build_problem
+from dengue_jax.study.sampling import SOBOL_LIMIT
+from dengue_jax.study.schema import Sensitivity
+from dengue_jax.study.source import Study
 
 _COUNTS = {"sobol": 4096, "morris": 200, "prcc": 4096, "elasticity": 1}
+LEADING = {
+    "sobol": "ST",
+    "morris": "mu_star",
+    "prcc": "prcc",
+    "elasticity": "elasticity",
+}  # each one's main index
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,20 +7,20 @@ import numpy as np
 import xarray as xr
 
 from dengue_jax.analysis.sensitivity.morris import elementary_effects, trajectories
-from dengue_jax.analysis.sensitivity.plan import Plan
+from dengue_jax.analysis.sensitivity.plan import LEADING, Plan
 from dengue_jax.analysis.sensitivity.prcc import partial_rank_correlation
 from dengue_jax.analysis.sensitivity.screen import Screen
 from dengue_jax.analysis.sensitivity.sobol import Saltelli, sobol_indices
 from dengue_jax.analysis.sensitivity.sums import GroupSums
 from dengue_jax.analysis.sensitivity.table import OutputTable, warn_if_unranked
-from dengue_jax.io.results import provenance
-from dengue_jax.io.study import Study
-from dengue_jax.report.summaries.sensitivity import LEADING
-from dengue_jax.sweep.design import Design, Draws, Listed, Rows, Sampled
-from dengue_jax.sweep.layout import Layout
+from dengue_jax.progress import Progress
+from dengue_jax.store.layout import Layout
+from dengue_jax.store.results import provenance
+from dengue_jax.study.design import Design, Draws, Listed, Rows, Sampled
+from dengue_jax.study.sampling import UnitSample, stretch
+from dengue_jax.study.source import Study
 from dengue_jax.sweep.place import Place
 from dengue_jax.sweep.run import Sweep
-from dengue_jax.sweep.sampling import UnitSample, stretch
 
 REFERENCE_VALUES = 8_000_000  # held to rank the runs
 
@@ -30,7 +30,7 @@ def noise_of(rtol: float) -> float:
     return 10 * rtol
 
 
-def run_sensitivity(study: Study, plan: Plan, place: Place, progress: bool) -> xr.Dataset:
+def run_sensitivity(study: Study, plan: Plan, place: Place, progress: Progress) -> xr.Dataset:
     keys, names, count, layout = plan.keys, plan.names, plan.count, Layout(plan.problem)
     table = OutputTable(
         {name: v.sizes for name, v in layout.variables.items() if name not in ("status", "ongoing")}

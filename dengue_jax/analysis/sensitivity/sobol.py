@@ -7,9 +7,9 @@ import numpy as np
 
 from dengue_jax.analysis.sensitivity.screen import Screen
 from dengue_jax.analysis.sensitivity.sums import GroupSums, Means
-from dengue_jax.io.schema import Range
-from dengue_jax.sweep.design import Rows
-from dengue_jax.sweep.sampling import UnitSample, stretch
+from dengue_jax.study.design import Rows
+from dengue_jax.study.sampling import UnitSample, stretch
+from dengue_jax.study.schema import Range
 
 
 @dataclasses.dataclass(frozen=True)

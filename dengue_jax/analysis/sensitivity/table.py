@@ -10,7 +10,7 @@ import xarray as xr
 
 from dengue_jax.analysis.sensitivity.screen import MOST_MISSING, Screen
 from dengue_jax.errors import warn
-from dengue_jax.sweep.design import Rows
+from dengue_jax.study.design import Rows
 
 _MEANINGS = {
     "S1": "first-order Sobol index",

@@ -5,7 +5,7 @@ import xarray as xr
 from dengue_jax.report.content import Content
 from dengue_jax.report.plots import marks
 from dengue_jax.report.summaries.backtest import summarise
-from dengue_jax.report.words import number
+from dengue_jax.words import number
 
 _SCORES = {
     "wis": ("Interval score", "Lower is better.", None),

@@ -9,7 +9,7 @@ import xarray as xr
 from dengue_jax.report.content import MOST_ROWS, Content
 from dengue_jax.report.plots import marks
 from dengue_jax.report.summaries.fit import summarise
-from dengue_jax.report.words import number
+from dengue_jax.words import number
 
 _MOST_SERIES = 16
 _QUALITY = ("explained", "coverage", "dispersion", "effective_parameters", "rain_skill")

@@ -8,7 +8,7 @@ import numpy as np
 from dengue_jax.report.content import Content
 from dengue_jax.report.plots import marks
 from dengue_jax.report.survey import SLAB, Survey
-from dengue_jax.report.words import number
+from dengue_jax.words import number
 
 _MOST_CELLS = 400  # along one side
 

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib import dates, ticker
 
 from dengue_jax.report.style import GREY, PALETTE, plain, wrapped
-from dengue_jax.report.words import number
+from dengue_jax.words import number
 
 BLUE, ORANGE = PALETTE[:2]
 LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)

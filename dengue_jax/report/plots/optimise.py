@@ -10,7 +10,7 @@ from dengue_jax.report.plots import marks
 from dengue_jax.report.plots.patches import by_patch
 from dengue_jax.report.style import GREY
 from dengue_jax.report.summaries.optimise import summarise
-from dengue_jax.report.words import number
+from dengue_jax.words import number
 
 
 def describe(result: xr.Dataset) -> Content:

@@ -6,7 +6,7 @@ import xarray as xr
 from dengue_jax.report.content import Content
 from dengue_jax.report.plots import marks
 from dengue_jax.report.summaries.rt import summarise
-from dengue_jax.report.words import number
+from dengue_jax.words import number
 
 
 def describe(result: xr.Dataset) -> Content:

@@ -3,12 +3,13 @@
 import numpy as np
 import xarray as xr
 
+from dengue_jax.analysis.sensitivity.plan import LEADING
 from dengue_jax.report.content import Content
 from dengue_jax.report.plots import marks
 from dengue_jax.report.style import PALETTE, plain, wrapped
-from dengue_jax.report.summaries.sensitivity import LEADING, summarise
+from dengue_jax.report.summaries.sensitivity import summarise
 from dengue_jax.report.survey import spread
-from dengue_jax.report.words import number
+from dengue_jax.words import number
 
 _BARS = {"ST": ("ST", "S1"), "mu_star": ("mu_star", "sigma")}
 _WORDS = {"ST": "total", "S1": "first order", "mu_star": "mean size (mu_star)", "sigma": "spread (sigma)"}

@@ -8,7 +8,7 @@ from dengue_jax.report.plots import marks
 from dengue_jax.report.plots.heat import heat_maps
 from dengue_jax.report.plots.patches import patch_plots
 from dengue_jax.report.survey import Survey
-from dengue_jax.report.words import number
+from dengue_jax.words import number
 
 _FIRST = ("total_cases", "attack_rate", "peak", "R0")
 _MOST_INPUTS, _MOST_SERIES, _BINS = 6, 8, 30

@@ -1,11 +1,7 @@
 """How the forecast scored on the past, beside its baselines."""
 
-from typing import TYPE_CHECKING
-
-from dengue_jax.report.words import columns, number
-
-if TYPE_CHECKING:
-    import xarray as xr
+from dengue_jax.lazy import xr
+from dengue_jax.words import columns, number
 
 
 def summarise(result: "xr.Dataset") -> str:

@@ -1,12 +1,9 @@
 """What a fit found, and how well it follows the counts."""
 
 import json
-from typing import TYPE_CHECKING
 
-from dengue_jax.report.words import columns, number
-
-if TYPE_CHECKING:
-    import xarray as xr
+from dengue_jax.lazy import xr
+from dengue_jax.words import columns, number
 
 
 def summarise(result: "xr.Dataset") -> str:

@@ -1,13 +1,9 @@
 """Where cases are heading, and the forecast for each period."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from dengue_jax.report.words import columns
-
-if TYPE_CHECKING:
-    import xarray as xr
+from dengue_jax.lazy import xr
+from dengue_jax.words import columns
 
 
 def summarise(result: "xr.Dataset") -> str:

@@ -1,14 +1,11 @@
 """The best plan, beside doing nothing."""
 
 import json
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dengue_jax.report.words import columns, number
-
-if TYPE_CHECKING:
-    import xarray as xr
+from dengue_jax.lazy import xr
+from dengue_jax.words import columns, number
 
 
 def _shown(variable: "xr.DataArray") -> str:

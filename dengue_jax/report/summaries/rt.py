@@ -1,13 +1,9 @@
 """Where R_t stands, and how many windows need care."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from dengue_jax.report.words import columns, number
-
-if TYPE_CHECKING:
-    import xarray as xr
+from dengue_jax.lazy import xr
+from dengue_jax.words import columns, number
 
 _DOUBTS = {
     "early": "it is too high if there were cases before the series began",

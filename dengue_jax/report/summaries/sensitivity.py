@@ -1,15 +1,10 @@
 """Which parameter matters most, and the table of the leading index."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from dengue_jax.report.words import columns, number
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-LEADING = {"sobol": "ST", "morris": "mu_star", "prcc": "prcc", "elasticity": "elasticity"}
+from dengue_jax.analysis.sensitivity.plan import LEADING
+from dengue_jax.lazy import xr
+from dengue_jax.words import columns, number
 
 
 def summarise(result: "xr.Dataset") -> str:

@@ -1,54 +1,25 @@
-"""The outcome of a sweep, and the spread of each metric, gathered a chunk at a time."""
-
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+"""The outcome of a sweep, and the spread of each metric."""
 
 import numpy as np
 
-from dengue_jax.report.words import columns, number
 from dengue_jax.solve.status import Status
-
-if TYPE_CHECKING:
-    from dengue_jax.sweep.layout import Layout
-
-_KEPT = 100_000  # runs, from which the medians are taken
+from dengue_jax.sweep.digest import KEPT, Digest
+from dengue_jax.words import columns, number
 
 
-class Digest:
-    def __init__(self, layout: "Layout", model: str) -> None:
-        self.runs, self.title = layout.design.size, f"of {model}, {layout.problem.outputs.days} days"
-        self.units = {
-            name: x.attrs["units"] for name, x in layout.variables.items() if not x.sizes and name != "status"
-        }
-        self.statuses, self.missing = np.zeros(len(Status), int), np.zeros(len(self.units), int)
-        self.low, self.high = np.full((2, len(self.units)), np.nan)
-        self.kept: list[np.ndarray] = []
-        self.generator = np.random.default_rng(0)
-
-    def add(self, results: Mapping[str, np.ndarray]) -> None:
-        count = len(results["status"])
-        values = np.array([results[name] for name in self.units]).reshape(-1, count)
-        self.statuses += np.bincount(results["status"], minlength=len(Status))
-        self.missing += np.isnan(values).sum(1)
-        self.low, self.high = (
-            np.fmin(self.low, np.fmin.reduce(values, 1)),
-            np.fmax(self.high, np.fmax.reduce(values, 1)),
+def summarise(digest: Digest) -> str:
+    outcomes = ", ".join(
+        f"{count:,} {Status(code).name}" for code, count in enumerate(digest.statuses) if count
+    )
+    heading = f"{digest.runs:,} run{'s' * (digest.runs > 1)} {digest.title}: {outcomes}"
+    units = ["" if unit == "1" else unit for unit in digest.units.values()]
+    if digest.runs == 1:
+        return "\n".join(
+            [heading, columns(list(zip(digest.units, map(number, digest.low), units, strict=True)))]
         )
-        self.kept.append(values[:, self.generator.random(count) < _KEPT / self.runs])
-
-    def __str__(self) -> str:
-        outcomes = ", ".join(
-            f"{count:,} {Status(code).name}" for code, count in enumerate(self.statuses) if count
-        )
-        heading = f"{self.runs:,} run{'s' * (self.runs > 1)} {self.title}: {outcomes}"
-        units = ["" if unit == "1" else unit for unit in self.units.values()]
-        if self.runs == 1:
-            return "\n".join(
-                [heading, columns(list(zip(self.units, map(number, self.low), units, strict=True)))]
-            )
-        rows = [("", "min", "median" if self.runs <= _KEPT else "~median", "max", "unit", "missing")]
-        for index, (name, kept) in enumerate(zip(self.units, np.hstack(self.kept), strict=True)):
-            middle = np.nan if np.isnan(kept).all() else np.nanmedian(kept)
-            low, median, high = map(number, (self.low[index], middle, self.high[index]))
-            rows.append((name, low, median, high, units[index], f"{self.missing[index]:,}"))
-        return "\n".join([heading, columns(rows)])
+    rows = [("", "min", "median" if digest.runs <= KEPT else "~median", "max", "unit", "missing")]
+    for index, (name, kept) in enumerate(zip(digest.units, np.hstack(digest.kept), strict=True)):
+        middle = np.nan if np.isnan(kept).all() else np.nanmedian(kept)
+        low, median, high = map(number, (digest.low[index], middle, digest.high[index]))
+        rows.append((name, low, median, high, units[index], f"{digest.missing[index]:,}"))
+    return "\n".join([heading, columns(rows)])

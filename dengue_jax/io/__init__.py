@@ -1,1 +1,0 @@
-"""Study files, users' tables and result files. Nothing here imports JAX."""

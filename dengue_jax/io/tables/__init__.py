@@ -1,1 +1,0 @@
-"""The reader behind `io.series` and `io.columns`: from bytes to cells, and from cells to a series."""

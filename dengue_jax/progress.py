@@ -1,0 +1,12 @@
+"""How long work tells its caller how far it has got."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+
+Advance = Callable[[int], None]
+Progress = Callable[[int, str, int], AbstractContextManager[Advance]]
+"""Given the total, its unit and how much is done already, a block that yields the function that moves on."""
+
+
+def unseen(total: int, unit: str, done: int) -> AbstractContextManager[Advance]:
+    return nullcontext(lambda _: None)

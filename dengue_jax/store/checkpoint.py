@@ -1,0 +1,186 @@
+"""The finished chunks of a sweep, kept beside its output until that is whole. docs/large-sweeps.md has the format."""
+
+import json
+import shutil
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+import numpy as np
+
+from dengue_jax.errors import InputError, warn
+from dengue_jax.solve.status import Status
+from dengue_jax.store.atomic import replacing
+from dengue_jax.store.netcdf import blank_runs, opened, write_runs
+from dengue_jax.store.results import write_result
+from dengue_jax.tables.stored import open_result
+
+CHECKPOINT_FORMAT = 1
+Runs = Mapping[str, np.ndarray]
+
+
+def folder_of(output: Path) -> Path:
+    output = output.resolve()
+    return output.with_name(f"{output.name}.parts")
+
+
+class Checkpoint:
+    """In a `with` block it is locked against other processes, until that ends or the process dies."""
+
+    def __init__(self, output: Path) -> None:
+        self.output, self.root = output, folder_of(output)
+        self.fingerprint, self.runs, self.chunk = "", 0, 0
+
+    def __enter__(self) -> Self:
+        import filelock
+
+        self.root.mkdir(exist_ok=True)
+        self._lock = filelock.FileLock(self.root / "lock", timeout=0)
+        try:
+            self._lock.acquire()
+        except filelock.Timeout:
+            raise InputError(
+                f"{self.output}: another sweep is writing it now. Wait, or choose another output."
+            ) from None
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
+    ) -> None:
+        try:
+            if not any(self.root.glob("*/*.npz")):
+                shutil.rmtree(self.root, ignore_errors=True)
+            elif isinstance(error, KeyboardInterrupt | OSError):
+                remedy = "free some space if the disk is full, and " if isinstance(error, OSError) else ""
+                warn(f"stopped. What is done is kept in {self.root}: {remedy}run the same command to resume.")
+        finally:
+            self._lock.release()
+
+    @property
+    def folder(self) -> Path:
+        return self.root / self.fingerprint
+
+    @property
+    def frame(self) -> Path:
+        return self.folder / "frame.nc"
+
+    def begin(self, fingerprint: str, runs: int, chunk: int) -> None:
+        """Take up the chunks of this fingerprint. Others are left alone, in case the change is undone."""
+        self.fingerprint, self.runs, self.chunk = fingerprint, runs, chunk
+        if not self.saved() and any(self.root.glob("*/*.npz")):
+            warn(
+                "the study, its files, its model or the software changed since the unfinished sweep, so this "
+                "one starts afresh."
+            )
+        self.folder.mkdir(exist_ok=True)
+        for litter in [*self.root.glob("*/.*.tmp"), *self.root.glob("*/whole.nc"), *self.root.glob(".*.tmp")]:
+            litter.unlink()
+        with replacing(self.root / "manifest.json") as scratch:
+            scratch.write_text(
+                json.dumps(
+                    {"format": CHECKPOINT_FORMAT, "fingerprint": fingerprint, "runs": runs, "chunk": chunk}
+                )
+            )
+
+    def saved(self) -> list[int]:
+        """The first run of each chunk that has a file."""
+        starts = (int(file.stem) for file in self.folder.glob("*.npz") if file.stem.isdecimal())
+        return sorted(start for start in starts if start < self.runs and start % self.chunk == 0)
+
+    def write(self, start: int, results: Runs) -> None:
+        # No fsync: a file that a power cut spoils fails its checksum, and is solved again.
+        with (
+            replacing(self.folder / f"{start:012}.npz", durable=False) as scratch,
+            scratch.open("wb") as file,
+        ):
+            np.savez(
+                file,
+                allow_pickle=False,
+                **results,
+                **{"#": np.array([f"{self.fingerprint} {start}", *results])},
+            )
+
+    def read(self, start: int) -> dict[str, np.ndarray] | None:
+        """A chunk, or None if it is absent, fails its CRC-32, or belongs elsewhere."""
+        try:
+            with (self.folder / f"{start:012}.npz").open("rb") as file, np.load(file) as arrays:
+                label, *names = arrays["#"]
+                if label != f"{self.fingerprint} {start}" or arrays.zip.testzip() is not None:
+                    return None
+                return {str(name): arrays[name] for name in names}
+        except Exception:  # damage shows as any of a dozen errors
+            return None
+
+    def gather(
+        self, chunks: Iterable[tuple[int, Runs]], output: Path, attrs: Callable[[], Mapping[str, str]]
+    ) -> None:
+        """Write the frame with `chunks` in it to `output`. `attrs` is called once they are all in."""
+
+        def fill(path: Path) -> None:
+            shutil.copyfile(self.frame, path)
+            with opened(path, "a") as file:
+                write_runs(file, chunks)
+                file.setncatts(attrs())
+
+        # Scratch files go in the checkpoint, so that a kill leaves no litter beside the output.
+        within = self.root if output == self.output else None
+        if output.suffix.lower() != ".csv":
+            with replacing(output, within=within) as scratch:
+                fill(scratch)
+            return
+        fill(self.folder / "whole.nc")
+        with open_result(self.folder / "whole.nc") as whole:
+            write_result(whole, output, within)
+
+    def finish(self) -> None:
+        for folder in self.root.glob("*/"):
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def snapshot(unfinished: Path, output: Path) -> None:
+    """Write what a sweep to `unfinished` has done so far, whether or not it still runs. The rest is `pending`."""
+    checkpoint = Checkpoint(unfinished.with_suffix("") if unfinished.suffix == ".parts" else unfinished)
+    try:
+        manifest = json.loads((checkpoint.root / "manifest.json").read_text())
+        if manifest["format"] > CHECKPOINT_FORMAT:
+            raise InputError(
+                f"{checkpoint.root} has format {manifest['format']}, newer than this release reads. Upgrade."
+            )
+        checkpoint.fingerprint, checkpoint.runs, checkpoint.chunk = (
+            manifest[key] for key in ("fingerprint", "runs", "chunk")
+        )
+        with opened(checkpoint.frame, "r") as file:
+            blank, earlier = (
+                blank_runs(file, min(checkpoint.chunk, checkpoint.runs), Status.pending),
+                json.loads(file.warnings),
+            )
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError):
+        whole = " It is finished: open it as it is." if checkpoint.output.is_file() else ""
+        raise InputError(
+            f"{unfinished}: there is no readable unfinished sweep in {checkpoint.root}.{whole}"
+        ) from None
+    if output.resolve() == checkpoint.output.resolve():
+        raise InputError(f"{output} is where the finished sweep will go. Choose another name.")
+    done = 0
+
+    def chunks() -> Iterable[tuple[int, Runs]]:
+        nonlocal done
+        for start in range(0, checkpoint.runs, checkpoint.chunk):
+            results = checkpoint.read(start)
+            done += len(results["status"]) if results else 0
+            yield (
+                start,
+                results or {name: values[: checkpoint.runs - start] for name, values in blank.items()},
+            )
+
+    def attrs() -> dict[str, str]:
+        warn(
+            message
+            := f"the sweep is unfinished: {done:,} of {checkpoint.runs:,} runs are done, and the rest are pending."
+        )
+        return {"warnings": json.dumps([*earlier, message], ensure_ascii=False)}
+
+    checkpoint.gather(chunks(), output, attrs)

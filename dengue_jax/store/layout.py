@@ -1,0 +1,120 @@
+"""The variables, dimensions and labels of a sweep's result."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from dengue_jax.lazy import xr
+from dengue_jax.models.parameter import Parameter
+from dengue_jax.solve.outputs import ALL_METRICS, PATCH_METRICS, known_series
+from dengue_jax.solve.status import Status
+from dengue_jax.study.design import Rows
+from dengue_jax.study.geography import PLACE
+from dengue_jax.study.problem import Problem
+
+
+def labels(about: Parameter) -> dict[str, Any]:
+    return {"units": about.unit, "long_name": about.doc}
+
+
+STATUS_LABELS = labels(Parameter("1", "how the run ended")) | {
+    "flag_values": np.array(list(Status), np.int8),
+    "flag_meanings": " ".join(status.name for status in Status),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Variable:
+    """What each run gives: `sizes` are its dimensions after those of the design."""
+
+    sizes: dict[str, int]
+    dtype: str
+    attrs: dict[str, Any]
+
+
+class Layout:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.design = problem, problem.design
+        model, outputs, real = problem.model, problem.outputs, problem.solver.precision
+        patch = {"patch": len(model.patches)} if model.patches else {}
+        self.variables = {
+            name: Variable(patch if name in PATCH_METRICS else {}, real, labels(ALL_METRICS[name]))
+            for name in outputs.metrics
+        }
+        self.variables["status"] = Variable({}, "int8", STATUS_LABELS)
+        for name in outputs.series:
+            sizes = {"time": len(outputs.times)} | ({} if name == "I_h_total" else patch)
+            self.variables[name] = Variable(sizes, real, labels(known_series(model)[name]))
+        self.sizes = {self.label(name): size for name, size in self.design.sizes.items()}
+
+    @property
+    def run_bytes(self) -> int:
+        return sum(math.prod(v.sizes.values()) * np.dtype(v.dtype).itemsize for v in self.variables.values())
+
+    @property
+    def total_bytes(self) -> int:
+        draws = self.design.draws
+        return self.design.size * self.run_bytes + (8 * draws.count * (len(draws.names) + 1) if draws else 0)
+
+    @property
+    def table_cells(self) -> int:
+        """The cells of the result as a tidy table."""
+        sizes = {dim: size for variable in self.variables.values() for dim, size in variable.sizes.items()}
+        return (
+            self.design.size
+            * math.prod(sizes.values())
+            * (len(self.variables) + len(self.design.names) + len(sizes) + 1)
+        )
+
+    def label(self, name: str) -> str:
+        """What a swept input is called in the result: an initial state gives way to a series of its name."""
+        return f"initial_{name}" if name in self.variables else name
+
+    def input_labels(self, name: str) -> dict[str, Any]:
+        model = self.problem.model
+        about = model.inputs()[name]
+        return labels(about) | ({"long_name": f"initial {about.doc}"} if name in model.states() else {})
+
+    def axes(self, patches: bool = False) -> dict[str, tuple[str, np.ndarray, dict[str, Any]]]:
+        """The coordinates that are not along `run`: those of the patches if a variable or the caller needs them."""
+        axes = {self.label(n): (self.label(n), x, self.input_labels(n)) for n, x in self.design.axes.items()}
+        if self.problem.outputs.series:
+            axes["time"] = (
+                "time",
+                self.problem.outputs.times,
+                labels(Parameter("day", "time since the start")),
+            )
+        if patches or any("patch" in variable.sizes for variable in self.variables.values()):
+            axes["patch"] = (
+                "patch",
+                np.array(self.problem.model.patches, object),
+                labels(Parameter("1", "patch")),
+            )
+            axes |= {name: ("patch", x, labels(PLACE[name])) for name, x in self.problem.places.items()}
+        return axes
+
+    def along_run(self, start: int, stop: int) -> dict[str, tuple[str, np.ndarray, dict[str, Any]]]:
+        """A stretch of the coordinates along `run`."""
+        if not self.design.draws:
+            return {}
+        drawn = self.design.draws.rows(start, stop)
+        coordinates = {self.label(name): ("run", x, self.input_labels(name)) for name, x in drawn.items()}
+        return {
+            "run": ("run", np.arange(start, stop), labels(Parameter("1", "number of the draw"))),
+            **coordinates,
+        }
+
+    def allocate(self) -> Rows:
+        return {
+            n: np.empty((self.design.size, *v.sizes.values()), v.dtype) for n, v in self.variables.items()
+        }
+
+    def dataset(self, results: Rows, attrs: dict[str, Any]) -> "xr.Dataset":
+
+        variables = {}
+        for name, variable in self.variables.items():
+            sizes = self.sizes | variable.sizes
+            variables[name] = (tuple(sizes), results[name].reshape(tuple(sizes.values())), variable.attrs)
+        return xr.Dataset(variables, self.axes() | self.along_run(0, self.sizes.get("run", 0)), attrs)

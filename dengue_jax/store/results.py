@@ -1,0 +1,71 @@
+"""Result files: NetCDF4 with its provenance, or a tidy CSV table."""
+
+import functools
+import json
+import math
+import platform
+from collections.abc import Hashable, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from dengue_jax.lazy import pd, xr
+from dengue_jax.store.atomic import replacing
+from dengue_jax.store.blocks import slabs
+from dengue_jax.tables.stored import RESULT_FORMAT
+from dengue_jax.version import __version__
+
+SUFFIXES = (".nc", ".csv")
+_ROWS_AT_ONCE = 200_000
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    """The versions of everything that a number depends on."""
+    libraries = {name: version(name) for name in ("jax", "jaxlib", "diffrax", "numpy", "scipy")}
+    return {"dengue-jax": __version__, "python": platform.python_version(), **libraries}
+
+
+def provenance(kind: str, **facts: Any) -> dict[str, Any]:
+    """The attributes of a result. Lists and tables are stored as JSON text."""
+    facts = {"kind": kind, "format_version": RESULT_FORMAT, "Conventions": "CF-1.10", **facts}
+    return {
+        key: json.dumps(value, default=str, ensure_ascii=False) if isinstance(value, list | dict) else value
+        for key, value in (facts | {"versions": versions()}).items()
+    }
+
+
+def write_result(result: "xr.Dataset", path: Path, within: Path | None = None) -> None:
+    with replacing(path, within=within) as scratch:
+        if path.suffix.lower() == ".csv":
+            runs = result["status"].sizes if "status" in result else {}
+            rows_a_run = math.prod(size for dim, size in result.sizes.items() if dim not in runs)
+            for index, slab in enumerate(slabs(runs, max(1, _ROWS_AT_ONCE // rows_a_run))):
+                tidy(result.isel(slab), [*runs]).to_csv(scratch, index=False, header=not index, mode="a")
+            return
+        try:
+            result.to_netcdf(
+                scratch, engine="netcdf4", encoding={c: {"_FillValue": None} for c in result.coords}
+            )
+        except RuntimeError as error:  # how the NetCDF library reports a full disk
+            raise OSError(f"{path} could not be written ({error}). Is the disk full?") from error
+
+
+def tidy(result: "xr.Dataset", first: Sequence[Hashable] = ()) -> "pd.DataFrame":
+    """A row for each combination of the dimensions, of which `first` change slowest; a column for each variable."""
+    if "time" in result.dims:  # tables on another axis of time, such as a fit's days, would multiply the rows
+        result = result.drop_dims(["day", "weekday", "past"], errors="ignore")
+    table = (
+        result.to_dataframe([*dict.fromkeys([*first, *result.dims])]).reset_index()
+        if result.dims
+        else result.expand_dims("_").to_dataframe()
+    )
+    table = table[[*result.coords, *result.data_vars]]
+    for name in table.select_dtypes(exclude=["number", "datetime", "bool"]):
+        table[name] = table[name].map(as_text)
+    return table.rename(columns=as_text)
+
+
+def as_text(cell: Any) -> Any:
+    """Keep a spreadsheet from running a user's text as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell

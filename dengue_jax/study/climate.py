@@ -1,0 +1,188 @@
+"""From a study's `[weather]` to a forced model."""
+
+import re
+
+import numpy as np
+
+from dengue_jax.compose.forcing import change_days, forced
+from dengue_jax.compose.weather import Warmed, Watered
+from dengue_jax.errors import InputError, located, suggest, warn
+from dengue_jax.models.base import Model
+from dengue_jax.models.traits import Traits
+from dengue_jax.study.source import Study
+from dengue_jax.tables.reader import read_series
+from dengue_jax.tables.series import DAY, Selection, Series, parse_date
+
+_LONGEST_GAP = 14  # days
+
+
+def _idle(kind: str, model: Model, could: bool, hook: str) -> str:
+    why = "`drives` and `columns` leave it none" if could else f"it has no `{hook}`"
+    return f"{kind} drives no parameter of {type(model).__name__}, as {why}. Set {kind} = false."
+
+
+class Climate:
+    """The weather of a study's `days`, from `start` if that is given and the study names no other."""
+
+    def __init__(self, study: Study, days: int, start: np.datetime64 | None) -> None:
+        assert study.keys.weather is not None
+        self.study, self.keys, self.days, self.start = study, study.keys.weather, days, start
+        self.taken: dict[str, str] = {}
+        self.scaled: tuple[str, ...] = ()  # by rain
+        if self.keys.start is not None:
+            self.start = parse_date(self.keys.start, "start")
+            if start is not None and self.start != start:
+                raise InputError(f"start = {self.start}, but the counts begin on {start}. Leave it out.")
+
+    def force(self, model: Model) -> Model:
+        """`model` in this weather. `taken` then has the parameters that are no longer the user's to set."""
+        keys, base = self.keys, model.base
+        by_heat, by_rain = base.at_temperature(Traits(*[0.5] * 5)), base.with_breeding(1.0)
+        for name in set(keys.drives or ()) - {*by_heat, *by_rain}:
+            raise InputError(
+                f'drives has "{name}", which the weather does not drive. {suggest(name, [*by_heat, *by_rain])}'
+            )
+        given = keys.model_fields_set & {"traits", "temperature", "rain", "drives"}
+        asked = {key for key in given if getattr(keys, key) is not False}
+        if keys.columns:
+            model = forced(model, {name: self._column(model, name) for name in keys.columns})
+            self.taken |= dict.fromkeys(keys.columns, "[weather] columns")
+            if not asked:
+                return model
+        heat, wet = (
+            tuple(n for n in names if n in (keys.drives or [n]) and n not in self.taken)
+            for names in (by_heat, by_rain)
+        )
+        if not heat and asked & {"traits", "temperature"} and keys.temperature is not False:
+            raise InputError(_idle("temperature", base, bool(by_heat), "at_temperature"))
+        if not wet and "rain" in asked:
+            raise InputError(_idle("rain", base, bool(by_rain), "with_breeding"))
+
+        constant = keys.temperature if isinstance(keys.temperature, float) else None
+        temperature = self._optional("temperature") if heat and constant is None else None
+        rain = self._optional("rain") if wet else None
+        if rain is not None:
+            tables = {"wetness": self._wetness(rain)}
+            self.scaled = wet
+            model = Watered(inner=model, tables=tables, changes=change_days(tables), drives=wet)
+        if (
+            heat
+            and keys.temperature is not False
+            and (temperature is not None or rain is None or constant is not None)
+        ):
+            tables = {} if temperature is None else {"temperature": self._daily(temperature)}
+            changes = change_days(tables) if tables else None
+            model = Warmed(
+                inner=model,
+                tables=tables,
+                changes=changes,
+                temperature=constant,
+                curves=keys.traits,
+                drives=heat,
+            )
+            self.taken |= dict.fromkeys(heat, "[weather], which drives it (see its key `drives`)")
+        elif rain is None and not keys.columns:
+            raise InputError(f"nothing here drives {type(base).__name__}. Name parameters under `columns`.")
+        return model
+
+    def _read(self, kind: str, column: str | None) -> Series:
+        if self.keys.file is None:
+            raise InputError(f'needs a file for the column "{column}".')
+        where = {name: str(value) for name, value in self.keys.where.items()}
+        unit = {"temperature": self.keys.temperature_unit, "rain": self.keys.rain_unit}.get(kind)
+        selection = Selection(date=self.keys.date, value=column, where=where, unit=unit)
+        try:
+            return read_series(self.study.path(self.keys.file), kind, selection)
+        except InputError as error:  # whose remedy is a command's option, where a study has a key
+            keys = {"--date": "date", "--where": "where"}
+            keys |= {} if kind == "value" else {"--value": kind, "--unit": f"{kind}_unit"}
+            raise InputError(
+                re.sub(r"--[\w-]+", lambda flag: keys.get(flag[0], flag[0]), str(error))
+            ) from None
+
+    def _optional(self, kind: str) -> Series | None:
+        """A file may hold only one of rain and temperature, so one that was not asked for may be absent."""
+        column = getattr(self.keys, kind)
+        if column is False or (self.keys.file is None and column is None):
+            return None
+        if column is not None:
+            return self._read(kind, column if isinstance(column, str) else None)
+        try:
+            return self._read(kind, None)
+        except InputError as error:
+            if not self._has_other(kind):
+                raise
+            warn(f"[weather] uses no {kind}: {error} Set {kind} to a column's name, or to false.")
+            return None
+
+    def _has_other(self, kind: str) -> bool:
+        other = "rain" if kind == "temperature" else "temperature"
+        column = getattr(self.keys, other)
+        try:
+            return column is not False and bool(
+                self._read(other, column if isinstance(column, str) else None)
+            )
+        except InputError:
+            return False
+
+    def _column(self, model: Model, name: str) -> np.ndarray:
+        about = model.parameters().get(name)
+        if about is None or about.role:
+            hint = "It cannot vary in time." if about else suggest(name, model.parameters())
+            raise InputError(f'columns has "{name}", which cannot follow a column. {hint}')
+        values = self._daily(self._read("value", self.keys.columns[name]))
+        with located(f'the column "{self.keys.columns[name]}":'):
+            about.check(name, values)
+        return values
+
+    def _daily(self, series: Series) -> np.ndarray:
+        """The series on each day of the run, with short gaps filled."""
+        known = np.flatnonzero(np.isfinite(series.values))
+        first, end = series.starts[known[0]], series.ends[known[-1]]
+        if self.start is None:
+            self.start = first
+        if self.start < first or self.start + self.days * DAY > end:
+            raise InputError(
+                f"the {series.name} in {self.keys.file} runs from {first} to {end - DAY}, which does not cover the "
+                f"run, {self.start} to {self.start + (self.days - 1) * DAY}. Change start or days."
+            )
+        record = series.daily(first, int((end - first).astype(int)))
+        have, wanted = (
+            np.flatnonzero(np.isfinite(record)),
+            (self.start - first).astype(int) + np.arange(self.days),
+        )
+        missing = wanted[np.isnan(record[wanted])]
+        following = np.searchsorted(have, missing)
+        for day in following[have[following] - have[following - 1] - 1 > _LONGEST_GAP][:1]:
+            raise InputError(
+                f"{self.keys.file} has no {series.name} from {first + (have[day - 1] + 1) * DAY} to "
+                f"{first + (have[day] - 1) * DAY}, so it does not cover the run; "
+                f"only gaps of up to {_LONGEST_GAP} days are filled."
+            )
+        if len(missing):
+            warn(
+                f"{self.keys.file}: {len(missing)} missing days of {series.name} are filled by interpolation."
+            )
+        return np.interp(wanted, have, record[have])
+
+    def _wetness(self, rain: Series) -> np.ndarray:
+        """A saturating function of the recent rain, with a mean of 1 over the whole record."""
+        during, window = self._daily(rain), self.keys.rain_days
+        assert self.start is not None
+        record = rain.daily(rain.starts[0], int((rain.ends[-1] - rain.starts[0]).astype(int)))
+        usual = np.nanmean(record)
+        if not usual > 0:
+            raise InputError(f"it never rains in {self.keys.file}. Set rain = false.")
+
+        def saturated(daily: np.ndarray) -> np.ndarray:
+            recent = np.convolve(np.nan_to_num(daily, nan=usual), np.ones(window) / window, "valid")
+            return recent / (recent + usual)
+
+        before = rain.daily(self.start - (window - 1) * DAY, window - 1)
+        return saturated(np.append(before, during)) / saturated(record).mean()
+
+
+def feeds_temperature(model: Model, name: str) -> bool:
+    """Whether what temperature makes of `model` depends on its parameter `name`."""
+    one, two = (model.base.replace(**{name: x}).at_temperature(Traits(*[0.5] * 5)) for x in (1.0, 2.0))
+    return any(np.any(one[key] != two[key]) for key in one)

@@ -1,0 +1,102 @@
+"""Which values each run of a sweep takes."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Protocol
+
+import numpy as np
+
+from dengue_jax.study.sampling import UnitSample, stretch
+from dengue_jax.study.schema import Range
+
+Rows = dict[str, np.ndarray]
+
+
+class Draws(Protocol):
+    """Rows of values along the dimension `run`."""
+
+    @property
+    def names(self) -> tuple[str, ...]: ...
+
+    @property
+    def count(self) -> int: ...
+
+    def rows(self, start: int, stop: int) -> Rows: ...
+
+
+@dataclasses.dataclass(frozen=True)
+class Sampled:
+    """Draws from ranges, made as they are needed."""
+
+    unit: UnitSample
+    ranges: Mapping[str, Range]
+    discrete: tuple[str, ...] = ()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.ranges)
+
+    @property
+    def count(self) -> int:
+        return self.unit.count
+
+    def rows(self, start: int, stop: int) -> Rows:
+        columns = zip(self.ranges.items(), self.unit.points(start, stop).T, strict=True)
+        return {name: stretch(unit, span, name in self.discrete) for (name, span), unit in columns}
+
+
+@dataclasses.dataclass(frozen=True)
+class Listed:
+    """Draws that are given outright."""
+
+    columns: Rows
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.columns)
+
+    @property
+    def count(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    def rows(self, start: int, stop: int) -> Rows:
+        return {name: column[start:stop] for name, column in self.columns.items()}
+
+
+@dataclasses.dataclass(frozen=True)
+class Design:
+    """A grid crossed with draws. Runs are numbered in the C order of `sizes`, so the draws vary fastest."""
+
+    axes: Rows = dataclasses.field(default_factory=dict)
+    draws: Draws | None = None
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {name: len(axis) for name, axis in self.axes.items()} | (
+            {"run": self.draws.count} if self.draws else {}
+        )
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.sizes.values())
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*self.axes, *(self.draws.names if self.draws else ()))
+
+    def rows(self, start: int, stop: int) -> Rows:
+        """The values of runs `start` to `stop`."""
+        rows: Rows = {}
+        if self.axes:
+            places = np.unravel_index(np.arange(start, stop), tuple(self.sizes.values()))
+            rows = {name: axis[place] for (name, axis), place in zip(self.axes.items(), places, strict=False)}
+        if self.draws:
+            count, length = self.draws.count, stop - start
+            first = start % count
+            head = self.draws.rows(first, min(count, first + length))
+            if first + length <= count:
+                return rows | head
+            again = self.draws.rows(0, min(count, first + length - count))  # the grid moves on; draws repeat
+            rows |= {n: np.concatenate([head[n], np.resize(again[n], length - len(head[n]))]) for n in head}
+        return rows

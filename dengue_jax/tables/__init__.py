@@ -1,0 +1,1 @@
+"""Users' files to series, columns and edges. Nothing here needs JAX."""

@@ -1,0 +1,219 @@
+"""Finding the header among titles and footnotes, and turning periods across the top into rows."""
+
+import dataclasses
+import itertools
+import re
+
+from dengue_jax.errors import InputError, warn
+from dengue_jax.tables import words
+from dengue_jax.tables.dates import integer, stamp
+from dengue_jax.tables.grid import Grid
+from dengue_jax.tables.numbers import is_number
+from dengue_jax.tables.table import Table
+from dengue_jax.tables.words import fold, has, is_
+
+_LOOK = 300
+NOTE = r"#|\*|(sources?|fonte|fuente|sumber|not[ae]s?|catatan|keterangan)\s*:"
+_UNIT = r"mm|cm|in|inch(es)?|(deg |o)?[cfk]|kg|units?|mm day|m s|n|count|persons?|people|orang|yyyy mm dd|dd mm yyyy|"
+
+
+def filled(row: list[str]) -> int:
+    return len(row) - row.count("")
+
+
+def is_record(row: list[str]) -> bool:
+    """Whether a row has a number or a date, as no title or heading does."""
+    return any(is_number(cell) or ((found := stamp(cell)) and found.year) for cell in row if cell)
+
+
+def header_row(rows: list[list[str]]) -> int | None:
+    """The row of words that heads the largest block of records."""
+    records = [is_record(row) for row in rows[:_LOOK]]
+    best, most = None, 0
+    for index, row in enumerate(rows[: len(records) - 1]):
+        if not records[index] and records[index + 1]:
+            below = itertools.takewhile(
+                lambda i: records[i] or filled(rows[i]) < 2, range(index + 1, len(records))
+            )
+            size = sum(min(filled(row), filled(rows[i])) ** 2 for i in below if records[i])
+            # Records above a row of words make it a remark within the table, unless they are narrower.
+            inside = index > 1 and records[index - 1] and best is not None
+            inside = (
+                inside and filled(rows[best or 0]) >= filled(row) and has(_TIME, " ".join(rows[best or 0]))
+            )
+            if size > most and not (inside and (row == rows[best or 0] or not has(_TIME, " ".join(row)))):
+                if best is not None and list(map(fold, row)) == list(map(fold, rows[best])):
+                    continue
+                best, most = index, size
+    return best
+
+
+_TIME = "|".join((words.DATE, words.WEEK, words.MONTH, words.YEAR, words.DAY))
+
+
+def lay_out(grid: Grid) -> Table:
+    if not any(map(is_record, grid.rows[:_LOOK])):
+        raise InputError("it has no rows of dates and numbers.")
+    grid = _with_units_joined(grid)
+    header = header_row(grid.rows)
+    for index, row in enumerate(grid.rows[: min(_LOOK, len(grid.rows) - 1)]):
+        if found := _periods_across(row, grid.rows[max(index - 2, 0) : index]):
+            return _wide(grid, index, *found)
+        if header is not None and index > header:
+            break
+    if header is not None and filled(grid.rows[header]) == 1 < filled(grid.rows[header + 1]) - 1:
+        raise InputError(f"row {grid.numbers[header]}: the header has fewer cells than the rows below it.")
+    first = 0 if header is None else header + 1
+    top = max(first - 1, 0)
+    names = [""] * max(map(len, grid.rows[:_LOOK])) if header is None else list(grid.rows[header])
+    touching = header and grid.numbers[header - 1] + 1 == grid.numbers[header]
+    if header and touching and filled(upper := grid.rows[header - 1]) > 1 and not is_record(upper):
+        pairs = list(itertools.zip_longest(upper, names, fillvalue=""))
+        if all(is_(_UNIT, name) for name in names) or any(a and not b for a, b in pairs):
+            names, top = [f"{a} {b}".strip() for a, b in pairs], top - 1
+    records, numbers, below = _body(grid, first, names)
+    cells = dict(zip(_distinct(names), map(list, zip(*records, strict=True)), strict=True))
+    cells = {
+        name: column
+        for (name, column), given in zip(cells.items(), names, strict=True)
+        if given or any(column)
+    }
+    return Table(cells, numbers, grid.name, grid.delimiter, _lines(grid.rows[:top]), below)
+
+
+def _with_units_joined(grid: Grid) -> Grid:
+    """The grid with a row of units, just above the first record, made part of the headings."""
+    first = next(index for index, row in enumerate(grid.rows) if is_record(row))
+    if first < 2:
+        return grid
+    names, units = grid.rows[first - 2 : first]
+    bracketed = all(re.fullmatch(r"[(\[].*[)\]]|", cell) for cell in units)
+    if filled(names) < filled(grid.rows[first]) or not (bracketed or all(is_(_UNIT, cell) for cell in units)):
+        return grid
+    joined = [f"{name} {unit}".strip() for name, unit in itertools.zip_longest(names, units, fillvalue="")]
+    rows = [*grid.rows[: first - 2], joined, *grid.rows[first:]]
+    return dataclasses.replace(grid, rows=rows, numbers=grid.numbers[: first - 1] + grid.numbers[first:])
+
+
+def _lines(rows: list[list[str]]) -> list[str]:
+    return [" ".join(filter(None, row)) for row in rows]
+
+
+def _distinct(names: list[str]) -> list[str]:
+    seen: dict[str, None] = {}
+    for number, name in enumerate(names, 1):
+        name = " ".join(name.lstrip("# ").split()) or f"column {number}"
+        seen[f"{name} (column {number})" if name in seen else name] = None
+    return list(seen)
+
+
+def _body(grid: Grid, first: int, header: list[str]) -> tuple[list[list[str]], list[int], list[str]]:
+    """The records from row `first` on, each as wide as the header; their row numbers; and the notes."""
+    rows, width = grid.rows, len(header)
+    last = len(rows)
+    while last > first and not is_record(rows[last - 1]) and not any(map(stamp, rows[last - 1][:3])):
+        last -= 1
+    records, numbers, notes = [], [], rows[last:]
+    for row, number in zip(rows[first:last], grid.numbers[first:last], strict=True):
+        if row == header:
+            continue
+        lone = filled(row) == 1 < filled(header) and not is_record(row) and not any(map(stamp, row))
+        if lone or re.match(NOTE, row[0], re.I):
+            notes.append(row)
+        elif any(row[width:]) and grid.delimiter:
+            raise InputError(
+                f"row {number} has {len(row)} cells, but the header has {width}. Put quotation marks around "
+                f'any value that holds "{grid.delimiter}".'
+            )
+        else:
+            records.append(row if len(row) == width else (row + [""] * width)[:width])
+            numbers.append(number)
+    if not records:
+        raise InputError("it has a header and no rows of values.")
+    return records, numbers, _lines(notes)
+
+
+def _periods_across(row: list[str], above: list[list[str]]) -> tuple[str, dict[int, str]] | None:
+    """The kind of period that heads a row's columns, and the label of each such column."""
+    stamps = {i: found for i, cell in enumerate(row) if cell and (found := stamp(cell))}
+    numbers = {i: integer(cell) for i, cell in enumerate(row) if is_number(cell)}
+    undated = all(found.year is None for found in stamps.values())
+    if len(set(stamps.values())) >= 3 - undated and not numbers:
+        kind = next(iter(stamps.values())).kind
+        return kind if kind in ("week", "month") else "date", {i: row[i] for i in stamps}
+    run = [number or 0 for number in numbers.values()]
+    alone = not is_number(row[0]) and not any(
+        is_record(line) or filled(line) >= filled(row) for line in above
+    )
+    if stamps or len(run) < 3 - alone or {b - a for a, b in itertools.pairwise(run)} not in ({1}, {-1}):
+        return None
+    labels, context = {i: row[i] for i in numbers}, " ".join(_lines([*above, row]))
+    if min(run) >= 1800 and max(run) < 2200:
+        return "year", labels
+    if run[0] != 1 or (above and filled(above[-1]) >= filled(row)):
+        return None
+    if len(run) in (52, 53) or (has(words.WEEK, context) and len(run) > 3):
+        return "week", labels
+    if len(run) in (12, 31):
+        return "month" if len(run) == 12 else "day", labels
+    return None
+
+
+def _describes_row(name: str, cell: str, leading: bool) -> bool:
+    """Whether a column beside the periods is about the place, and not a total or rate over time."""
+    if has(words.POPULATION, name) or not (is_number(cell) or words.is_missing(cell)):
+        return True
+    return leading and not is_(f"{words.TOTAL}|{words.SUMMARY}", name)
+
+
+def _wide(grid: Grid, index: int, kind: str, labels: dict[int, str]) -> Table:
+    rows = grid.rows
+    width = max(map(len, rows[max(index - 1, 0) : index + 2]))
+    head, lower = ((row + [""] * width)[:width] for row in rows[index : index + 2])
+    upper = (
+        (rows[index - 1] + [""] * width)[:width] if index and filled(rows[index - 1]) > 1 else [""] * width
+    )
+    split = not is_record(lower) and all(lower[i] and not words.is_missing(lower[i]) for i in labels)
+    if split:  # a period's merged cell covers the columns after it
+        span = min(b - a for a, b in itertools.pairwise(labels))
+        for start, offset in itertools.product(list(labels), range(1, span)):
+            if start + offset < width and not head[start + offset] and lower[start + offset]:
+                labels[start + offset] = labels[start]
+    years, year = {}, ""
+    for i in sorted(labels) if kind in ("week", "month") else ():
+        above = rows[index - 1][i] if index and i < len(rows[index - 1]) else ""
+        year = years[i] = above if re.fullmatch(r"(19|20)\d\d", above) else year
+    names = [head[i] or (lower[i] if split else "") or upper[i] for i in range(width)]
+    sample = (rows[min(index + 1 + split, len(rows) - 1)] + [""] * width)[:width]
+    side = [
+        i for i in range(width) if i not in labels and _describes_row(names[i], sample[i], i < min(labels))
+    ]
+    for name in (
+        head[i] for i in range(min(labels), width) if i not in labels and i not in side and not split
+    ):
+        if name and not is_(f"{words.TOTAL}|{words.SUMMARY}", name):
+            warn(f'The column "{name}" is no {kind}, and is left out.')
+    periods: dict[tuple[str, str], dict[str, int]] = {}
+    for i in sorted(labels):
+        measures = periods.setdefault((years.get(i, ""), labels[i]), {})
+        if measures.setdefault(lower[i] if split else "value", i) != i:
+            raise InputError(
+                f'row {grid.numbers[index]}: "{labels[i]}" heads two columns. Add its year to each.'
+            )
+    records, numbers, below = _body(grid, index + 1 + split, head)
+    measured = list(dict.fromkeys(name for measures in periods.values() for name in measures))
+    dated = ["year"] * any(years.values())
+    *distinct, across = _distinct([*(names[i] for i in side), *measured, *dated, kind])
+    melted = [
+        [
+            *(record[i] for i in side),
+            *(record[measures[name]] if name in measures else "" for name in measured),
+            *[year] * len(dated),
+            label,
+        ]
+        for record in records
+        for (year, label), measures in periods.items()
+    ]
+    cells = dict(zip([*distinct, across], map(list, zip(*melted, strict=True)), strict=True))
+    numbers = [number for number in numbers for _ in periods]
+    return Table(cells, numbers, grid.name, grid.delimiter, _lines(rows[:index]), below, across)
