@@ -1,8 +1,9 @@
 # `make demo` and `make test` set up .venv on first use. Choose the interpreter with PYTHON=...
 BIN := .venv/bin
 PYTHON ?= $(shell sh .ci/find-python)
+PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: install dev demo test lint bench clean
+.PHONY: install dev demo test test-slow lint bench clean
 
 install: .venv/installed
 dev: .venv/installed-dev
@@ -10,6 +11,7 @@ dev: .venv/installed-dev
 .venv/installed: pyproject.toml
 	@test -x $(BIN)/pip || { python="$(PYTHON)"; test -n "$$python" && "$$python" -m venv .venv; }
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	$(BIN)/python -m compileall -q dengue_jax
 	@touch $@
 
 .venv/installed-dev: .venv/installed
@@ -20,7 +22,10 @@ demo: install
 	$(BIN)/dengue-jax sweep sweeps/madeira.toml
 
 test: dev
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+test-slow: dev
+	$(PYTEST) -m slow
 
 lint: dev
 	$(BIN)/ruff check .

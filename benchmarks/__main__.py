@@ -7,7 +7,19 @@ import sys
 from benchmarks.harness import ROOT, python_call
 
 # Each is a module of this package with `main(quick: bool)`.
-SUITES = ["sweep", "scaling", "memory", "spraying", "network", "fit", "sensitivity", "weather"]
+SUITES = [
+    "sweep",
+    "scaling",
+    "memory",
+    "spraying",
+    "network",
+    "country",
+    "fit",
+    "sensitivity",
+    "weather",
+    "start",
+    "gpu",
+]
 
 
 def main() -> int:

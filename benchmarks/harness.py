@@ -1,14 +1,17 @@
 """Timing, subprocess measurement and Markdown tables, shared by the suites."""
 
+import math
 import os
 import platform
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
+
+from dengue_jax.limits import cores
 
 ROOT = Path(__file__).resolve().parent.parent
 Key = TypeVar("Key")
@@ -39,10 +42,6 @@ class Process:
     seconds: float
     peak_bytes: int
     stdout: str
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def best_times(calls: Mapping[Key, Callable[[], object]], repeats: int) -> dict[Key, float]:
@@ -87,12 +86,27 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
         print(f"| {' | '.join(cells)} |", flush=True)
 
 
+def with_equal_error(speeds: Sequence[Speed]) -> list[Speed]:
+    """Marks the rival whose error is nearest, in ratio, to that of the last contender."""
+    *rivals, ours = speeds
+    equal = min(rivals, key=lambda speed: abs(math.log(speed.error / ours.error)))
+    return [replace(x, name=f"{x.name}, equal error") if x is equal else x for x in speeds]
+
+
 def print_speeds(speeds: Sequence[Speed], ours: Speed) -> None:
     rows = []
     for speed in speeds:
         ratio = ours.rate / speed.rate
         times = f"{ratio:,.2f}" if ratio < 100 else f"{ratio:,.0f}"
-        rows.append([speed.name, f"{speed.runs:,}", f"{speed.rate:,.0f}", times, f"{speed.error:.1e}"])
+        rows.append(
+            [
+                speed.name,
+                f"{speed.runs:,}",
+                f"{speed.rate:,.{int(speed.rate < 100)}f}",
+                times,
+                f"{speed.error:.1e}",
+            ]
+        )
     print_table(["contender", "runs timed", "runs/s", f"{ours.name} / this", "worst relative error"], rows)
 
 

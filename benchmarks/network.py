@@ -45,7 +45,8 @@ def _simulated(model: Any) -> Floats:
     return np.array([float(result[name]) for name in METRICS])
 
 
-def _one_run(patches: Patches, study: dict[str, Any], model: Any, repeats: int) -> None:
+def scipy_rival(patches: Patches) -> partial[Floats]:
+    """The rival's `solve`, given all but its method, tolerance and draw."""
     from benchmarks.rivals import scipy_sparse
     from dengue_jax.compose.mobility import gravity, with_returns
 
@@ -53,7 +54,11 @@ def _one_run(patches: Patches, study: dict[str, Any], model: Any, repeats: int) 
     edges = gravity(patches.latitude, patches.longitude, people, NEIGHBOURS, RATE, DECAY)
     edges = with_returns(edges, people, RATE)
     matrix = scipy_sparse.travel_matrix(edges.origins, edges.destinations, edges.rates, len(people))
-    rival = partial(scipy_sparse.solve, matrix, people, patches.infectious)
+    return partial(scipy_sparse.solve, matrix, people, patches.infectious)
+
+
+def _one_run(patches: Patches, study: dict[str, Any], model: Any, repeats: int) -> None:
+    rival = scipy_rival(patches)
     exact = rival("DOP853", 1e-10)
     calls: dict[str, Callable[[], Floats]] = {
         SCIPY: partial(rival, "RK45", 1e-6),
@@ -64,7 +69,8 @@ def _one_run(patches: Patches, study: dict[str, Any], model: Any, repeats: int) 
     times = best_times(calls, repeats)
     print(
         f"\nsir_si with migration on {patches.label}, {DAYS} days; gravity to {NEIGHBOURS} neighbours, which "
-        f"with return journeys makes {len(edges.rates):,} edges; {SEEDED:g} infectious people in each of the "
+        f"with return journeys makes {rival.args[0].nnz - len(patches.people):,} edges; "
+        f"{SEEDED:g} infectious people in each of the "
         f"{np.count_nonzero(patches.infectious)} largest cities. Best of {repeats}, compilation apart. "
         "The whole call also reads the table and builds the network. SciPy runs at rtol = atol = 1e-6. "
         "Error is that of peak and total_cases, against DOP853 at 1e-10."

@@ -1,10 +1,9 @@
-"""How the sweep's cost grows with its size and with stiff runs, and what one small study costs.
+"""How the sweep's cost grows with its size and with stiff runs.
 
 Every sweep runs in a subprocess, so that its peak memory is its own and it has a GPU to itself.
 """
 
 import json
-import sys
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -12,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import best_times, measure_process, print_table, python_call
-from benchmarks.problem import BITING, RANGES, SEASONALITY, study
+from benchmarks.problem import BITING, RANGES, study
 
 ORDINARY = 10_000
 STIFF = {"biting": 1e9, "eta": 1e4}
@@ -77,28 +76,6 @@ def _stiff(repeats: int) -> None:
     print_table([f"draws from a file, best of {repeats}", "seconds", "ratio", "runs flagged"], rows)
 
 
-def _one_run() -> None:
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as cache:
-        path = Path(folder, "one.toml")
-        path.write_text(f'model = "sir_si"\n\n[set]\nseasonality = {SEASONALITY}\n')
-        command = [
-            sys.executable,
-            "-m",
-            "dengue_jax",
-            "sweep",
-            str(path),
-            "--quiet",
-            "-o",
-            str(Path(folder, "out.nc")),
-        ]
-        rows = []
-        for label in ("first time, empty cache", "second time"):
-            process = measure_process(command, {"DENGUE_JAX_CACHE": cache})
-            rows.append([label, f"{process.seconds:.2f}", f"{process.peak_bytes / 1e6:,.0f}"])
-    print_table(["one-run study, whole command", "seconds", "peak RSS (MB)"], rows)
-
-
 def main(quick: bool) -> None:
     _sizes((10_000, 100_000) if quick else (100_000, 1_000_000), repeats=1 if quick else 3)
     _stiff(repeats=2 if quick else 5)
-    _one_run()

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import ROOT, best_times, configure_jax, cores, print_table
+from benchmarks.harness import ROOT, best_times, configure_jax, print_table
 from benchmarks.problem import RANGES, Floats
 from benchmarks.rivals import scipy_loop
+from dengue_jax.limits import cores
 
 
 def _ours(study: dict[str, Any]) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import ROOT, Speed, best_times, configure_jax, print_speeds
+from benchmarks.harness import ROOT, Speed, best_times, configure_jax, print_speeds, with_equal_error
 from benchmarks.problem import DAYS, Floats
 
 GRID: dict[str, list[Any]] = {
@@ -64,19 +64,14 @@ def main(quick: bool) -> None:
     results = {name: call() for name, call in calls.items()}  # also compiles each, untimed
     times = best_times(calls, repeats)
 
-    errors = {name: _error(result[CHECKED], exact) for name, result in results.items()}
-    equal = min(rivals, key=lambda name: abs(np.log(errors[name] / errors[OURS])))
-    speeds = {
-        name: Speed(name + ", equal error" * (name == equal), len(plans), times[name], errors[name])
-        for name in calls
-    }
+    speeds = [Speed(name, len(plans), times[name], _error(x[CHECKED], exact)) for name, x in results.items()]
     print(
         f"\nseir_delay, {DAYS} days, {len(plans):,} spraying plans; best of {repeats}, compilation apart. "
         f"Error is that of peak and total_cases on {len(exact)} of them, against RK4 at 1/{FINEST} day, "
         f"itself within {drift:.1e} of the tests' reference values. "
         f'"Equal error" marks the step whose error is nearest to that of {OURS}, in ratio.'
     )
-    print_speeds(list(speeds.values()), speeds[OURS])
+    print_speeds(with_equal_error(speeds), speeds[-1])
     for name, result in results.items():
         if failed := np.count_nonzero(~np.isfinite(result).all(axis=1)):
             print(f"\n{name} gave no result for {failed:,} runs.")

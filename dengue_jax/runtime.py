@@ -2,14 +2,11 @@
 
 import contextlib
 import os
-from pathlib import Path
+import sys
 
-from dengue_jax.lazy import jax
-
-
-def cores() -> int:
-    """The CPU cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+from dengue_jax.cache import Cache, open_cache
+from dengue_jax.lazy import jax, with_jax
+from dengue_jax.limits import cores, visible_cores
 
 
 def configure_jax() -> None:
@@ -19,20 +16,22 @@ def configure_jax() -> None:
     if not forced and jax.config.values["jax_num_cpu_devices"] < 0:
         with contextlib.suppress(RuntimeError):  # JAX is already running: its devices are fixed
             jax.config.update("jax_num_cpu_devices", cores())
-    if jax.config.values["jax_compilation_cache_dir"] is None and (folder := _cache_folder()):
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    if cores() < visible_cores() and "NPROC" not in os.environ:
+        os.environ.setdefault("PJRT_NPROC", str(cores()))  # XLA's threads, which would count the host's cores
+    if jax.config.values["jax_compilation_cache_dir"] is None and (cache := open_cache()):
+        _use(cache)
 
 
-def _cache_folder() -> Path | None:
-    chosen = os.environ.get("DENGUE_JAX_CACHE")
-    if chosen in ("", "off"):
-        return None
-    try:
-        folder = Path(
-            chosen or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "dengue-jax")
-        )
-        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-    except (OSError, RuntimeError):  # a read-only or missing home only costs compile time
-        return None
-    return folder if os.access(folder, os.W_OK) else None
+def _use(cache: Cache) -> None:
+    """JAX's own cache never replaces a damaged entry, and has no public way to be given another."""
+    module, folder = sys.modules["jax._src.compilation_cache"], str(cache._path)
+    usual = module.get_file_cache
+    module.get_file_cache = lambda path: (cache, path) if path == folder else usual(path)  # type: ignore[attr-defined]
+    jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+def keep_off_gpus() -> None:
+    """For a process of our own that needs no GPU. JAX would otherwise open every card that it sees."""
+    if "jax" not in sys.modules:
+        with_jax(lambda: jax.config.update("jax_platforms", "cpu"))

@@ -9,9 +9,10 @@ from functools import partial
 
 import numpy as np
 from scipy.integrate import odeint, solve_ivp
+from threadpoolctl import threadpool_limits
 
-from benchmarks.harness import cores
 from benchmarks.problem import DAYS, START, Contender, Floats, rates
+from dengue_jax.limits import cores
 
 TIMES = np.arange(DAYS + 1.0)
 
@@ -37,10 +38,15 @@ def _solve(pool: Executor, run: Callable[[list[float]], tuple[float, float]], dr
     return np.array(list(pool.map(run, draws.tolist(), chunksize=16)))
 
 
+def _one_thread() -> None:
+    """Each process has one core, on which BLAS threads would only spin against the others'."""
+    threadpool_limits(1)
+
+
 @contextmanager
 def process_pool() -> Iterator[Executor]:
     # Forking a process that has started JAX's threads can deadlock.
-    with ProcessPoolExecutor(cores(), multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(cores(), multiprocessing.get_context("spawn"), _one_thread) as pool:
         yield pool
 
 

@@ -1,5 +1,7 @@
 """`sir_si` with migration by SciPy's `solve_ivp`: vectorised NumPy, and travel as one CSR matrix."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.integrate import solve_ivp
@@ -16,15 +18,23 @@ def travel_matrix(origins: NDArray, destinations: NDArray, rates: Floats, size: 
     return csr_array(arrivals - diags_array(np.bincount(origins, rates, size)))
 
 
-def solve(travel: csr_array, people: Floats, infectious: Floats, method: str, tolerance: float) -> Floats:
-    """`peak` and `total_cases`, summed over the patches."""
+def solve(
+    travel: csr_array,
+    people: Floats,
+    infectious: Floats,
+    method: str,
+    tolerance: float,
+    draw: Any = (BETA_MH, 1.0),
+) -> Floats:
+    """`peak` and `total_cases`, summed over the patches. `draw` is beta_mh and travel_scale."""
+    beta_mh, travel = draw[0], draw[1] * travel
     size, births = len(people), MU_M * N_M / N_H * people
 
     def rates(t: float, y: Floats) -> Floats:
         S_h, I_h, R_h, S_m, I_m, _ = y.reshape(6, size)
         ever_infected = I_h + R_h
         bites = BITING / (S_h + ever_infected)
-        new = BETA_MH * bites * I_m * S_h
+        new = beta_mh * bites * I_m * S_h
         bitten = BETA_HM * bites * I_h * S_m
         return np.concatenate(
             [

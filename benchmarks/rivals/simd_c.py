@@ -12,8 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import problem
-from benchmarks.harness import Unavailable, best_times, cores
+from benchmarks.harness import Unavailable, best_times
 from benchmarks.problem import Contender, Floats
+from dengue_jax.limits import cores
 
 SOURCE = Path(__file__).with_name("simd_rk4.c")
 # Not -ffast-math: linked into a library, it can turn off subnormals for the whole process.

@@ -12,7 +12,6 @@ from dengue_jax.errors import InputError, located
 from dengue_jax.lazy import xr
 from dengue_jax.study.source import StudyLike, load_study
 from dengue_jax.sweep.choice import choose_place
-from dengue_jax.sweep.devices import on_device
 from dengue_jax.sweep.place import Place
 from dengue_jax.tables.stored import checked, open_result
 
@@ -55,7 +54,7 @@ def sensitivity(
 
         from dengue_jax.analysis.sensitivity.run import run_sensitivity
 
-        with choose_place(device, scheduler, workers) as place, on_device("auto" if scheduler else device):
+        with choose_place(device, scheduler, workers) as place:
             return run_sensitivity(loaded, plan, place, shown(progress))
 
     finished = hasattr(study, "data_vars") or (
@@ -78,7 +77,7 @@ def optimise(study: StudyLike, output: PathLike | None = None, *, device: str = 
 
         from dengue_jax.analysis.optimise.run import run_optimisation
 
-        with on_device(device):
-            return run_optimisation(loaded, goal, Place(device))
+        with Place(device) as place:
+            return run_optimisation(loaded, goal, place)
 
     return delivered(compute, output)

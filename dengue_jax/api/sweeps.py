@@ -77,7 +77,8 @@ def dry_run(study: StudyLike, output: PathLike = "result.nc", *, device: str = "
     """
 
     loaded = load_study(study)
-    return estimate(Sweep(loaded, build_problem(loaded)[0], Place(device)), Path(output))
+    with Place(device) as place:
+        return estimate(Sweep(loaded, build_problem(loaded)[0], place), Path(output))
 
 
 def peek(unfinished: PathLike, output: PathLike) -> "xr.Dataset":

@@ -12,24 +12,28 @@ import numpy as np
 from dengue_jax.lazy import jax, jnp, scipy
 from dengue_jax.models.pytree import Pytree
 
-_WIDEST = 64
-_OUTGROWS_CACHE = 12_000  # rows
+_WIDEST = 32
+_OUTGROWS_FIRST_CACHE, _OUTGROWS_SECOND = 1000, 12_000  # rows
 
 
 class Sparse(Pytree):
-    layers: tuple[tuple[Any, Any], ...]  # columns and weights, each of shape (an even width, rows)
+    layers: tuple[tuple[Any, Any], ...]  # columns and weights, each of shape (rows, width)
 
     @staticmethod
     def from_entries(rows: np.ndarray, columns: np.ndarray, weights: np.ndarray, size: int) -> "Sparse":
-        if size < _OUTGROWS_CACHE:
+        if size < _OUTGROWS_FIRST_CACHE:
             return Sparse._layered(rows, columns, weights, size)
-        # Numbering neighbours close together keeps what is gathered in the cache.
+        # Taking neighbours one after another keeps what is gathered in the cache.
         links = scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns)), (size, size))
         order = scipy.sparse.csgraph.reverse_cuthill_mckee(links)
         rank, everyone = np.argsort(order), np.arange(size)
-        there, back = (Sparse._layered(everyone, source, np.ones(size), size) for source in (order, rank))
-        within = Sparse._layered(rank[rows], rank[columns], weights, size)
-        return Sparse(layers=there.layers + within.layers + back.layers)
+        layers: tuple[tuple[Any, Any], ...] = ()
+        if size >= _OUTGROWS_SECOND:
+            layers, columns = Sparse._layered(everyone, order, np.ones(size), size).layers, rank[columns]
+        *inner, last = Sparse._layered(rank[rows], columns, weights, size).layers
+        if inner:  # the layer that adds up the pieces can put them back in order too
+            return Sparse(layers=(*layers, *inner, (last[0][rank], last[1][rank])))
+        return Sparse(layers=(*layers, last, *Sparse._layered(everyone, rank, np.ones(size), size).layers))
 
     @staticmethod
     def _layered(rows: np.ndarray, columns: np.ndarray, weights: np.ndarray, size: int) -> "Sparse":
@@ -42,8 +46,8 @@ class Sparse(Pytree):
             last = width >= lengths.max()
             pieces = np.ones(size, int) if last else -(-lengths // width)
             place = np.arange(len(rows)) - (np.cumsum(lengths) - lengths)[rows]
-            where = (place % width, (np.cumsum(pieces) - pieces)[rows] + place // width)
-            layer = np.zeros((width, pieces.sum()), np.int32), np.zeros((width, pieces.sum()))
+            where = ((np.cumsum(pieces) - pieces)[rows] + place // width, place % width)
+            layer = np.zeros((pieces.sum(), width), np.int32), np.zeros((pieces.sum(), width))
             layer[0][where], layer[1][where] = columns, weights
             layers.append(layer)
             if last:
@@ -56,31 +60,34 @@ class Sparse(Pytree):
 
     def times(self, vectors: list[Any]) -> list[Any]:
         """The product with each of `vectors`. They are gathered together, so each index is read once."""
-        x = jnp.stack(vectors, axis=1)
+        spare = -len(vectors) % 4 if len(vectors) > 2 else 0  # a row of four is one SIMD load
+        x = jnp.stack([*vectors, *[jnp.zeros_like(vectors[0])] * spare], axis=1)
         for columns, weights in self.layers:
-            x = _gathered(x, columns, weights)
+            # The barrier keeps the entries as they lie. XLA would cut them into columns once, before any loop.
+            x = jax.jit(_gathered)(*jax.lax.optimization_barrier((x, columns, weights)))
+        x = jax.lax.optimization_barrier(x)
         return [x[:, index] for index in range(len(vectors))]
 
 
 def _gathered(x: Any, columns: Any, weights: Any) -> Any:
-    """The weighted sum of rows of `x`, two entries a pass. XLA fuses a gather only if it keeps its axes."""
+    """The weighted sum of rows of `x`, written out. XLA fuses a gather only if it keeps its axes."""
     axes = jax.lax.GatherDimensionNumbers(offset_dims=(1, 2), collapsed_slice_dims=(), start_index_map=(0,))
 
-    def add(total: Any, entries: Any) -> tuple[Any, None]:
-        for column, weight in entries:
-            rows = jax.lax.gather(x, column, axes, (1, x.shape[1]), mode="promise_in_bounds")
-            total += rows * weight[:, None, None]
-        return total, None
+    def term(entry: int) -> Any:
+        column = jnp.uint32(columns[:, entry : entry + 1])
+        rows = jax.lax.gather(x, column, axes, (1, x.shape[1]), mode="promise_in_bounds")
+        return rows * weights[:, entry, None, None]
 
-    pairs = [(jnp.uint32(columns[half::2, :, None]), weights[half::2]) for half in (0, 1)]
-    return jax.lax.scan(add, jnp.zeros((columns.shape[1], 1, x.shape[1]), x.dtype), pairs)[0][:, 0]
+    return sum(map(term, range(columns.shape[1])))[:, 0]
 
 
 def _cheapest_width(lengths: np.ndarray) -> int:
-    def cost(width: int) -> int:
+    def cost(width: int) -> float:
         if width >= lengths.max():
             return width * len(lengths)
+        if width == 1:  # pieces of one would never get fewer
+            return np.inf
         pieces = -(-lengths // width)
         return (width + 2) * pieces.sum() + min(pieces.max(), 4) * len(lengths)
 
-    return min(range(2, _WIDEST + 1, 2), key=cost)
+    return min(range(1, _WIDEST + 1), key=cost)

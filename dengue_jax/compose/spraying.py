@@ -1,5 +1,7 @@
 """Spraying: pulses that kill a share of the adult mosquitoes."""
 
+from collections.abc import Mapping
+
 from dengue_jax.compose.wrapper import Wrapper
 from dengue_jax.errors import InputError
 from dengue_jax.lazy import jnp
@@ -35,6 +37,9 @@ class Sprayed(Wrapper):
         # A step ends at every round, so it holds one at most.
         spared = jnp.where(self._rounds_by(t1) > self._rounds_by(t0), 1 - self.spray_kill, 1)
         return y | {name: y[name] * spared for name in self.mosquitoes}
+
+    def onsets(self) -> Mapping[str, str]:
+        return {**self.inner.onsets(), **dict.fromkeys(self.own_parameters(), "spray_start")}
 
     def unforced(self) -> Model:
         return self.inner.unforced()

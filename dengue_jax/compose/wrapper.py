@@ -1,6 +1,6 @@
 """The base of every wrapper."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Self, TypeVar
 
 from dengue_jax.errors import InputError, suggest
@@ -59,6 +59,9 @@ class Wrapper(Model):
 
     def piece(self, t: Scalar) -> Model:
         return self._with(inner=self.inner.piece(t))
+
+    def onsets(self) -> Mapping[str, str]:
+        return self.inner.onsets()
 
     def unforced(self) -> Model:
         return self._with(inner=self.inner.unforced())

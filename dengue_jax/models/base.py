@@ -191,6 +191,10 @@ class Model(Pytree):
         """The smooth model that holds from `t` until `next_break(t)`, both ends included."""
         return self
 
+    def onsets(self) -> Mapping[str, str]:
+        """The parameters that have no effect before some day, each with the parameter that holds that day."""
+        return {}
+
     def unforced(self) -> "Model":
         """The model with any forcing at its mean, and no pulses."""
         return self

@@ -3,21 +3,19 @@
 import traceback
 from collections.abc import Iterable, Mapping
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from dengue_jax.compose.coupling import Commuting
 from dengue_jax.compose.wrapper import layers
 from dengue_jax.errors import InputError, suggest
+from dengue_jax.lazy import jax, jnp
 from dengue_jax.models.base import Model
 from dengue_jax.models.state import State
-from dengue_jax.solve.hoist import reads
 from dengue_jax.solve.outputs import ALL_METRICS
+from dengue_jax.solve.tracing import reads
 
 _RESERVED = {"time", "run", "patch", "status", "incidence", "past", *ALL_METRICS}
 _passed: set[object] = set()
-_start = jax.jit(lambda model: model.start())
 
 
 def check_model(model: Model) -> None:
@@ -56,10 +54,10 @@ def check_events(model: Model) -> None:
                 about.check(name, value)
 
 
-def check_start(model: Model, swept: Iterable[str]) -> None:
+def check_start(model: Model, start: Mapping[str, np.ndarray], swept: Iterable[str]) -> None:
     """Refuse an initial state below zero. One that depends on swept values is left to each run's status."""
     values = {name: np.ones(()) for name in swept}
-    for name, value in jax.device_get(_start(model)).items():
+    for name, value in start.items():
         lowest = np.argmin(value)
         if (found := np.ravel(value)[lowest]) < 0:
             if any(reads(lambda v, name=name: model.replace(**v).start()[name], values).values()):  # type: ignore[misc]

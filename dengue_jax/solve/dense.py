@@ -21,17 +21,23 @@ def horner(coefficients: Sequence[Any], theta: Any) -> Any:
     return jax.tree.map(evaluate, *coefficients)
 
 
-def combine(weights: Sequence[float], trees: Sequence[Any], scale: Any = None) -> Any:
-    """`scale * sum(weight * tree)`, written out term by term and skipping zero weights."""
+def combine(weights: Sequence[float], trees: Sequence[Any], scale: Any = None, onto: Any = None) -> Any:
+    """`onto + scale * sum(weight * tree)`, written out term by term and skipping zero weights."""
+    dtype = jax.tree.leaves(trees)[0].dtype.type
+    # A tile shares its scale, so scaling the weights leaves one multiply-add for each term of each run.
+    factors = [dtype(w) if scale is None else lax.mul(dtype(w), scale) for w in weights if w]
+    used = [tree for weight, tree in zip(weights, trees, strict=True) if weight]
 
     def total(*leaves: Any) -> Any:
         # lax operations trace several times faster than operators, and a step has hundreds of them.
-        dtype = leaves[0].dtype.type
-        terms = (lax.mul(dtype(weight), leaf) for weight, leaf in zip(weights, leaves, strict=True) if weight)
-        summed = functools.reduce(lax.add, terms)
-        return summed if scale is None else lax.mul(scale, summed)
+        return functools.reduce(lax.add, [*leaves[len(used) :], *map(lax.mul, factors, leaves)])
 
-    return jax.tree.map(total, *trees)
+    return jax.tree.map(total, *used, *([] if onto is None else [onto]))
+
+
+def kept(tree: Any) -> Any:
+    """`tree`, computed once. XLA would otherwise compute a cheap value again inside each of its uses."""
+    return jax.tree.map(lax.optimization_barrier, tree)
 
 
 class PolynomialInterpolation(diffrax.AbstractLocalInterpolation):

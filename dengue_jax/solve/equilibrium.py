@@ -9,8 +9,8 @@ from jax.flatten_util import ravel_pytree
 
 from dengue_jax.models.base import Model
 from dengue_jax.models.state import State
-from dengue_jax.solve.hoist import reads
 from dengue_jax.solve.linear import factorised
+from dengue_jax.solve.tracing import reads
 
 _SETTLED = 1e9  # an implicit step of this many days is a step of Newton's method
 

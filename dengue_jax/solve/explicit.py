@@ -9,7 +9,7 @@ import diffrax
 import jax
 import numpy as np
 
-from dengue_jax.solve.dense import AbstractPolynomialSolver, combine
+from dengue_jax.solve.dense import AbstractPolynomialSolver, combine, kept
 
 
 class AbstractUnrolled(AbstractPolynomialSolver):
@@ -33,8 +33,7 @@ class AbstractUnrolled(AbstractPolynomialSolver):
             solver_state = jax.lax.cond(made_jump, lambda: terms.vf(t0, y0, args), lambda: solver_state)
         h, slopes = t1 - t0, [solver_state]
         for time, weights in self.stages:
-            y1 = jax.tree.map(jax.lax.add, y0, combine(weights, slopes, h))
-            # Without the barrier XLA recomputes each slope inside every later stage: a third of the speed.
+            y1 = kept(combine(weights, slopes, h, onto=y0))
             slopes.append(jax.lax.optimization_barrier(terms.vf(t0 + float(time) * h, y1, args)))
         error = None if self.error is None else combine(self.error, slopes, h)
         dense = {"coefficients": (y0, *(combine(weights, slopes, h) for weights in self.dense))}

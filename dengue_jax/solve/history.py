@@ -1,7 +1,7 @@
 """The stored past of a delay equation: a ring of the latest steps, each as a polynomial."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from dengue_jax.models.base import Model
 from dengue_jax.models.state import State
 from dengue_jax.models.time import earliest, slack
 from dengue_jax.solve.dense import combine, horner
+from dengue_jax.solve.lanes import own, side_by_side
 
 _NODES = (0.0, 0.15, 0.5, 0.85, 1.0)
 _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True)).round(14)
@@ -36,7 +37,7 @@ class History(NamedTuple):
     @staticmethod
     def before_start(values: State, size: int, lanes: str | None) -> "History":
         """`size` is a power of two. `lanes`, here and below, names an axis of runs that share a delay."""
-        values = _side_by_side(values, lanes)
+        values = side_by_side(values, lanes)
         dtype = jnp.result_type(*values.values())
         rows = jax.tree.map(
             lambda x: jnp.zeros((size + 1, len(_NODES), *x.shape), dtype).at[size, 0].set(x), values
@@ -57,7 +58,7 @@ class History(NamedTuple):
             lax.optimization_barrier([remembered(node) for node in _NODES]),
         )
         terms = lax.optimization_barrier([combine(weights, values) for weights in _TO_POWERS])
-        terms = _side_by_side(terms, lanes)
+        terms = side_by_side(terms, lanes)
         powers = jax.tree.map(lambda *x: jnp.stack(x), *terms)
         starts, lengths, coefficients = jax.tree.map(
             lambda ring, new: lax.dynamic_update_index_in_dim(
@@ -90,15 +91,7 @@ class History(NamedTuple):
         theta = (t - _row(self.starts, row)) / _row(self.lengths, row)
         values = jax.tree.map(lambda ring: horner(list(_row(ring, row)), theta), self.coefficients)
         # The barriers keep these reads out of the field's own loops, which can then be vectorised.
-        values = lax.optimization_barrier(values)
-        if lanes is None:
-            return values
-        return lax.optimization_barrier(jax.tree.map(lambda x: _row(x, lax.axis_index(lanes)), values))
-
-
-def _side_by_side(values: Any, lanes: str | None) -> Any:
-    """One ring for a whole tile. `vmap` would give each run its own, and scatter every read across them."""
-    return values if lanes is None else lax.all_gather(values, lanes)
+        return own(lax.optimization_barrier(values), lanes)
 
 
 def _row(ring: Array, index: Array) -> Array:

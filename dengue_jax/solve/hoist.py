@@ -12,7 +12,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import Literal
 
 Slot = int
 Product = dict[int, Slot]  # the factor of each level
@@ -118,13 +117,3 @@ def _binder(equation: Any) -> Callable[..., Any]:
         return results if equation.primitive.multiple_results else [results]
 
     return bind
-
-
-def reads(function: Callable[[Any], Any], example: Any) -> Any:
-    """For each leaf of the argument, whether the result of `function` can depend on it."""
-    jaxpr = jax.make_jaxpr(function)(example).jaxpr
-    needed = {atom for atom in jaxpr.outvars if not isinstance(atom, Literal)}
-    for equation in reversed(jaxpr.eqns):
-        if needed.intersection(equation.outvars):
-            needed.update(atom for atom in equation.invars if not isinstance(atom, Literal))
-    return jax.tree.unflatten(jax.tree.structure(example), [atom in needed for atom in jaxpr.invars])

@@ -1,18 +1,18 @@
 """One run, reduced to the metrics and series that were asked for."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from dengue_jax.models.base import Model, per
 from dengue_jax.models.state import State
-from dengue_jax.solve.outputs import PATCH_METRICS, PREVENTED, Outputs
+from dengue_jax.solve.outputs import PATCH_METRICS, PREVENTED, Outputs, prevention, untreated
 from dengue_jax.solve.precision import in_precision
 from dengue_jax.solve.r0 import reproduction_number
 from dengue_jax.solve.settings import Solver
-from dengue_jax.solve.stepper import Lockstep
-from dengue_jax.solve.trajectory import trajectory
+from dengue_jax.solve.stepper import ALONE, Manner
+from dengue_jax.solve.trajectory import Fork, Midway, trajectory
 
 
 class Course(NamedTuple):
@@ -55,16 +55,15 @@ class Tally(NamedTuple):
     latest: tuple[Array, Array] | None  # the last two readings of the total
 
 
-def prevention(cases: Any, unsprayed: Any) -> dict[str, Any]:
-    """The metrics that compare a run with the same run unsprayed, for NumPy or JAX arrays."""
-    prevented = unsprayed - cases
-    return {"cases_prevented": prevented, "share_prevented": prevented / (unsprayed + (unsprayed == 0))}
-
-
-def measure(
-    model: Model, solver: Solver, outputs: Outputs, *, lockstep: Lockstep = None, reverse: bool = False
-) -> dict[str, Array]:
+def measure(model: Model, solver: Solver, outputs: Outputs, manner: Manner = ALONE) -> dict[str, Array]:
     """Solve `model`. Returns `status` and each output, which is NaN if the run failed."""
+    return measure_from(model, solver, outputs, manner, None)[0]
+
+
+def measure_from(
+    model: Model, solver: Solver, outputs: Outputs, manner: Manner, fork: Fork | None
+) -> tuple[dict[str, Array], Midway | None]:
+    """`measure`, and the run as it stood at the `fork`."""
     model, outputs = in_precision((model, outputs), solver.precision)
     per_day, stride, asked = outputs.stride.denominator, outputs.stride.numerator, set(outputs.metrics)
     locals_ = model.population(model.start()).astype(solver.precision)
@@ -86,9 +85,7 @@ def measure(
         Course.before(locals_) if asked & PATCH_METRICS.keys() else None,
         (people, people) if "ongoing" in asked else None,
     )
-    run = trajectory(
-        model, solver, outputs.days, observe, empty, per_day=per_day, lockstep=lockstep, reverse=reverse
-    )
+    run = trajectory(model, solver, outputs.days, observe, empty, per_day=per_day, manner=manner, fork=fork)
     if (cases := run.series.get("incidence")) is not None:
         run.series["incidence"] = cases - jnp.concatenate([jnp.zeros_like(cases[:per_day]), cases[:-per_day]])
 
@@ -103,7 +100,7 @@ def measure(
         metrics["ongoing"] = (last > jnp.maximum(1, 0.01 * metrics["peak"])) | (last > before)
     if asked & PREVENTED:
         bare = Outputs(days=outputs.days, metrics=("total_cases",))
-        unsprayed = measure(untreated(model), solver, bare, lockstep=lockstep, reverse=reverse)
+        unsprayed = measure(untreated(model), solver, bare, manner)
         metrics |= prevention(metrics["total_cases"], unsprayed["total_cases"])
     if "R0" in asked:
         metrics["R0"] = reproduction_number(model)
@@ -112,10 +109,4 @@ def measure(
         n: x[::stride] for n, x in run.series.items()
     }
     masked = {n: jnp.where(run.status == 0, x, jnp.nan).astype(solver.precision) for n, x in wanted.items()}
-    return masked | {"status": run.status}
-
-
-def untreated(model: Model) -> Model:
-    """`model` with every treatment at zero, and the same structure."""
-    names = [name for name, about in model.parameters().items() if about.role == "treatment"]
-    return model.replace(**{name: model.value(name) * 0 for name in names})
+    return masked | {"status": run.status}, run.midway

@@ -93,3 +93,15 @@ class Outputs(Pytree):
                 f"every = {self.every:g}, but it must be a whole number of days or a simple fraction such "
                 f"as 0.25, above zero and no more than the {self.days} days of the run."
             )
+
+
+def prevention(cases: Any, unsprayed: Any) -> dict[str, Any]:
+    """The metrics that compare a run with the same run unsprayed, for NumPy or JAX arrays."""
+    prevented = unsprayed - cases
+    return {"cases_prevented": prevented, "share_prevented": prevented / (unsprayed + (unsprayed == 0))}
+
+
+def untreated(model: Model) -> Model:
+    """`model` with every treatment at zero, and the same structure."""
+    names = [name for name, about in model.parameters().items() if about.role == "treatment"]
+    return model.replace(**{name: model.value(name) * 0 for name in names})

@@ -52,6 +52,11 @@ class Solver(Pytree):
     def adaptive(self) -> bool:
         return self.method in ADAPTIVE
 
+    @property
+    def retried(self) -> bool:
+        """Whether a sweep solves a run again if its first try fails."""
+        return self.method in ("auto", "tsit5")
+
     def check(self, model: Model) -> None:
         if self.method == "implicit-loss" and model.base.losses() is None:
             kind = type(model.base).__name__

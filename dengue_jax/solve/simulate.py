@@ -1,5 +1,6 @@
 """The public single run."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -10,6 +11,7 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 
+from dengue_jax.errors import warn
 from dengue_jax.models.base import Model
 from dengue_jax.models.state import State
 from dengue_jax.solve.checks import check_events, check_model
@@ -17,6 +19,7 @@ from dengue_jax.solve.metrics import measure
 from dengue_jax.solve.outputs import Outputs, known_metrics, known_series
 from dengue_jax.solve.precision import in_precision
 from dengue_jax.solve.settings import Solver
+from dengue_jax.solve.stepper import Manner
 
 
 def simulate(
@@ -53,6 +56,9 @@ def simulate(
     check_model(model)
     check_events(model)
     solver = solver or Solver()
+    if solver.precision == "float64" and not jax.config.values["jax_enable_x64"]:
+        warn("other code has turned JAX's jax_enable_x64 off, so simulate runs in float32. Turn it on again.")
+        solver = dataclasses.replace(solver, precision="float32")
     outputs = Outputs(
         days=days,
         metrics=_chosen(metrics, known_metrics(model)),
@@ -74,7 +80,7 @@ def _chosen(names: Iterable[str] | None, default: Iterable[str]) -> tuple[str, .
 def differentiable(model: Model, solver: Solver, outputs: Outputs, reverse: bool = False) -> dict[str, Array]:
     """`measure`, with derivatives in both modes, or in reverse mode through checkpoints."""
     if reverse:
-        return measure(model, solver, outputs, reverse=True)
+        return measure(model, solver, outputs, Manner(reverse=True))
     leaves, structure = jax.tree.flatten(in_precision((model, solver, outputs), solver.precision))
 
     def run(leaves: list[Array]) -> dict[str, Array]:

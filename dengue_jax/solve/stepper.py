@@ -6,32 +6,41 @@ state, so it cannot say which run holds a tile back; this module therefore drive
 """
 
 import functools
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import diffrax
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from dengue_jax.models.base import Model
 from dengue_jax.models.state import State
 from dengue_jax.models.time import earliest, slack
-from dengue_jax.solve.dense import horner
+from dengue_jax.solve.dense import horner, kept
 from dengue_jax.solve.explicit import Rk4, Tsit5
 from dengue_jax.solve.history import History, next_echo
 from dengue_jax.solve.hoist import curried
 from dengue_jax.solve.implicit_loss import ImplicitLossEuler
+from dengue_jax.solve.lanes import LANES, tile_largest
+from dengue_jax.solve.needed import needed_states
 from dengue_jax.solve.rosenbrock import Rodas4
 from dengue_jax.solve.settings import Solver
 from dengue_jax.solve.status import Status
 
-LANES = "lanes"
-Lockstep = Collection[str] | None  # in a tile, the names whose values differ between its runs
+
+class Manner(NamedTuple):
+    """How a run is solved, beyond the user's settings."""
+
+    lockstep: Collection[str] | None = None  # in a tile, the names whose values differ between its runs
+    first_try: bool = False  # of a sweep, whose values are checked, and which solves a stiff run again
+    reverse: bool = False  # with checkpoints, for reverse-mode derivatives
+
+
+ALONE = Manner()
 
 _FIRST_STEP = 0.05
 # A run earns a strike for each step shorter than _SHORT days that it causes, and more for far shorter
-# ones. At _STRIKES it leaves its tile. A stiff start of about a thousand steps is let through.
+# ones. At _STRIKES it gives up its first try. A stiff start of about a thousand steps is let through.
 _SHORT, _STRIKES = 1 / 32, 2000
 _NEGATIVE = 1e-3  # individuals; a smaller dip below zero is solver noise
 
@@ -52,8 +61,10 @@ class Progress(NamedTuple):
     history: History | None
 
 
-def _largest(values: Iterable[Array]) -> Array:
-    return jnp.max(functools.reduce(jnp.maximum, values))
+def _lowest(y: State, *others: Array) -> Array:
+    """The least value. Unlike `minimum`, which must pass NaN on, a choice is one instruction."""
+    values = lax.stop_gradient([*y.values(), *others])
+    return jnp.min(functools.reduce(lambda a, b: jnp.where(a < b, a, b), values))
 
 
 def _diffrax_solver(method: str, model: Model, y0: State) -> Any:
@@ -66,14 +77,14 @@ def _diffrax_solver(method: str, model: Model, y0: State) -> Any:
 class Stepper:
     """Steps `model` to `days`, keeping the interpolant of the `watched` states."""
 
-    def __init__(
-        self, model: Model, solver: Solver, days: int, watched: list[str], lockstep: Lockstep
-    ) -> None:
+    def __init__(self, model: Model, solver: Solver, days: int, watched: list[str], manner: Manner) -> None:
         self.model, self.solver, self.days, self.watched = model, solver, days, watched
-        self.lockstep = lockstep is not None
+        self.lockstep, self.first_try = manner.lockstep is not None, manner.first_try
         self.dtype = jnp.dtype(solver.precision)
         self.zero = jnp.zeros((), self.dtype)
-        self.y0 = self._like(model.jump(self.zero - 1, self.zero, model.start()))
+        self.whole = self._like(model.jump(self.zero - 1, self.zero, model.start()))
+        followed = needed_states(model, self.whole, watched) if self.first_try else self.whole
+        self.y0 = State({name: self.whole[name] for name in followed})
         self.method = _diffrax_solver(solver.method, model, self.y0)
         self.delay = model.delay
         self.breaks = self.delay is not None or model.next_break(self.zero) is not None
@@ -81,9 +92,10 @@ class Stepper:
         if self.delay is not None:
             example |= {"past": self._like(model.per_patch(lambda m, y: m.history(y), model.start()))}
             self.before, self.shortest_delay = example.past, self._soonest(self.delay)
-            self.ring_lanes = None if lockstep is None or model.with_role("delay") in lockstep else LANES
+            shared = manner.lockstep is not None and model.with_role("delay") not in manner.lockstep
+            self.ring_lanes = LANES if shared else None
         self.field = curried(
-            lambda began, t, y: self._like(model.piece(began).rates(t, y), self.y0),
+            lambda began, t, y: self._like(model.piece(began).rates(t, self.whole | y), self.y0),
             self.zero,
             self.zero,
             example,
@@ -109,7 +121,7 @@ class Stepper:
     def start(self) -> Progress:
         zero, history = self.zero, None
         if self.delay is not None:
-            size = self.solver.history or (256 if self.lockstep or self.model.patches else 2048)
+            size = self.solver.history or (256 if self.first_try or self.model.patches else 2048)
             history = History.before_start(self.before, 1 << max(1, (size - 1).bit_length()), self.ring_lanes)
         h = zero + (jnp.minimum(self.solver.dt, _FIRST_STEP) if self.solver.adaptive else self.solver.dt)
         return Progress(
@@ -122,7 +134,7 @@ class Stepper:
             memory=self.method.init(self._term(zero, h, history), zero, h, self.y0, None),
             dense=(State({name: self.y0[name] for name in self.watched}),) * (self.method.degree + 1),
             strikes=zero,
-            lowest=zero,
+            lowest=_lowest(self.whole),
             history=history,
         )
 
@@ -148,15 +160,23 @@ class Stepper:
 
         def remembered(share: float) -> State:
             t, y = now.t + share * (t1 - now.t), horner(coefficients, share) if share else now.y
-            return self._like(self.model.piece(now.t).per_patch(lambda model, y: model.remember(t, y), y))
+            return self._like(
+                self.model.piece(now.t).per_patch(lambda model, y: model.remember(t, y), self.whole | y)
+            )
 
         return now.history.checked(now.t - self.delay).recorded(
             now.t, t1, remembered, accept, self.ring_lanes
         )
 
-    def step(self, now: Progress) -> Progress:
-        """Try one step. If it is rejected, only the step size changes."""
+    def resumed(self, earlier: Progress) -> Progress:
+        """Go on from where a run got to that was the same as this one until then."""
+        return earlier._replace(stop=self._stop(earlier.t))
+
+    def step(self, now: Progress, limit: Array | None = None) -> Progress:
+        """Try one step, which ends by `limit`. If it is rejected, only the step size changes."""
         t0, stop = now.t, now.stop
+        if limit is not None:
+            stop = jnp.where(limit < stop - slack(stop), limit, stop)
         if self.delay is not None:  # a step longer than the delay would need its own result
             reach = t0 + self.shortest_delay
             stop = jnp.where(reach < stop - slack(stop), reach, stop)
@@ -178,16 +198,15 @@ class Stepper:
         else:
             accept, stuck, control = jnp.bool_(True), jnp.bool_(False), {}
         history = self._recorded(now, t1, dense["coefficients"], accept)
-        y, memory = jax.tree.map(functools.partial(jnp.where, accept), (y1, memory), (now.y, now.memory))
         t, stop = jnp.where(accept, t1, t0), now.stop
-        if self.breaks:
 
-            def cross() -> tuple[State, Any, Array]:
-                after, following = self._like(self.model.jump(t0, t1, y)), self._stop(t1)
-                term = self._term(t1, t1 + now.h, history)
-                return after, self.method.init(term, t1, following, after, None), following
+        def cross() -> tuple[State, Any, Array]:
+            after, following = self._like(self.model.jump(t0, t1, self.whole | y1), y1), self._stop(t1)
+            term = self._term(t1, t1 + now.h, history)
+            return after, self.method.init(term, t1, following, after, None), following
 
-            y, memory, stop = lax.cond(t >= stop, cross, lambda: (y, memory, stop))
+        outcomes = [lambda: (now.y, now.memory, now.stop), lambda: (y1, memory, now.stop), cross]
+        y, memory, stop = lax.switch(jnp.int32(accept) + (t >= stop), outcomes[: 2 + self.breaks])
         stuck |= (now.steps + 1 >= self.solver.max_steps) & (t < self.days)
         return now._replace(
             t=jnp.where(stuck, jnp.inf, t),
@@ -197,7 +216,7 @@ class Stepper:
             y=y,
             memory=memory,
             dense=tuple(State({name: term[name] for name in self.watched}) for term in dense["coefficients"]),
-            lowest=jnp.minimum(now.lowest, self._lowest(now.y)),
+            lowest=_lowest(now.y, now.lowest),
             history=history,
             **control,
         )
@@ -208,10 +227,12 @@ class Stepper:
         """Whether to accept a step of `h`, whether to give up, and the next step size."""
         mine = self._squared_error(y0, y1, error)
         worst, strikes = mine, now.strikes
-        if self.lockstep:
+        if self.first_try:
             slow = (now.h < jnp.minimum(_SHORT, self.solver.dt / 2)) & (mine > 1e-3)
             strikes += jnp.where(slow, jnp.maximum(1, 0.003 / now.h), 0)
-            worst = lax.pmax(jnp.where(strikes < _STRIKES, mine, -1), LANES)
+            worst = jnp.where(strikes < _STRIKES, mine, -1)
+        if self.lockstep:
+            worst = tile_largest(worst)
         accept = worst <= 1
         # A PI controller, or a wider margin than 0.95, takes more steps on the built-in models.
         factor = jnp.exp(jnp.log(jnp.maximum(worst, 1e-20)) / (-2 * self.method.order(None)))
@@ -233,26 +254,24 @@ class Stepper:
         total = sum((error[n] / ((floor if n in infected else atol) + rtol / 2 * size[n])) ** 2 for n in y0)
         return jnp.max(jnp.where(total < 1e30, total, 1e30))  # NaN fails the comparison too
 
-    def _lowest(self, y: State) -> Array:
-        return -_largest(-value for value in lax.stop_gradient(y).values())
-
     def read(self, now: Progress, t: Array) -> State:
         """The watched states at `t`, which lies in the last step."""
         within = horner(now.dense, (t - now.began) / (now.t - now.began))
-        return State({name: jnp.where(t >= self.days, now.y[name], within[name]) for name in self.watched})
+        return kept(State({n: jnp.where(t >= self.days, now.y[n], within[n]) for n in self.watched}))
 
     def status(self, end: Progress) -> Array:
         noise = _NEGATIVE + 100 * self.solver.atol
         if self.dtype == jnp.float32:
-            noise += 1e-6 * _largest(self.y0.values())
+            noise += 1e-6 * jnp.max(functools.reduce(jnp.maximum, self.whole.values()))
         finite = jnp.isfinite(jnp.sum(sum(end.y.values())))
         outcomes = [
             (jnp.bool_(False) if end.history is None else end.history.overrun, Status.history_full),
             (~finite | (end.strikes >= _STRIKES), Status.not_finite),
-            (jnp.minimum(end.lowest, self._lowest(end.y)) < -noise, Status.negative),
+            (_lowest(end.y, end.lowest) < -noise, Status.negative),
             (jnp.isinf(end.t) & (end.steps >= self.solver.max_steps), Status.max_steps),
             (jnp.isinf(end.t), Status.not_finite),
         ]
-        return jnp.select([case for case, _ in outcomes], [int(code) for _, code in outcomes]).astype(
-            jnp.int8
-        )
+        status = jnp.int8(Status.ok)
+        for case, code in reversed(outcomes):
+            status = jnp.where(case, jnp.int8(code), status)
+        return status

@@ -12,10 +12,33 @@ from jax import Array, lax
 from dengue_jax.models.base import Model
 from dengue_jax.models.state import State
 from dengue_jax.models.time import slack
-from dengue_jax.solve.hoist import reads
+from dengue_jax.solve.lanes import LANES, own, side_by_side
 from dengue_jax.solve.precision import in_precision
 from dengue_jax.solve.settings import Solver
-from dengue_jax.solve.stepper import Lockstep, Progress, Stepper
+from dengue_jax.solve.stepper import ALONE, Manner, Progress, Stepper
+from dengue_jax.solve.tracing import reads
+
+Carry = tuple[Progress, Any]
+
+
+class Midway(NamedTuple):
+    """A run before its reading number `tick`."""
+
+    progress: Progress
+    tally: Any
+    series: Any
+    tick: Array
+
+
+class Fork(NamedTuple):
+    """Lets runs that are the same until some day solve those days once.
+
+    The run takes up `earlier`, unless it is `fresh`, and is noted down as it stands on `day`.
+    """
+
+    earlier: Midway | None
+    fresh: Array
+    day: Array
 
 
 class Trajectory(NamedTuple):
@@ -24,6 +47,7 @@ class Trajectory(NamedTuple):
     final: State
     status: Array
     steps: Array
+    midway: Midway | None  # at the fork
 
 
 def trajectory(
@@ -34,37 +58,68 @@ def trajectory(
     tally: Any = None,
     *,
     per_day: int = 1,
-    lockstep: Lockstep = None,
-    reverse: bool = False,
+    manner: Manner = ALONE,
+    fork: Fork | None = None,
 ) -> Trajectory:
     """Solve `model`, and scan `observe(tally, t, y) -> (tally, series)` over it, `per_day` times a day.
 
-    `lockstep` is for use under `vmap` with the axis name `LANES`. The loop has forward-mode derivatives;
-    with `reverse`, it is checkpointed and has reverse-mode ones.
+    Lockstep is for use under `vmap` with the axis name `LANES`.
     """
     model, solver = in_precision((model, solver.completed(days)), solver.precision)
-    needed = reads(
-        lambda y: observe(tally, jnp.zeros((), solver.precision), y),
-        in_precision(model.start(), solver.precision),
-    )
-    stepper = Stepper(model, solver, days, [name for name in needed if needed[name]], lockstep)
+    zero, y0 = jnp.zeros((), solver.precision), in_precision(model.start(), solver.precision)
+    needed = reads(lambda y: observe(tally, zero, y), y0)
+    stepper = Stepper(model, solver, days, [name for name in needed if needed[name]], manner)
+    times = jnp.asarray(np.arange(days * per_day + 1) / per_day, solver.precision)
 
-    def advance(carry: tuple[Progress, Any], t: Array) -> tuple[tuple[Progress, Any], Any]:
+    def advance(carry: Carry, t: Array, limit: Array | None = None) -> tuple[Carry, Any]:
         progress, tally = carry
 
         # Stepping past `t` means that a pulse at `t` has been applied when the state is read.
         def behind(now: Progress) -> Array:
             return (now.t <= t + slack(t)) & (now.t < days)
 
-        if reverse:
+        if manner.reverse:
             progress = eqxi.while_loop(behind, stepper.step, progress, kind="checkpointed", checkpoints=8)
         else:
-            progress = lax.while_loop(behind, stepper.step, progress)
-        tally, series = observe(tally, t, stepper.y0 | stepper.read(progress, t))
+            progress = lax.while_loop(behind, lambda now: stepper.step(now, limit), progress)
+        tally, series = observe(tally, t, y0 | stepper.read(progress, t))
         return (progress, tally), series
 
-    times = jnp.asarray(np.arange(days * per_day + 1) / per_day, solver.precision)
-    (end, tally), series = lax.scan(
-        jax.checkpoint(advance) if reverse else advance, (stepper.start(), tally), times
+    if fork is None:
+        body = jax.checkpoint(advance) if manner.reverse else advance
+        (end, tally), series = lax.scan(body, (stepper.start(), tally), times)
+        return Trajectory(tally, series, end.y, stepper.status(end), end.steps, None)
+
+    lanes = None if manner.lockstep is None else LANES
+
+    def leg(run: Midway, day: Array) -> Midway:
+        def read(tick: Array, run: Midway) -> Midway:
+            carry, values = advance((run.progress, run.tally), times[tick], day.astype(solver.precision))
+            values = side_by_side(values, lanes)
+            series = jax.tree.map(
+                lambda x, new: lax.dynamic_update_index_in_dim(x, new, tick, 0), run.series, values
+            )
+            return Midway(*carry, series, tick + 1)
+
+        return lax.fori_loop(run.tick, jnp.minimum(day * per_day, len(times)), read, run)
+
+    def afresh() -> Midway:
+        example = side_by_side(observe(tally, zero, y0)[1], lanes)
+        blank = jax.tree.map(lambda x: jnp.zeros((len(times), *x.shape), x.dtype), example)
+        return Midway(stepper.start(), tally, blank, jnp.int32(0))
+
+    def both(runs: tuple[Midway, Midway], day: Array) -> tuple[tuple[Midway, Midway], None]:
+        return (leg(runs[0], day), runs[0]), None
+
+    if (earlier := fork.earlier) is None:
+        first = earlier = afresh()
+    else:
+        first = lax.cond(
+            fork.fresh, afresh, lambda: earlier._replace(progress=stepper.resumed(earlier.progress))
+        )
+    # Both legs are passes of one loop, so the stepper is compiled once.
+    (last, midway), _ = lax.scan(both, (first, earlier), jnp.stack([fork.day, jnp.int32(days + 1)]))
+    end = last.progress
+    return Trajectory(
+        last.tally, own(last.series, lanes, axis=1), end.y, stepper.status(end), end.steps, midway
     )
-    return Trajectory(tally, series, end.y, stepper.status(end), end.steps)

@@ -11,6 +11,7 @@ from dengue_jax.study.sampling import UnitSample, stretch
 from dengue_jax.study.schema import Range
 
 Rows = dict[str, np.ndarray]
+Chunk = tuple[Rows, int]  # the swept values, and the number of runs
 
 
 class Draws(Protocol):

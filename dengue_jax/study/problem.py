@@ -36,6 +36,7 @@ class Problem:
     outputs: Outputs
     design: Design
     places: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    engine: str = "auto"
 
 
 class Inputs:
@@ -99,11 +100,11 @@ def build_problem(
         inputs.take_ranges(ranges or {}, table)
         model = _settled(model, scenario, inputs, also)
         with located("[solver]"):
-            solver = Solver(**keys.solver.model_dump())
+            solver = Solver(**keys.solver.model_dump(exclude={"engine"}))
             solver.check(model)
         with located("[output]"):
             outputs = _outputs(keys.output, model, scenario.days)
-    return Problem(model, solver, outputs, Design(axes, draws), scenario.places), inputs
+    return Problem(model, solver, outputs, Design(axes, draws), scenario.places, keys.solver.engine), inputs
 
 
 def _outputs(table: Output, model: Model, days: int) -> Outputs:

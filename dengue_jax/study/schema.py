@@ -135,6 +135,7 @@ class SolverTable(Table):
     dt: Positive | None = None
     max_steps: Annotated[Count, Field(le=2_000_000_000)] | None = None
     precision: str = "float64"
+    engine: Literal["auto", "xla", "kernel"] = "auto"
     history: Annotated[Count, Field(le=2**24)] | None = None
 
 

@@ -1,26 +1,21 @@
-"""Solves chunks on a dask.distributed cluster. The model and every input travel with the work."""
+"""A dask.distributed cluster as the place to solve: reaching or starting it, and checking its workers."""
 
-import collections
-import contextlib
 import functools
-import hashlib
 import importlib.util
 import logging
-import sys
-from collections.abc import Iterable, Iterator
-from concurrent.futures import CancelledError
-from pathlib import Path
+import os
+import subprocess
 from typing import Any
 
 from dengue_jax.errors import InputError, warn
-from dengue_jax.runtime import cores
+from dengue_jax.limits import cores
 from dengue_jax.store.results import versions
-from dengue_jax.study.design import Design, Rows
 from dengue_jax.study.problem import Problem
-from dengue_jax.sweep.devices import Profile, profile_of
-from dengue_jax.sweep.place import Chunk, Place
+from dengue_jax.sweep.devices import Profile, on_device, profile_of
+from dengue_jax.sweep.place import Place
+from dengue_jax.sweep.remote import RemoteEngine, outcome
 from dengue_jax.sweep.sizes import Sizes
-from dengue_jax.sweep.worker import check_versions, solve_chunk
+from dengue_jax.sweep.worker import check_versions
 
 _PATIENCE = 5  # seconds
 
@@ -32,10 +27,10 @@ class Cluster(Place):
         super().__init__(device)
         if importlib.util.find_spec("distributed") is None:
             raise InputError("a cluster needs Dask: run `pip install distributed` (the `dask` extra).")
-        self.scheduler, self.workers, self.started = scheduler, workers, contextlib.ExitStack()
+        self.scheduler, self.workers = scheduler, workers
 
-    def __exit__(self, *_: object) -> None:
-        self.started.close()
+    def start_jax(self) -> None:
+        self.started.enter_context(on_device("cpu"))  # any cards are the workers'
 
     @functools.cached_property
     def client(self) -> Any:
@@ -45,15 +40,18 @@ class Cluster(Place):
             return self.scheduler
         address = self.scheduler
         if self.workers is not None:
-            local = distributed.LocalCluster(
-                n_workers=self.workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-                memory_limit=0,
+            quiet = {"host": "127.0.0.1", "silence_logs": logging.ERROR}
+            options = {"nthreads": 1, "memory_limit": 0, "dashboard_address": "127.0.0.1:0", **quiet}
+            local = distributed.SpecCluster(
+                {
+                    number: {"cls": distributed.Nanny, "options": options | {"env": env}}
+                    for number, env in enumerate(worker_settings(self.workers, self.device))
+                },
+                {
+                    "cls": distributed.Scheduler,
+                    "options": {"host": "127.0.0.1", "port": 0, "dashboard_address": "127.0.0.1:0"},
+                },
                 silence_logs=logging.ERROR,
-                env={"JAX_NUM_CPU_DEVICES": str(max(1, cores() // self.workers))},
             )
             address = self.started.enter_context(local)
         try:
@@ -68,11 +66,13 @@ class Cluster(Place):
 
     @functools.cached_property
     def profile(self) -> Profile:
+        # An adaptive cluster starts a worker only for a task, and keeps it while the task's result is held.
+        self.first_task = self.client.submit(int, pure=False)
         try:
-            self.client.wait_for_workers(1, timeout=_PATIENCE)
+            self.first_task.exception(timeout=_PATIENCE)
         except TimeoutError:
-            warn("the cluster has no worker yet. Waiting for one; Ctrl-C stops.")
-            self.client.wait_for_workers(1)
+            warn("the cluster has no free worker yet. Waiting for one; Ctrl-C stops.")
+        outcome(self.first_task)
 
         def installed(names: list[str]) -> dict[str, str]:  # local, so that a worker without us can run it
             from importlib import metadata, util
@@ -96,61 +96,31 @@ class Cluster(Place):
             raise InputError("the workers have different kinds of device. Use one kind, or --device cpu.")
         return Profile(**vars(profiles[0]) | {"count": sum(profile.count for profile in profiles)})
 
-    def solve(self, problem: Problem, sizes: Sizes, chunks: Iterable[Chunk]) -> Iterator[Rows]:
-        packed = _packed(
-            Problem(problem.model, problem.solver, problem.outputs, Design()), sizes, self.profile.platform
-        )
-        key = f"dengue-jax-{hashlib.sha256(packed).hexdigest()[:20]}"
-        # As a task, unlike scattered data, the scheduler can make it again when the worker that held it dies.
-        shared = self.client.submit(bytes, packed, key=key)
-        pending: collections.deque[Any] = collections.deque()
+    def engine(self, problem: Problem, sizes: Sizes) -> RemoteEngine:
+        threads = max(1, self.profile.count // max(1, len(self.client.nthreads())))
+        return RemoteEngine(self.client, problem, sizes, self.profile.platform, threads)
+
+
+def worker_settings(workers: int, device: str) -> list[dict[str, str]]:
+    """The environment of each local worker: its share of the cores, and of the cards."""
+    share = str(max(1, cores() // workers))
+    common, cards = {"JAX_NUM_CPU_DEVICES": share, "PJRT_NPROC": share}, [] if device == "cpu" else _cards()
+    if not cards:
+        return [common | ({"JAX_PLATFORMS": "cpu"} if device == "cpu" else {})] * workers
+    if workers > len(cards):  # JAX takes three quarters of a card at the start, so two could not share one
+        common["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
+    return [
+        common | {"CUDA_VISIBLE_DEVICES": ",".join(cards[number % len(cards) :: workers])}
+        for number in range(workers)
+    ]
+
+
+def _cards() -> list[str]:
+    """The NVIDIA cards that this process may use, found without opening any."""
+    if (listed := os.environ.get("CUDA_VISIBLE_DEVICES")) is None:
+        query = ["nvidia-smi", "--query-gpu=uuid", "--format=csv,noheader"]
         try:
-            for chunk in chunks:
-                pending.append(self.client.submit(solve_chunk, key, shared, versions(), *chunk, pure=False))
-                while pending and (pending[0].done() or len(pending) > 2 * len(self.client.nthreads())):
-                    yield _outcome(pending.popleft())
-            while pending:
-                yield _outcome(pending.popleft())
-        finally:
-            for future in pending:
-                future.release()
-
-
-def _outcome(future: Any) -> Rows:
-    from distributed import KilledWorker
-
-    try:
-        return future.result()
-    except (CancelledError, KilledWorker) as error:
-        raise ConnectionError(
-            f"the cluster lost its scheduler, or workers keep dying ({type(error).__name__})."
-        ) from None
-
-
-def _packed(problem: Problem, *more: Any) -> bytes:
-    """Pickled, with the code of a user's model and of the modules in its folder, which workers may not have."""
-    import cloudpickle
-
-    home = sys.modules[type(problem.model.base).__module__]
-    own = []
-    if not home.__name__.startswith("dengue_jax.") and getattr(home, "__file__", None):
-        folder = Path(str(home.__file__)).resolve().parent
-        files = {
-            module: getattr(module, "__file__", None)
-            for module in list(sys.modules.values())
-            if module is not None
-        }
-        own = [
-            module
-            for module, file in files.items()
-            if isinstance(file, str) and Path(file).resolve().parent == folder
-        ]
-    own = [module for module in own if module.__name__ in sys.modules and module.__name__ != "__main__"]
-    own = [module for module in own if module.__name__ not in cloudpickle.list_registry_pickle_by_value()]
-    try:
-        for module in own:
-            cloudpickle.register_pickle_by_value(module)
-        return cloudpickle.dumps((problem, *more))
-    finally:
-        for module in own:
-            cloudpickle.unregister_pickle_by_value(module)
+            listed = subprocess.run(query, capture_output=True, text=True, check=True, timeout=60).stdout
+        except (OSError, subprocess.SubprocessError):
+            return []
+    return listed.replace(",", " ").split()

@@ -1,13 +1,16 @@
 """The devices of this process."""
 
 import dataclasses
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from dengue_jax.errors import InputError
 from dengue_jax.lazy import jax
+from dengue_jax.limits import cores
 
 DEVICES = ("auto", "cpu", "gpu")
+_THREADS_A_DEVICE = 16  # XLA lets a CPU device have 32 calls under way
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,9 +42,24 @@ def find_devices(device: str) -> tuple[Any, ...]:
         ) from None
 
 
-def on_device(device: str) -> AbstractContextManager[Any]:
-    """A block in which work that is not tiled runs on the first device of that kind."""
-    return nullcontext() if device == "auto" else jax.default_device(find_devices(device)[0])
+@contextmanager
+def on_device(device: str) -> Iterator[None]:
+    """A block in which this thread's work runs on the first device of that kind, with float64 at hand."""
+    with (
+        jax.enable_x64(True),
+        nullcontext() if device == "auto" else jax.default_device(find_devices(device)[0]),
+    ):
+        yield
+
+
+def workplaces(devices: tuple[Any, ...]) -> list[Any]:
+    """The device of each thread that solves: a thread for each card, or for each core that may be used.
+
+    A program is compiled for one device, so CPU threads share a few of them.
+    """
+    if devices[0].platform != "cpu":
+        return list(devices)
+    return [devices[thread // _THREADS_A_DEVICE] for thread in range(min(len(devices), cores()))]
 
 
 def profile_of(device: str) -> Profile:

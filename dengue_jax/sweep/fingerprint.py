@@ -4,27 +4,28 @@ import hashlib
 import json
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
+from dengue_jax.lazy import jax, jnp
 from dengue_jax.models.base import Model
-from dengue_jax.store.results import versions
 from dengue_jax.study.design import Listed
+from dengue_jax.sweep.remembered import code_digest, is_built_in
 from dengue_jax.sweep.run import Sweep
 
 
 def fingerprint(sweep: Sweep) -> str:
-    """Files count by what was read from them, and a model by the program that it traces to, whatever it imports."""
+    """Files count by what was read from them, and a user's model by its trace, whatever it imports."""
     problem, profile = sweep.problem, sweep.place.profile
     model = problem.model.replace(**{name: x[0] for name, x in problem.design.rows(0, 1).items()})
     listed = problem.design.draws.columns if isinstance(problem.design.draws, Listed) else {}
     facts = [
         sweep.study.text,
-        versions(),
-        [profile.platform, profile.kind, repr(sweep.sizes)],
+        code_digest(),
+        [profile.platform, profile.kind, repr(sweep.sizes), sweep.route()["engine"]],
         [type(model.base).__module__, model.patches, model.base.infected, list(listed)],
-        jax.jit(_probe, keep_unused=True).lower(model, 0.0).as_text(),
+        repr(jax.tree.structure(model))
+        if is_built_in(model)
+        else jax.jit(_probe, keep_unused=True).lower(model, 0.0).as_text(),
     ]
     digest = hashlib.sha256(json.dumps(facts).encode())
     for values in jax.tree.leaves((problem.model, listed, dict(problem.places))):
@@ -32,7 +33,7 @@ def fingerprint(sweep: Sweep) -> str:
     return digest.hexdigest()[:24]
 
 
-def _probe(model: Model, t: jax.Array) -> Any:
+def _probe(model: Model, t: Any) -> Any:
     """Calls every part of a model that the solver does."""
     y = model.start()
 

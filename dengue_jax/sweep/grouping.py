@@ -4,11 +4,25 @@ A tile takes the shortest step that any of its runs needs, so it wastes least wh
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from dengue_jax.models.base import Model
 from dengue_jax.study.design import Rows
+
+
+class Tiles(NamedTuple):
+    """Spare lanes repeat a run. A tile that is not `fresh` goes on from the tile before, as that stood on its day."""
+
+    runs: np.ndarray  # (tiles, lanes)
+    fresh: np.ndarray
+    days: np.ndarray
+
+
+def in_order(order: np.ndarray, lanes: int) -> Tiles:
+    runs = np.pad(order, (0, -len(order) % lanes), "edge").reshape(-1, lanes)
+    return Tiles(runs, np.ones(len(runs), bool), np.zeros(len(runs), np.int32))
 
 
 def timing_of(model: Model) -> list[str]:

@@ -1,9 +1,8 @@
 """A sweep whose result is held in memory."""
 
-import psutil
-
 from dengue_jax.errors import InputError
 from dengue_jax.lazy import xr
+from dengue_jax.limits import free_memory
 from dengue_jax.progress import Progress
 from dengue_jax.store.layout import Layout
 from dengue_jax.store.results import provenance
@@ -15,7 +14,7 @@ from dengue_jax.words import byte_size
 
 
 def sweep_in_memory(study: Study, problem: Problem, place: Place, progress: Progress) -> "xr.Dataset":
-    layout, free = Layout(problem), psutil.virtual_memory().available
+    layout, free = Layout(problem), free_memory()
     if layout.total_bytes > 0.8 * free:
         raise InputError(
             f"{study.name}: a design of {layout.design.size:,} runs is too large to hold: its result needs "

@@ -15,6 +15,7 @@ from dengue_jax.study.design import Rows
 from dengue_jax.study.problem import Problem
 from dengue_jax.study.source import Study
 from dengue_jax.sweep.digest import Digest
+from dengue_jax.sweep.fingerprint import fingerprint
 from dengue_jax.sweep.place import Place
 from dengue_jax.sweep.run import Sweep
 from dengue_jax.words import byte_size
@@ -48,8 +49,6 @@ def sweep_to_file(
         check_disk(study, layout, output)
         sweep = Sweep(study, problem, place)
 
-        from dengue_jax.sweep.fingerprint import fingerprint
-
         attrs = provenance("sweep", **sweep.facts())
         with collecting_warnings(apart=True):  # how a result came about is no part of it
             checkpoint.begin(fingerprint(sweep), problem.design.size, sweep.sizes.chunk)
@@ -70,7 +69,7 @@ def sweep_to_file(
 
         def last_words() -> dict[str, str]:
             sweep.warn_of_outcomes()
-            return {"warnings": json.dumps(warnings, ensure_ascii=False)}
+            return {"warnings": json.dumps(warnings, ensure_ascii=False), **sweep.route()}
 
         checkpoint.gather(sweep.counted(gathered()), output, last_words)
         checkpoint.finish()

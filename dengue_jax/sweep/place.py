@@ -1,20 +1,13 @@
 """Where chunks are solved: in this process, or on a cluster."""
 
-import collections
+import contextlib
 import functools
-from collections.abc import Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TYPE_CHECKING, Self
+from typing import Any, Self
 
-from dengue_jax.study.design import Rows
 from dengue_jax.study.problem import Problem
-from dengue_jax.sweep.devices import Profile, check_device, find_devices, profile_of
+from dengue_jax.sweep.devices import Profile, check_device, find_devices, on_device, profile_of
+from dengue_jax.sweep.engine import Engine
 from dengue_jax.sweep.sizes import Sizes
-
-if TYPE_CHECKING:
-    from dengue_jax.sweep.engine import Engine
-
-Chunk = tuple[Rows, int]  # the swept values, and the number of runs
 
 
 class Place:
@@ -22,30 +15,21 @@ class Place:
 
     def __init__(self, device: str = "auto") -> None:
         check_device(device)
-        self.device = device
+        self.device, self.started = device, contextlib.ExitStack()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        return None
+        self.started.close()
+
+    def start_jax(self) -> None:
+        """Until the block ends, this thread's own JAX work has float64 and keeps to the devices asked for."""
+        self.started.enter_context(on_device(self.device))
 
     @functools.cached_property
     def profile(self) -> Profile:
         return profile_of(self.device)
 
-    def engine(self, problem: Problem, sizes: Sizes) -> "Engine":
-        from dengue_jax.sweep.engine import Engine
-
+    def engine(self, problem: Problem, sizes: Sizes) -> Any:
         return Engine(problem, sizes, find_devices(self.device))
-
-    def solve(self, problem: Problem, sizes: Sizes, chunks: Iterable[Chunk]) -> Iterator[Rows]:
-        """The outputs of each chunk, in order. The next is being solved while the caller deals with one."""
-        engine = self.engine(problem, sizes)
-        with ThreadPoolExecutor(2) as pool:
-            pending: collections.deque[Future[Rows]] = collections.deque()
-            for index, chunk in enumerate(chunks):
-                pending.append(pool.submit(engine.solve, *chunk))
-                if index == 0 or len(pending) == 2:  # the first chunk compiles, and runs alone
-                    yield pending.popleft().result()
-            yield from (future.result() for future in pending)

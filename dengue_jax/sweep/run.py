@@ -1,6 +1,7 @@
 """A problem made ready to run, and its chunks as they are solved."""
 
 import dataclasses
+import functools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -11,10 +12,11 @@ from dengue_jax.progress import Progress, unseen
 from dengue_jax.solve.outputs import PREVENTED
 from dengue_jax.solve.status import Status
 from dengue_jax.store.layout import Layout
-from dengue_jax.study.design import Rows
+from dengue_jax.study.design import Chunk, Rows
 from dengue_jax.study.problem import Problem
 from dengue_jax.study.source import Study
 from dengue_jax.sweep.place import Place
+from dengue_jax.sweep.preflight import check_problem
 from dengue_jax.sweep.sizes import choose_sizes
 
 
@@ -27,13 +29,10 @@ class Sweep:
         self.starts = range(0, problem.design.size, self.sizes.chunk)
         self.statuses, self.ongoing, self.twinless = np.zeros(len(Status), int), 0, 0
 
-        from dengue_jax.solve.checks import check_model, check_start
-
+        place.start_jax()
         with located(f"{study.name}:"):
-            check_model(problem.model)
-            check_start(
-                problem.model, [*problem.design.names, *(n for n in also if n in problem.model.states())]
-            )
+            check_problem(problem, also)
+        self.engine = place.engine(problem, self.sizes)
 
     def length(self, start: int) -> int:
         return min(self.sizes.chunk, self.problem.design.size - start)
@@ -43,9 +42,7 @@ class Sweep:
         design = self.problem.design
         chunks = ((design.rows(start, start + self.length(start)), self.length(start)) for start in starts)
         with progress(design.size, "runs", design.size - sum(map(self.length, starts))) as advance:
-            for results, start in zip(
-                self.place.solve(self.problem, self.sizes, chunks), starts, strict=True
-            ):
+            for results, start in zip(self.engine.solve_all(chunks), starts, strict=True):
                 advance(self.length(start))
                 yield start, results
 
@@ -80,6 +77,14 @@ class Sweep:
                 "that spraying only postponed look prevented. Raise days; `ongoing` marks these runs."
             )
 
+    def route(self) -> dict[str, str]:
+        """Which engine solves the runs, and why."""
+        return self.engine.route(*self._first_chunk)
+
+    @functools.cached_property
+    def _first_chunk(self) -> Chunk:
+        return self.problem.design.rows(0, count := min(self.length(0), 256)), count
+
     def facts(self) -> dict[str, Any]:
         """What a result says of how it was made."""
         days, profile = self.problem.outputs.days, self.place.profile
@@ -91,4 +96,5 @@ class Sweep:
             "days": days,
             "solver": solver,
             "device": device,
+            **self.route(),
         }

@@ -1,80 +1,48 @@
-"""Maps a function of one run over tiles of runs, on all devices at once."""
+"""Solves runs with XLA: sorted into tiles, and a block of tiles at a time."""
 
-import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.sharding import Mesh, PartitionSpec
 
-from dengue_jax.solve.stepper import LANES
+from dengue_jax.lazy import jax
 from dengue_jax.study.design import Rows
+from dengue_jax.sweep.crew import Crew
+from dengue_jax.sweep.grouping import Tiles
+from dengue_jax.sweep.remembered import compiled, is_built_in
+from dengue_jax.sweep.sizes import Tiling
 
-OneRun = Callable[[Any, dict[str, Array]], dict[str, Array]]
+
+def block_arguments(tiling: Tiling, rows: Rows, tiles: Tiles, first: int) -> tuple[Any, ...]:
+    """The values, forks and count of the block that begins at tile `first`."""
+    chosen = np.minimum(first + np.arange(tiling.depth), len(tiles.runs) - 1)
+    fresh = tiles.fresh[chosen] | (np.arange(tiling.depth) == 0)
+    values = {name: np.asarray(column, float)[tiles.runs[chosen]] for name, column in rows.items()}
+    return values, (fresh, tiles.days[chosen]), np.int32(min(tiling.depth, len(tiles.runs) - first))
 
 
-@dataclasses.dataclass(frozen=True)
-class Tiling:
-    """Tiles of `lanes` runs, at most `depth` to a device in one call.
+def solve_tiles(
+    crew: Crew, tiling: Tiling, shared: Any, rows: Rows, tiles: Tiles
+) -> list[tuple[np.ndarray, Rows]]:
+    """The runs of each block, with their outputs. Blocks never depend on the devices, so neither do the results."""
 
-    The compiled shapes depend on these alone, so any number of runs shares one compilation. Which runs
-    share a tile does not depend on the devices, and so neither do the results.
-    """
+    def program() -> Callable[..., Any]:
+        from dengue_jax.sweep.programs import block
 
-    devices: tuple[Any, ...]
-    lanes: int
-    depth: int
+        return block(tiling)
 
-    def map(self, function: OneRun, shared: Any, rows: Rows, order: np.ndarray) -> Rows:
-        """Call `function(shared, values)` for the runs in `order`, and return the results in that order."""
-        block = len(self.devices) * self.depth * self.lanes
-        parts = [
-            self._block(function, shared, rows, order[i : i + block]) for i in range(0, len(order), block)
-        ]
-        return parts[0] if len(parts) == 1 else {n: np.concatenate([p[n] for p in parts]) for n in parts[0]}
+    ready: dict[Any, tuple[Callable[..., Any], list[Any]]] = {}
 
-    def _block(self, function: OneRun, shared: Any, rows: Rows, order: np.ndarray) -> Rows:
-        devices, tiles = len(self.devices), -(-len(order) // self.lanes)
-        # Neighbouring tiles cost about the same, so dealing them out in turn balances the devices.
-        padded = np.pad(order, (0, devices * self.depth * self.lanes - len(order)), "edge")
-        dealt = padded.reshape(self.depth, devices, self.lanes)
-        counts = np.array([len(range(device, tiles, devices)) for device in range(devices)], np.int32)
-        found = self.compiled(function)(
-            shared, {name: column[dealt] for name, column in rows.items()}, counts
+    def solve(first: int, device: Any) -> tuple[np.ndarray, Rows]:
+        arguments = block_arguments(tiling, rows, tiles, first)
+        if device not in ready:
+            function = compiled(tiling, program, (shared, *arguments), device, is_built_in(shared[0]))
+            ready[device] = function, jax.device_put(jax.tree.leaves(shared), device)
+        function, constant = ready[device]
+        found, runs = (
+            function(*constant, *jax.tree.leaves(arguments)),
+            tiles.runs[first : first + tiling.depth].ravel(),
         )
-        return {name: np.asarray(x).reshape(-1, *x.shape[3:])[: len(order)] for name, x in found.items()}
+        return runs, {name: np.asarray(x).reshape(-1, *x.shape[2:])[: len(runs)] for name, x in found.items()}
 
-    @functools.cache  # noqa: B019 (tilings are few, and compare by value)
-    def compiled(self, function: OneRun) -> Any:
-        on_cpu = self.devices[0].platform == "cpu"
-        options = {"xla_cpu_prefer_vector_width": 512} if on_cpu else None
-        return jax.jit(self.program(function), compiler_options=options)
-
-    def program(self, function: OneRun) -> Callable[..., dict[str, Array]]:
-        tile = jax.jit(jax.vmap(function, (None, 0), axis_name=LANES, axis_size=self.lanes))
-
-        def on_device(shared: Any, values: dict[str, Array], count: Array) -> dict[str, Array]:
-            def pick(index: Array | int) -> dict[str, Array]:
-                return {name: column[index, 0] for name, column in values.items()}
-
-            def fill(index: Array, results: dict[str, Array]) -> dict[str, Array]:
-                return jax.tree.map(
-                    lambda x, new: x.at[index, 0].set(new), results, tile(shared, pick(index))
-                )
-
-            shapes = jax.eval_shape(tile, shared, pick(0))
-            empty = jax.tree.map(lambda x: jnp.zeros((self.depth, 1, *x.shape), x.dtype), shapes)
-            return lax.fori_loop(0, count[0], fill, empty)
-
-        dealt = PartitionSpec(None, "devices")
-        return jax.shard_map(
-            on_device,
-            mesh=Mesh(np.array(self.devices), "devices"),
-            in_specs=(PartitionSpec(), dealt, PartitionSpec("devices")),
-            out_specs=dealt,
-            check_vma=False,
-        )
+    return crew.map(solve, range(0, len(tiles.runs), tiling.depth))

@@ -2,16 +2,25 @@
 
 import pickle
 import threading
+import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
-from dengue_jax.errors import InputError
+from dengue_jax.errors import InputError, collecting_warnings
 from dengue_jax.store.results import versions
-from dengue_jax.study.design import Rows
-from dengue_jax.sweep.place import Place
+from dengue_jax.study.design import Chunk, Rows
+from dengue_jax.sweep.devices import DEVICES, find_devices
+from dengue_jax.sweep.engine import Engine
+
+
+class Answer(NamedTuple):
+    results: list[Rows]
+    route: dict[str, str]
+    warnings: list[str]
+
 
 _engines: dict[str, Any] = {}  # the latest only, so that a worker compiles once for each sweep
-_one_at_a_time = threading.Lock()  # a chunk already uses every device of the worker
+_one_at_a_time = threading.Lock()  # a task already uses every device of the worker
 
 
 def check_versions(ours: Mapping[str, str], theirs: Mapping[str, str], who: str) -> None:
@@ -31,11 +40,17 @@ def check_versions(ours: Mapping[str, str], theirs: Mapping[str, str], who: str)
         )
 
 
-def solve_chunk(key: str, packed: bytes, wanted: Mapping[str, str], rows: Rows, count: int) -> Rows:
-    with _one_at_a_time:
+def work(key: str, packed: bytes, wanted: Mapping[str, str], chunks: list[Chunk], solve: bool) -> Answer:
+    """Solve `chunks`, or only settle on them which engine will."""
+    with (
+        _one_at_a_time,
+        collecting_warnings(apart=True) as messages,
+        warnings.catch_warnings(action="ignore"),
+    ):
         if key not in _engines:
             check_versions(wanted, versions(), "a worker that joined later")
             problem, sizes, platform = pickle.loads(packed)
             _engines.clear()
-            _engines[key] = Place(platform if platform in ("cpu", "gpu") else "auto").engine(problem, sizes)
-        return _engines[key].solve(rows, count)
+            _engines[key] = Engine(problem, sizes, find_devices(platform if platform in DEVICES else "auto"))
+        engine = _engines[key]
+        return Answer(list(engine.solve_all(chunks)) if solve else [], engine.route(*chunks[0]), messages)

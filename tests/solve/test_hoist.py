@@ -7,7 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dengue_jax
-from dengue_jax.solve.hoist import curried, reads
+from dengue_jax.solve.hoist import curried
+from dengue_jax.solve.tracing import reads
 from tests.studies import SWEEPS
 
 FUNCTIONS = {

@@ -16,9 +16,11 @@ from dengue_jax.solve.outputs import Outputs, known_metrics
 from dengue_jax.study.problem import build_problem
 from dengue_jax.study.source import load_study
 from dengue_jax.sweep.devices import Profile
-from dengue_jax.sweep.engine import apart, together
-from dengue_jax.sweep.sizes import choose_sizes
-from dengue_jax.sweep.tiles import Tiling
+from dengue_jax.sweep.engine import on_host
+from dengue_jax.sweep.grouping import in_order
+from dengue_jax.sweep.programs import block
+from dengue_jax.sweep.sizes import Tiling, choose_sizes
+from dengue_jax.sweep.tiles import block_arguments
 from tests.studies import SWEEPS
 
 SPRAY = {"spray_kill": 0.5, "spray_count": 2}
@@ -35,14 +37,14 @@ def check_lowers_for_cuda(function, *arguments):
     assert all(call.startswith(("cu", "Sharding", "SPMD", "xla")) for call in calls), calls
 
 
-def check_sweep(model, function=together, **solver):
+def check_sweep(model, lockstep=True, **solver):
     outputs = Outputs(
         days=20, metrics=tuple(n for n in known_metrics(model) if "prevented" not in n), series=("I_h",)
     )
-    shared = jax.tree.map(np.asarray, (model, dengue_jax.Solver(**solver).completed(20), outputs))
-    program = Tiling(tuple(jax.devices()[:1]), lanes=4, depth=2).program(function)
-    swept = {model.base.infected[0]: np.ones((2, 1, 4))}
-    check_lowers_for_cuda(lambda values, count: program(shared, values, count), swept, np.ones(1, np.int32))
+    shared = on_host((model, dengue_jax.Solver(**solver).completed(20), outputs))
+    tiling, swept = Tiling(4, 2, lockstep, lockstep), {model.base.infected[0]: np.ones(4)}
+    arguments = block_arguments(tiling, swept, in_order(np.arange(4), 4), 0)
+    check_lowers_for_cuda(lambda *arguments: block(tiling)(shared, *arguments), *arguments)
 
 
 @pytest.mark.parametrize("name", [*BUILT_IN, str(SWEEPS / "two_serotypes.py")], ids=lambda name: name[-16:])
@@ -65,7 +67,7 @@ def test_every_wrapper_lowers_for_cuda(coupling, tmp_path):
     "solver", [{"method": "rodas4"}, {"method": "implicit-loss", "dt": 0.01, "precision": "float32"}]
 )
 def test_the_other_solvers_lower_for_cuda(solver):
-    check_sweep(dengue_jax.load_model("aquatic", "two-patches"), apart, **solver)
+    check_sweep(dengue_jax.load_model("aquatic", "two-patches"), False, **solver)
 
 
 @pytest.mark.parametrize(
@@ -113,5 +115,21 @@ def test_tiles_and_chunks_follow_the_device_and_its_memory():
         choose_sizes(problem, 3000, Profile(platform, "", 1, memory))
         for platform, memory in (("cpu", None), ("gpu", 1e9), ("gpu", 8e10))
     )
-    assert cpu.lanes < small.lanes < large.lanes <= large.chunk and cpu.chunk < small.chunk
+    assert cpu.first.lanes < small.first.lanes < large.first.lanes <= large.chunk and cpu.chunk < small.chunk
     assert small.chunk * 3000 < 1e9 / 8
+
+
+@pytest.mark.parametrize("model", ["sir_si", "seir_delay"])
+@pytest.mark.parametrize("solver", [{}, {"method": "rodas4"}, {"rtol": 1e-12}])
+@pytest.mark.parametrize("name", ["spray_start", "I_h"])
+def test_no_gpu_tile_of_a_small_model_is_narrow(model, solver, name):
+    study = {
+        "model": model,
+        "days": 3650,
+        "solver": solver,
+        "sample": {"count": 9999, "ranges": {name: [1, 99]}},
+    }
+    with warnings.catch_warnings(action="ignore"):
+        problem = build_problem(load_study(study))[0]
+    sizes = choose_sizes(problem, 4 * 8 * 3651, Profile("gpu", "", 1, 12e9))
+    assert min(sizes.first.lanes, sizes.again.lanes, sizes.chunk) >= 4096

@@ -12,7 +12,7 @@ class Trials:
 
     def __init__(self, goal: Goal, sweep: Sweep) -> None:
         self.goal, self.sweep, design = goal, sweep, goal.problem.design
-        self.engine = sweep.place.engine(goal.problem, sweep.sizes)
+        self.engine = sweep.engine
         self.draws, self.count = design.rows(0, design.size), design.size
         self.points, self.scores = np.empty((0, goal.space.size)), np.empty(0)
 

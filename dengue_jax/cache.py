@@ -1,0 +1,70 @@
+"""Compiled programs, kept on disk. A damaged entry counts as absent, and the least used make way for new ones."""
+
+import contextlib
+import functools
+import os
+import tempfile
+import zlib
+from pathlib import Path
+
+from dengue_jax.errors import warn
+
+_DEFAULT_MEGABYTES = 500
+_ENDING = "-cache"  # as JAX names its entries. Other files in the folder are never touched
+
+
+class Cache:
+    """It has the interface of JAX's own compilation cache, which it stands in for."""
+
+    def __init__(self, folder: Path, limit: float) -> None:
+        self._path, self.limit = folder, limit
+
+    def get(self, key: str) -> bytes | None:
+        file = self._path / f"{key}{_ENDING}"
+        try:
+            data = file.read_bytes()
+        except OSError:
+            return None
+        with contextlib.suppress(OSError):
+            os.utime(file)
+        return data[4:] if data[:4] == _checksum(key, data[4:]) else None
+
+    def put(self, key: str, value: bytes) -> None:
+        with contextlib.suppress(OSError):  # a full disk only costs compile time
+            handle, scratch = tempfile.mkstemp(_ENDING, "unfinished-", self._path)
+            with os.fdopen(handle, "wb") as file:
+                file.write(_checksum(key, value) + value)
+            os.replace(scratch, self._path / f"{key}{_ENDING}")
+        entries = []
+        for entry in self._path.glob(f"*{_ENDING}"):
+            with contextlib.suppress(OSError):  # another process may have removed it
+                entries.append((entry.stat().st_mtime_ns, entry.stat().st_size, entry))
+        total = 0
+        for _, size, entry in sorted(entries, reverse=True):
+            total += size * entry.is_file()
+            if total > self.limit:
+                with contextlib.suppress(OSError):
+                    entry.unlink()
+
+
+def _checksum(key: str, value: bytes) -> bytes:
+    return zlib.crc32(value, zlib.crc32(key.encode())).to_bytes(4)
+
+
+@functools.cache
+def open_cache() -> Cache | None:
+    chosen = os.environ.get("DENGUE_JAX_CACHE")
+    if chosen in ("", "off"):
+        return None
+    try:
+        folder = Path(
+            chosen or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "dengue-jax")
+        )
+        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+    except (OSError, RuntimeError):  # a read-only or missing home only costs compile time
+        return None
+    megabytes = os.environ.get("DENGUE_JAX_CACHE_MB") or str(_DEFAULT_MEGABYTES)
+    if not megabytes.isdecimal():
+        warn(f'DENGUE_JAX_CACHE_MB is "{megabytes}", not a whole number; using {_DEFAULT_MEGABYTES}.')
+        megabytes = str(_DEFAULT_MEGABYTES)
+    return Cache(folder, 1e6 * int(megabytes)) if os.access(folder, os.W_OK) else None

@@ -1,0 +1,43 @@
+"""Arrays that a whole tile shares. `vmap` would give each run its own, and scatter every write across them."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+LANES = "lanes"  # the axis name of a tile's `vmap`
+
+
+def side_by_side(values: Any, lanes: str | None) -> Any:
+    """The `values` of all the runs along the axis `lanes`, if there is one, as a new first axis."""
+    return values if lanes is None else lax.all_gather(values, lanes)
+
+
+def tile_largest(value: Array) -> Array:
+    """The largest of a tile's values, which are not NaN, and are the same wherever they are negative.
+
+    Such floats are in the order of their bits, and XLA vectorises a maximum only of integers.
+    """
+    bits = lax.bitcast_convert_type(value, f"int{8 * value.dtype.itemsize}")
+    return lax.bitcast_convert_type(lax.pmax(bits, LANES), value.dtype)
+
+
+def own(values: Any, lanes: str | None, axis: int = 0) -> Any:
+    """This run's part of values that are side by side along `axis`."""
+    if lanes is None:
+        return values
+    return jax.tree.map(lambda x: _pick(jnp.moveaxis(x, axis, 0), lax.axis_index(lanes)), values)
+
+
+@jax.custom_batching.custom_vmap
+def _pick(values: Array, lane: Array) -> Array:
+    return values[lane]
+
+
+@_pick.def_vmap
+def _pick_all(size: int, batched: list[bool], values: Array, lane: Array) -> tuple[Array, bool]:
+    """Each run taking its own is no work at all, which XLA cannot tell from a gather."""
+    if batched[0]:
+        return jax.vmap(_pick, (0, 0 if batched[1] else None))(values, lane), True
+    return values, True

@@ -1,0 +1,73 @@
+"""Tiles for runs that are one run until some day, such as plans that differ only in an intervention.
+
+Such runs are a group. A lane keeps to one group through a family of tiles, whose days of parting only rise,
+so each tile takes up where the last one parted from the common course.
+"""
+
+import numpy as np
+
+from dengue_jax.models.base import Model
+from dengue_jax.study.design import Rows
+from dengue_jax.sweep.grouping import Tiles, like_runs_together, timing_of
+from dengue_jax.sweep.sizes import Tiling
+
+
+def groups_of(rows: Rows, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The first run of each distinct row, and each run's number among those."""
+    table = np.column_stack([np.zeros(count), *(x.reshape(count, -1) for x in rows.values())])
+    order = np.lexsort(table.T)
+    new = np.append(True, (table[order[1:]] != table[order[:-1]]).any(1))
+    group = np.empty(count, int)
+    group[order] = np.cumsum(new) - 1
+    return order[new], group
+
+
+def forked(model: Model, rows: Rows, count: int, days: int, tiling: Tiling) -> Tiles | None:
+    """The cheapest families for these runs, or None if they share too little."""
+    onsets = {name: start for name, start in model.onsets().items() if name in rows}
+    starts = [
+        rows[name].reshape(count, -1).min(1) if name in rows else np.full(count, np.min(model.value(name)))
+        for name in set(onsets.values())
+    ]
+    parting = np.clip(np.floor(np.min(starts, 0) - 0.5), 0, days - 1).astype(
+        np.int32
+    )  # well before any pulse
+    common = {name: x for name, x in rows.items() if name not in onsets}
+    firsts, group = groups_of(common, count)
+    if 2 * len(firsts) > count:
+        return None
+
+    timing = timing_of(model)
+    alike = like_runs_together(
+        {name: x[firsts] for name, x in common.items()}, len(firsts), tiling.lanes, timing
+    )
+    group = np.argsort(alike)[group]
+    ties = [rows[name] for name in timing[::-1] if name in rows and rows[name].ndim == 1]
+    order, members = np.lexsort([*ties, parting, group]), np.bincount(group)
+    choices = [
+        _families(order, members, parting, tiling.lanes, width)
+        for width in range(1, tiling.lanes + 1)
+        if tiling.lanes % width == 0 and (tiling.lanes // width < 2 * len(members))
+    ]
+    best = min(choices, key=lambda tiles: _days_solved(tiles, days, tiling.depth))
+    return best if _days_solved(best, days, tiling.depth) < days * -(-count // tiling.lanes) else None
+
+
+def _families(order: np.ndarray, members: np.ndarray, parting: np.ndarray, lanes: int, width: int) -> Tiles:
+    """Each group takes `width` lanes. `order` has the `members` of each group in turn."""
+    side = lanes // width
+    groups = np.pad(np.arange(len(members)), (0, -len(members) % side), "edge").reshape(-1, side)
+    lengths = -(-members[groups].max(1) // width)
+    family = np.repeat(np.arange(len(groups)), lengths)
+    place = np.arange(len(family)) - (np.cumsum(lengths) - lengths)[family]
+    group = groups[family].repeat(width, 1)
+    member = np.minimum(place[:, None] * width + np.arange(lanes) % width, members[group] - 1)
+    runs = order[(np.cumsum(members) - members)[group] + member]
+    days = parting[runs].min(1)
+    # A run that parts on day 0 may be changed from its very start.
+    return Tiles(runs, (place == 0) | (np.roll(days, 1) == 0), days)
+
+
+def _days_solved(tiles: Tiles, days: int, depth: int) -> int:
+    resumed = ~tiles.fresh & (np.arange(len(tiles.runs)) % depth > 0)
+    return int((days - np.roll(tiles.days, 1) * resumed).sum())

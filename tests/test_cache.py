@@ -1,0 +1,60 @@
+"""What is kept on disk between processes."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+
+from dengue_jax.cache import Cache
+from tests.sweep.processes import MODEL
+
+SWEEP = """
+import json, sys, warnings, dengue_jax
+warnings.simplefilter("error", UserWarning)
+cases = float(dengue_jax.sweep({"model": sys.argv[1], "days": 9}, "out.nc").total_cases)
+print(json.dumps([cases, "diffrax" in sys.modules]))
+"""
+
+
+def sweep(folder, model):
+    """The cases, and whether anything was traced."""
+    env = os.environ | {"DENGUE_JAX_CACHE": str(folder / "cache")}
+    done = subprocess.run(
+        [sys.executable, "-c", SWEEP, model], cwd=folder, env=env, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+@pytest.mark.slow
+def test_a_built_in_model_is_traced_once_and_damage_is_mended(tmp_path):
+    cases, traced = sweep(tmp_path, "ir")
+    assert traced and sweep(tmp_path, "ir") == [cases, False]
+    for entry in (tmp_path / "cache").iterdir():
+        entry.write_bytes(entry.read_bytes()[:-9] + b"spoilt...")
+    assert sweep(tmp_path, "ir") == [cases, True] and sweep(tmp_path, "ir") == [cases, False]
+
+
+@pytest.mark.slow
+def test_a_users_model_is_always_traced_and_its_damaged_entries_are_replaced(tmp_path):
+    (tmp_path / "decay.py").write_text(MODEL)
+    (tmp_path / "decay_constants.py").write_text("HALF = 0.5")
+    cases, _ = sweep(tmp_path, "decay.py")
+    largest = max((tmp_path / "cache").iterdir(), key=lambda entry: entry.stat().st_size)
+    largest.write_bytes(b"spoilt")
+    assert sweep(tmp_path, "decay.py") == [cases, True] and largest.stat().st_size > 1000
+    (tmp_path / "decay_constants.py").write_text("HALF = 0.25")
+    assert sweep(tmp_path, "decay.py")[0] == pytest.approx(cases / 2)
+
+
+def test_the_least_used_entries_make_way_and_other_files_stay(tmp_path):
+    cache = Cache(tmp_path, 3500)
+    (tmp_path / "notes.txt").write_bytes(bytes(9999))
+    for age, key in enumerate("abc"):
+        cache.put(key, bytes(1000))
+        os.utime(tmp_path / f"{key}-cache", (age, age))
+    assert cache.get("a") == bytes(1000)
+    cache.put("d", bytes(1000))
+    assert {file.name for file in tmp_path.iterdir()} == {"notes.txt", "a-cache", "c-cache", "d-cache"}
