@@ -78,7 +78,7 @@ def _gathered(x: Any, columns: Any, weights: Any) -> Any:
         rows = jax.lax.gather(x, column, axes, (1, x.shape[1]), mode="promise_in_bounds")
         return rows * weights[:, entry, None, None]
 
-    return sum(map(term, range(columns.shape[1])))[:, 0]
+    return sum(map(term, range(1, columns.shape[1])), term(0))[:, 0]
 
 
 def _cheapest_width(lengths: np.ndarray) -> int:

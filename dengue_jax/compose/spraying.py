@@ -38,8 +38,8 @@ class Sprayed(Wrapper):
         spared = jnp.where(self._rounds_by(t1) > self._rounds_by(t0), 1 - self.spray_kill, 1)
         return y | {name: y[name] * spared for name in self.mosquitoes}
 
-    def onsets(self) -> Mapping[str, str]:
-        return {**self.inner.onsets(), **dict.fromkeys(self.own_parameters(), "spray_start")}
+    def _onsets(self) -> Mapping[str, str]:
+        return {**self.inner._onsets(), **dict.fromkeys(self.own_parameters(), "spray_start")}
 
     def unforced(self) -> Model:
         return self.inner.unforced()

@@ -60,8 +60,8 @@ class Wrapper(Model):
     def piece(self, t: Scalar) -> Model:
         return self._with(inner=self.inner.piece(t))
 
-    def onsets(self) -> Mapping[str, str]:
-        return self.inner.onsets()
+    def _onsets(self) -> Mapping[str, str]:
+        return self.inner._onsets()
 
     def unforced(self) -> Model:
         return self._with(inner=self.inner.unforced())

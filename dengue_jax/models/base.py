@@ -191,7 +191,7 @@ class Model(Pytree):
         """The smooth model that holds from `t` until `next_break(t)`, both ends included."""
         return self
 
-    def onsets(self) -> Mapping[str, str]:
+    def _onsets(self) -> Mapping[str, str]:
         """The parameters that have no effect before some day, each with the parameter that holds that day."""
         return {}
 

@@ -24,7 +24,7 @@ def sources(function: Callable[[Any], Any], example: Any) -> Any:
 def reads(function: Callable[[Any], Any], example: Any) -> Any:
     """For each leaf of the argument, whether the result of `function` can depend on it."""
     used, structure = set().union(*jax.tree.leaves(sources(function, example))), jax.tree.structure(example)
-    return jax.tree.unflatten(structure, [index in used for index in range(structure.num_leaves)])
+    return jax.tree.unflatten(structure, [index in used for index in range(len(jax.tree.leaves(example)))])
 
 
 def never_negative(function: Callable[[Any], Any], example: Any, signs: Any) -> bool:

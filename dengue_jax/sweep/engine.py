@@ -77,7 +77,7 @@ class Engine:
 
     def _in_tiles(self, shared: Any, rows: Rows, count: int) -> Rows:
         model, tiling = shared[0], self.sizes.first
-        shares = tiling.forks and rows.keys() & model.onsets().keys()
+        shares = tiling.forks and rows.keys() & model._onsets().keys()
         tiles = forked(model, rows, count, self.outputs.days, tiling) if shares else None
         tiles = tiles or in_order(
             like_runs_together(rows, count, tiling.lanes, timing_of(model)), tiling.lanes

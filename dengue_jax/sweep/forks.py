@@ -24,7 +24,7 @@ def groups_of(rows: Rows, count: int) -> tuple[np.ndarray, np.ndarray]:
 
 def forked(model: Model, rows: Rows, count: int, days: int, tiling: Tiling) -> Tiles | None:
     """The cheapest families for these runs, or None if they share too little."""
-    onsets = {name: start for name, start in model.onsets().items() if name in rows}
+    onsets = {name: start for name, start in model._onsets().items() if name in rows}
     starts = [
         rows[name].reshape(count, -1).min(1) if name in rows else np.full(count, np.min(model.value(name)))
         for name in set(onsets.values())

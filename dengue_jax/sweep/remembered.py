@@ -118,7 +118,8 @@ def compiled(
         return lowered(function(), arguments, device).compile()
 
     def unpack(stored: Any) -> Any:
-        return serialize_executable.deserialize_and_load(*stored, device.client, [device])
+        code, given, returned = stored
+        return serialize_executable.deserialize_and_load(code, given, returned, device.client, [device])
 
     where = device.platform, device.device_kind, device.id, device.client.platform_version
     return remembered(

@@ -67,7 +67,7 @@ class RemoteEngine:
         return answer.results
 
 
-def outcome(future: Any) -> Rows:
+def outcome(future: Any) -> Any:
     from distributed import KilledWorker
 
     try:

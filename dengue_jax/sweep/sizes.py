@@ -38,7 +38,7 @@ class Sizes:
 
     def chunks_to_fill(self, threads: int, platform: str) -> int:
         """The chunks that must be under way to keep `threads` busy. A card takes a chunk in one call."""
-        calls = self.chunk // (self.first.lanes * self.first.depth) if platform == "cpu" else 1
+        calls = -(-self.chunk // (self.first.lanes * self.first.depth)) if platform == "cpu" else 1
         return -(-threads // calls)
 
 
@@ -50,7 +50,7 @@ def choose_sizes(problem: Problem, run_bytes: int, profile: Profile, also: Colle
     """`run_bytes` is the size of one run's outputs, and `also` are names swept beyond the design's."""
     model, patches, method = problem.model, len(problem.model.patches or "1"), problem.solver.method
     states, swept = patches * (len(model.states()) + 1), {*also, *problem.design.names}
-    work = states * _steps(problem) * (4 if patches > 1 else 1)
+    usual, work = (states * steps * (4 if patches > 1 else 1) for steps in _steps(problem))
     drawn = {*also, *(problem.design.draws.names if problem.design.draws else ())}
     timing, lockstep = {*timing_of(model)}, problem.solver.retried
 
@@ -59,8 +59,8 @@ def choose_sizes(problem: Problem, run_bytes: int, profile: Profile, also: Colle
         # Patches make vectors of their own, and a run whose timing is drawn brings its own breaks to the tile.
         lanes = min(power_of_two(_CPU_LANES / patches**0.8 / (2 if drawn & timing else 1)), chunk // 2)
         lanes = 1 if method == "rodas4" else lanes
-        depth = min(power_of_two(_BLOCK_WORK / (work * lanes)), chunk // lanes)
-        forks = lockstep and bool(swept & model.onsets().keys())
+        depth = power_of_two(min(_BLOCK_WORK / usual, 32_768, 4e6 / run_bytes) / lanes)
+        forks = lockstep and bool(swept & model._onsets().keys())
         return Sizes(Tiling(lanes, depth, lockstep, lockstep, forks), Tiling(1, min(depth, 8)), chunk)
 
     memory = profile.memory or 4e9
@@ -75,9 +75,15 @@ def choose_sizes(problem: Problem, run_bytes: int, profile: Profile, also: Colle
     return Sizes(first, Tiling(again, 1), max(chunk, lanes))
 
 
-def _steps(problem: Problem) -> float:
-    """Roughly the explicit steps that one run is worth."""
-    solver, days = problem.solver, problem.outputs.days
-    steps = days * (2 if problem.model.delay is not None else 0.5) * ((solver.rtol or 1e-6) / 1e-6) ** -0.2
-    steps = max(steps, days / (solver.dt or days), len(problem.outputs.times) / 4)
-    return steps * (100 if solver.method == "rodas4" else 1)
+def _steps(problem: Problem) -> tuple[float, float]:
+    """Roughly the explicit steps that one run is worth: at the usual tolerance, and at its own.
+
+    Only the first may decide a compiled shape, since a new tolerance must not recompile.
+    """
+    solver, days, readings = problem.solver, problem.outputs.days, len(problem.outputs.times) / 4
+    steps, weight = (
+        days * (2 if problem.model.delay is not None else 0.5),
+        100 if solver.method == "rodas4" else 1,
+    )
+    own = max(steps * ((solver.rtol or 1e-6) / 1e-6) ** -0.2, days / (solver.dt or days))
+    return weight * max(steps, readings), weight * max(own, readings)

@@ -51,11 +51,12 @@ def kernel_of(text: str) -> Any:
         swept: numbers,
         scratch: numbers,
         results: numbers,
-    ):  # type: ignore[no-untyped-def, valid-type]
-        ...
+    ) -> None: ...
 
     @wp.kernel(enable_backward=False, module="unique", module_options={"block_dim": _BLOCK})
-    def solve(threads: int, runs: int, fixed: numbers, swept: numbers, scratch: numbers, results: numbers):  # type: ignore[no-untyped-def, valid-type]
+    def solve(
+        threads: int, runs: int, fixed: numbers, swept: numbers, scratch: numbers, results: numbers
+    ) -> None:
         runs_of(wp.tid(), threads, runs, fixed, swept, scratch, results)
 
     return solve
