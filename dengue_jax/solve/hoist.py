@@ -36,8 +36,8 @@ class _Program:
         self.constants[slot] = value
         return {0: slot}
 
-    def call(self, function: Callable[..., Any], inputs: Sequence[Slot], results: int) -> list[Slot]:
-        level = max((self.level[slot] for slot in inputs), default=0)
+    def call(self, function: Callable[..., Any], inputs: Sequence[Slot], results: int, earliest: int = 0) -> list[Slot]:
+        level = max([earliest, *(self.level[slot] for slot in inputs)])
         outputs = [self.slot(level) for _ in range(results)]
         self.operations[level].append((function, inputs, outputs))
         return outputs
@@ -62,6 +62,14 @@ class _Program:
         for factor in rest:
             result = self.arithmetic(operator.mul, result, factor)
         return result
+
+    def operand(self, product: Product) -> Slot:
+        """`value`, for the last level. What changes as often is not stored: its last factor is applied there."""
+        last = len(self.operations) - 1
+        if len(product) == 1 or max(product) != last - 1:
+            return self.value(product)
+        rest = self.value({level: slot for level, slot in product.items() if level < last - 1})
+        return self.call(lambda a, b: [a * b], (rest, product[last - 1]), 1, last)[0]
 
     def run(self, level: int, values: dict[Slot, Any]) -> None:
         for function, inputs, outputs in self.operations[level]:
@@ -92,7 +100,8 @@ def curried(function: Callable[..., Any], *examples: Any) -> Callable[..., Any]:
         if regroup and jnp.issubdtype(equation.outvars[0].aval.dtype, jnp.floating):
             products[equation.outvars[0]] = regroup(*operands)
         else:
-            slots = program.call(_binder(equation), [*map(program.value, operands)], len(equation.outvars))
+            last = any(len(examples) in operand for operand in operands)
+            slots = program.call(_binder(equation), [*map(program.operand if last else program.value, operands)], len(equation.outvars))
             products |= {v: {program.level[s]: s} for v, s in zip(equation.outvars, slots, strict=True)}
     outputs = [program.value(read(atom)) for atom in jaxpr.outvars]
 

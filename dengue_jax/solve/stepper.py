@@ -67,6 +67,12 @@ def _lowest(y: State, *others: Array) -> Array:
     return jnp.min(functools.reduce(lambda a, b: jnp.where(a < b, a, b), values))
 
 
+def _about_one_over(x: Array) -> Array:
+    """1 / x within 6 %, for x above zero, by negating its exponent. Dividing is a tenth of a step's time."""
+    kind, constant = (jnp.int64, 0x7FDE623822FC16E6) if x.dtype == jnp.float64 else (jnp.int32, 0x7EF311C7)
+    return lax.bitcast_convert_type(kind(constant) - lax.bitcast_convert_type(x, kind), x.dtype)
+
+
 def _diffrax_solver(method: str, model: Model, y0: State) -> Any:
     if method != "implicit-loss":
         return {"auto": Tsit5(), "tsit5": Tsit5(), "rodas4": Rodas4(), "rk4": Rk4()}[method]
@@ -251,7 +257,8 @@ class Stepper:
         infected = self.model.base.infected
         floor = jnp.minimum(atol, rtol * jnp.sum(sum(size[name] for name in infected)))
         floor += jnp.finfo(self.dtype).tiny ** 0.8
-        total = sum((error[n] / ((floor if n in infected else atol) + rtol / 2 * size[n])) ** 2 for n in y0)
+        allowed = {n: (floor if n in infected else atol) + rtol / 2 * size[n] for n in y0}
+        total = sum((error[n] * _about_one_over(allowed[n])) ** 2 for n in y0)
         return jnp.max(jnp.where(total < 1e30, total, 1e30))  # NaN fails the comparison too
 
     def read(self, now: Progress, t: Array) -> State:

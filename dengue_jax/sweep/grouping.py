@@ -35,15 +35,14 @@ def like_runs_together(rows: Rows, count: int, lanes: int, timing: Sequence[str]
     rows = {name: column for name, column in rows.items() if column.ndim == 1}
     if varied := [rows[name] for name in timing if name in rows and np.ptp(rows[name])]:
         return np.lexsort(varied[::-1])
+    columns = [column for column in rows.values() if np.ptp(column)]
     size = 1 << (count - 1).bit_length()
-    keys = []
-    for column in rows.values():
-        if span := np.ptp(column):
-            key = np.full(size, np.inf)  # padding, which every split sends to the end
-            key[:count] = (column - column.min()) / span + np.arange(count) * 1e-14  # no ties
-            keys.append(key)
-    groups, depth = np.arange(size)[None], 0
-    while keys and groups.shape[1] > lanes:
-        halves = np.argpartition(keys[depth % len(keys)][groups], groups.shape[1] // 2, axis=1)
-        groups, depth = np.take_along_axis(groups, halves, axis=1).reshape(2 * len(groups), -1), depth + 1
-    return groups[groups < count]
+    halvings, order = max(0, (size // lanes).bit_length() - 1), np.arange(size, dtype=np.uint64)
+    for turn, column in enumerate(columns[:halvings]):
+        # Sorting numbers that hold a run's value above its own number is far quicker than sorting by key.
+        key = np.full(size, 2**32 - 1, np.uint64)  # padding, which every sort sends to the end
+        key[:count] = (column - column.min()).astype(np.float32).view(np.uint32)
+        done = sum(len(range(earlier, halvings, len(columns))) for earlier in range(turn))
+        packed = (key[order] << np.uint64(32) | order).reshape(2**done, -1)
+        order = np.sort(packed).ravel() & np.uint64(2**32 - 1)
+    return order[order < count].astype(np.intp)
