@@ -114,7 +114,7 @@ def count_xla(kernels: str) -> None:
     from jax.experimental import topologies
 
     from dengue_jax.sweep.grouping import in_order, like_runs_together
-    from dengue_jax.sweep.programs import block
+    from dengue_jax.sweep.programs import block_of
     from dengue_jax.sweep.remembered import lowered
     from dengue_jax.sweep.tiles import block_arguments
 
@@ -125,7 +125,9 @@ def count_xla(kernels: str) -> None:
     sizes, shared, chunk = _prepared(STUDIES["main sweep"])
     tiling, lanes = sizes.first, sizes.first.lanes
     tiles = in_order(like_runs_together(chunk, sizes.chunk, lanes), lanes)
-    program = lowered(block(tiling), (shared, *block_arguments(tiling, chunk, tiles, 0)), card).compile()
+    program = lowered(
+        block_of(tiling), (shared, *block_arguments(tiling, chunk, tiles, range(1))), card
+    ).compile()
     rest, day, step = compiled.nested_loops(program.as_text())
     steps = _steps(shared, {key: x[tiles.runs[0]] for key, x in chunk.items()}, lockstep=True)
     tile = rest.plus(day, DAYS + 1).plus(step, steps).plus(compiled.Pass(waits=DAYS + 1))

@@ -47,9 +47,9 @@ def rates(y: Any, draw: Any, cosine: Any) -> tuple[Any, ...]:
     )
 
 
-def season_table() -> Floats:
+def season_table(steps: int = STEPS_A_DAY) -> Floats:
     """N_m (1 + seasonality cos(2 pi t / 365)) at every half step, where RK4 needs it."""
-    t = np.arange(2 * STEPS_A_DAY * DAYS + 1) / (2 * STEPS_A_DAY)
+    t = np.arange(2 * steps * DAYS + 1) / (2 * steps)
     return N_M * (1 + SEASONALITY * np.cos(2 * np.pi * t / 365))
 
 

@@ -40,7 +40,7 @@ def _rivals(pool: Executor, draws: Floats) -> list[Contender]:
         "diffrax": lambda: [plain_diffrax.contender(draws, sharded=False)],
         "sharded diffrax": lambda: [plain_diffrax.contender(draws, sharded=True)],
         "Numba": numba,
-        "SIMD C": lambda: [simd_c.contender(draws)],
+        "SIMD C": lambda: [simd_c.contender(draws, steps) for steps in (4, 5, 6)],
     }
     rivals = []
     for name, build in builders.items():
@@ -57,7 +57,7 @@ def main(quick: bool) -> None:
 
     import dengue_jax
 
-    count, repeats = (2**15, 2) if quick else (2**17, 5)
+    count, repeats = (2**15, 2) if quick else (2**17, 9)
     if jax.default_backend() != "cpu":
         count *= 8  # enough to fill an accelerator
     draws = _columns(dengue_jax.sweep(study(count)), *RANGES)

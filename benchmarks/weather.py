@@ -30,7 +30,7 @@ def main(quick: bool) -> None:
     import dengue_jax
     from dengue_jax.models.traits import Traits, liu_helmersson
 
-    count, repeats = (4096, 1) if quick else (65_536, 3)
+    count, repeats = (4096, 1) if quick else (65_536, 9)
     study = {"model": "sir_si", "days": DAYS, "sample": {"count": count, "ranges": RANGES}}
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "weather.csv")

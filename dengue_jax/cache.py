@@ -9,6 +9,7 @@ from pathlib import Path
 
 from dengue_jax.errors import warn
 
+ONCE = "once_"  # begins the name of a function that JAX will never ask for again
 _DEFAULT_MEGABYTES = 500
 _ENDING = "-cache"  # as JAX names its entries. Other files in the folder are never touched
 
@@ -30,6 +31,8 @@ class Cache:
         return data[4:] if data[:4] == _checksum(key, data[4:]) else None
 
     def put(self, key: str, value: bytes) -> None:
+        if key.startswith(f"jit_{ONCE}"):
+            return
         with contextlib.suppress(OSError):  # a full disk only costs compile time
             handle, scratch = tempfile.mkstemp(_ENDING, "unfinished-", self._path)
             with os.fdopen(handle, "wb") as file:

@@ -1,6 +1,7 @@
 """The cores and memory that this process may use: the machine's, less what a container or SLURM withholds."""
 
 import contextlib
+import functools
 import math
 import os
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ def visible_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@functools.cache
 def cores() -> int:
     limits: list[float] = [visible_cores()]
     for group in _control_groups("cpu"):

@@ -35,6 +35,9 @@ def test_a_built_in_model_is_traced_once_and_damage_is_mended(tmp_path):
     for entry in (tmp_path / "cache").iterdir():
         entry.write_bytes(entry.read_bytes()[:-9] + b"spoilt...")
     assert sweep(tmp_path, "ir") == [cases, True] and sweep(tmp_path, "ir") == [cases, False]
+    for entry in (tmp_path / "cache").glob("program-*"):  # as after an upgrade that compiles to the same
+        entry.unlink()
+    assert sweep(tmp_path, "ir") == [cases, True] and sweep(tmp_path, "ir") == [cases, False]
 
 
 @pytest.mark.slow

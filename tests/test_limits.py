@@ -31,6 +31,7 @@ GROUPS = {
 @pytest.fixture(autouse=True)
 def large_machine(monkeypatch, tmp_path):
     monkeypatch.setattr(limits, "_ROOT", tmp_path)
+    monkeypatch.setattr(limits, "cores", limits.cores.__wrapped__)
     monkeypatch.setattr(limits, "visible_cores", lambda: 128)
     for name in [name for name in os.environ if name.startswith("SLURM_")]:
         monkeypatch.delenv(name)

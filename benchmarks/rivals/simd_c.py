@@ -22,13 +22,13 @@ FLAGS = ["-O3", "-march=native", "-ffp-contract=fast", "-fopenmp", "-shared", "-
 VECTORS = (1, 2, 3, 4, 6, 8)
 
 
-def _build(vectors: int) -> ctypes.CDLL:
+def _build(vectors: int, steps: int) -> ctypes.CDLL:
     compiler = shlex.split(os.environ.get("CC") or shutil.which("gcc") or "cc")
     if not shutil.which(compiler[0]):
         raise Unavailable(f'no C compiler "{compiler[0]}"; install gcc or set CC')
     S_h, I_h, _, S_m, I_m, _ = problem.START
-    macros = {"VECTORS": vectors, "S_H0": S_h, "I_H0": I_h, "S_M0": S_m, "I_M0": I_m}
-    macros |= {name: getattr(problem, name) for name in ("DAYS", "STEPS_A_DAY", "N_H", "MU_H", "BITING")}
+    macros = {"VECTORS": vectors, "STEPS_A_DAY": steps, "S_H0": S_h, "I_H0": I_h, "S_M0": S_m, "I_M0": I_m}
+    macros |= {name: getattr(problem, name) for name in ("DAYS", "N_H", "MU_H", "BITING")}
     defines = [f"-D{name}={value!r}" for name, value in macros.items()]
     with tempfile.TemporaryDirectory() as folder:
         target = str(Path(folder, f"simd_rk4_{vectors}.so"))
@@ -49,13 +49,13 @@ def _solve(library: ctypes.CDLL, season: Floats, draws: Floats) -> Floats:
     return out
 
 
-def contender(draws: Floats) -> Contender:
-    season = problem.season_table()
-    libraries = {vectors: _build(vectors) for vectors in VECTORS}
+def contender(draws: Floats, steps: int = problem.STEPS_A_DAY) -> Contender:
+    season = problem.season_table(steps)
+    libraries = {vectors: _build(vectors, steps) for vectors in VECTORS}
     trial = draws[: 8192 * cores()]
     times = best_times({n: partial(_solve, library, season, trial) for n, library in libraries.items()}, 5)
     best = min(VECTORS, key=times.__getitem__)
     lanes = ctypes.c_int.in_dll(libraries[best], "lanes").value
     return Contender(
-        f"SIMD C, OpenMP, RK4 1/4, {best} x {lanes} lanes", partial(_solve, libraries[best], season)
+        f"SIMD C, OpenMP, RK4 1/{steps}, {best} x {lanes} lanes", partial(_solve, libraries[best], season)
     )

@@ -1,21 +1,20 @@
-"""The stored past of a delay equation: a ring of the latest steps, each as a polynomial."""
+"""The stored past of a delay equation: a ring of the latest steps, each as a polynomial through its values at nodes."""
 
+import math
+import operator
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from dengue_jax.models.base import Model
 from dengue_jax.models.state import State
 from dengue_jax.models.time import earliest, slack
-from dengue_jax.solve.dense import combine, horner
 from dengue_jax.solve.lanes import own, side_by_side
 
 _NODES = (0.0, 0.15, 0.5, 0.85, 1.0)
-_TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True)).round(14)
 # A jump in the state returns a delay later as a jump in the rates, and each time after that one
 # derivative smoother. Steps end on these first echoes; error control copes with the later ones.
 _ECHOES = 3
@@ -27,7 +26,7 @@ class History(NamedTuple):
     steps: Array
     starts: Array
     lengths: Array
-    coefficients: State  # of shape (size + 1, powers), and then any runs and patches
+    values_at: State  # of shape (size + 1, nodes), and then any runs and patches
     overrun: Array
 
     @property
@@ -40,7 +39,7 @@ class History(NamedTuple):
         values = side_by_side(values, lanes)
         dtype = jnp.result_type(*values.values())
         rows = jax.tree.map(
-            lambda x: jnp.zeros((size + 1, len(_NODES), *x.shape), dtype).at[size, 0].set(x), values
+            lambda x: jnp.zeros((size + 1, len(_NODES), *x.shape), dtype).at[size].set(x), values
         )
         return History(
             jnp.int32(0), jnp.zeros(size + 1, dtype), jnp.ones(size + 1, dtype), rows, jnp.bool_(False)
@@ -57,17 +56,12 @@ class History(NamedTuple):
             self.steps & (self.size - 1),
             lax.optimization_barrier([remembered(node) for node in _NODES]),
         )
-        terms = lax.optimization_barrier([combine(weights, values) for weights in _TO_POWERS])
-        terms = side_by_side(terms, lanes)
-        powers = jax.tree.map(lambda *x: jnp.stack(x), *terms)
-        starts, lengths, coefficients = jax.tree.map(
-            lambda ring, new: lax.dynamic_update_index_in_dim(
-                ring, new, row, 0, allow_negative_indices=False
-            ),
-            (self.starts, self.lengths, self.coefficients),
-            (t0, t1 - t0, powers),
-        )
-        return History(self.steps + accept, starts, lengths, coefficients, self.overrun)
+        starts, lengths, rings = _put(self.starts, t0, row), _put(self.lengths, t1 - t0, row), self.values_at
+        for node, new in enumerate(
+            side_by_side(values, lanes)
+        ):  # stacking them first would not be vectorised
+            rings = jax.tree.map(lambda ring, x, node=node: _put(ring, x, row, jnp.int32(node)), rings, new)
+        return History(self.steps + accept, starts, lengths, rings, self.overrun)
 
     def _oldest(self) -> Array:
         return jnp.maximum(self.steps - self.size + 1, 0)
@@ -88,10 +82,23 @@ class History(NamedTuple):
 
         step = lax.fori_loop(jnp.int32(0), jnp.int32(self.size.bit_length() - 1), narrow, self._oldest())
         row = jnp.where(sought < 0, self.size, step & (self.size - 1))
-        theta = (t - _row(self.starts, row)) / _row(self.lengths, row)
-        values = jax.tree.map(lambda ring: horner(list(_row(ring, row)), theta), self.coefficients)
+        theta = jnp.where(sought < 0, 0, (t - _row(self.starts, row)) / _row(self.lengths, row))
+        # A tile shares these weights, so it pays less for them than for each run's own coefficients.
+        weights = lax.optimization_barrier([_lagrange(node, theta) for node in _NODES])
+        values = jax.tree.map(lambda ring: sum(map(operator.mul, weights, _row(ring, row))), self.values_at)
         # The barriers keep these reads out of the field's own loops, which can then be vectorised.
         return own(lax.optimization_barrier(values), lanes)
+
+
+def _lagrange(node: float, theta: Array) -> Array:
+    """The polynomial that is 1 at `node` and 0 at the others."""
+    others = [other for other in _NODES if other != node]
+    return math.prod((theta - other for other in others), start=1 / math.prod(node - x for x in others))
+
+
+def _put(ring: Array, value: Array, *place: Array) -> Array:
+    corner = [*place, *[jnp.int32(0)] * value.ndim]
+    return lax.dynamic_update_slice(ring, value[(None,) * len(place)], corner, allow_negative_indices=False)
 
 
 def _row(ring: Array, index: Array) -> Array:

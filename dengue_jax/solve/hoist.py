@@ -36,7 +36,9 @@ class _Program:
         self.constants[slot] = value
         return {0: slot}
 
-    def call(self, function: Callable[..., Any], inputs: Sequence[Slot], results: int, earliest: int = 0) -> list[Slot]:
+    def call(
+        self, function: Callable[..., Any], inputs: Sequence[Slot], results: int, earliest: int = 0
+    ) -> list[Slot]:
         level = max([earliest, *(self.level[slot] for slot in inputs)])
         outputs = [self.slot(level) for _ in range(results)]
         self.operations[level].append((function, inputs, outputs))
@@ -85,8 +87,8 @@ def curried(function: Callable[..., Any], *examples: Any) -> Callable[..., Any]:
     jaxpr: Any = closed.jaxpr
     program = _Program(len(examples) + 1)
     arguments = [[program.slot(n) for _ in jax.tree.leaves(example)] for n, example in enumerate(examples, 1)]
-    inputs = [{program.level[slot]: slot} for slots in arguments for slot in slots]
-    products = dict(zip(jaxpr.invars, inputs, strict=True))
+    given = [{program.level[slot]: slot} for slots in arguments for slot in slots]
+    products = dict(zip(jaxpr.invars, given, strict=True))
     products |= dict(zip(jaxpr.constvars, map(program.constant, closed.consts), strict=True))
 
     def read(atom: Any) -> Product:
@@ -101,7 +103,8 @@ def curried(function: Callable[..., Any], *examples: Any) -> Callable[..., Any]:
             products[equation.outvars[0]] = regroup(*operands)
         else:
             last = any(len(examples) in operand for operand in operands)
-            slots = program.call(_binder(equation), [*map(program.operand if last else program.value, operands)], len(equation.outvars))
+            inputs = [*map(program.operand if last else program.value, operands)]
+            slots = program.call(_binder(equation), inputs, len(equation.outvars))
             products |= {v: {program.level[s]: s} for v, s in zip(equation.outvars, slots, strict=True)}
     outputs = [program.value(read(atom)) for atom in jaxpr.outvars]
 

@@ -15,12 +15,19 @@ def side_by_side(values: Any, lanes: str | None) -> Any:
 
 
 def tile_largest(value: Array) -> Array:
-    """The largest of a tile's values, which are not NaN, and are the same wherever they are negative.
+    """The largest of a tile's values, which are not NaN, and are the same wherever they are negative."""
+    return _by_bits(lax.pmax, value)
 
-    Such floats are in the order of their bits, and XLA vectorises a maximum only of integers.
-    """
+
+def tile_least(value: Array) -> Array:
+    """The least of a tile's values, which are above zero."""
+    return _by_bits(lax.pmin, value)
+
+
+def _by_bits(extreme: Any, value: Array) -> Array:
+    """Such floats are in the order of their bits, and XLA vectorises a maximum only of integers."""
     bits = lax.bitcast_convert_type(value, f"int{8 * value.dtype.itemsize}")
-    return lax.bitcast_convert_type(lax.pmax(bits, LANES), value.dtype)
+    return lax.bitcast_convert_type(extreme(bits, LANES), value.dtype)
 
 
 def own(values: Any, lanes: str | None, axis: int = 0) -> Any:

@@ -21,7 +21,7 @@ from dengue_jax.solve.explicit import Rk4, Tsit5
 from dengue_jax.solve.history import History, next_echo
 from dengue_jax.solve.hoist import curried
 from dengue_jax.solve.implicit_loss import ImplicitLossEuler
-from dengue_jax.solve.lanes import LANES, tile_largest
+from dengue_jax.solve.lanes import LANES, tile_largest, tile_least
 from dengue_jax.solve.needed import needed_states
 from dengue_jax.solve.rosenbrock import Rodas4
 from dengue_jax.solve.settings import Solver
@@ -147,7 +147,7 @@ class Stepper:
     def _soonest(self, mine: Array) -> Array:
         # A run that has left its tile still has its say. It costs little, and a time that is not swept
         # stays one number.
-        return lax.pmin(mine.astype(self.dtype), LANES) if self.lockstep else mine.astype(self.dtype)
+        return tile_least(mine.astype(self.dtype)) if self.lockstep else mine.astype(self.dtype)
 
     def _stop(self, t: Array) -> Array:
         mine = self.model.next_break(t)
@@ -159,13 +159,16 @@ class Stepper:
         return jnp.where(mine < self.days - slack(self.zero + self.days), mine, self.days)
 
     def _recorded(
-        self, now: Progress, t1: Array, coefficients: tuple[State, ...], accept: Array
+        self, now: Progress, t1: Array, y1: State, coefficients: tuple[State, ...], accept: Array
     ) -> History | None:
         if now.history is None:
             return None
 
         def remembered(share: float) -> State:
-            t, y = now.t + share * (t1 - now.t), horner(coefficients, share) if share else now.y
+            t, y = (
+                now.t + share * (t1 - now.t),
+                {0.0: now.y, 1.0: y1}.get(share) or horner(coefficients, share),
+            )
             return self._like(
                 self.model.piece(now.t).per_patch(lambda model, y: model.remember(t, y), self.whole | y)
             )
@@ -203,7 +206,7 @@ class Stepper:
             accept, stuck, control = self._control(now, *lax.stop_gradient((t1 - t0, now.y, y1, error)))
         else:
             accept, stuck, control = jnp.bool_(True), jnp.bool_(False), {}
-        history = self._recorded(now, t1, dense["coefficients"], accept)
+        history = self._recorded(now, t1, y1, dense["coefficients"], accept)
         t, stop = jnp.where(accept, t1, t0), now.stop
 
         def cross() -> tuple[State, Any, Array]:
@@ -257,8 +260,13 @@ class Stepper:
         infected = self.model.base.infected
         floor = jnp.minimum(atol, rtol * jnp.sum(sum(size[name] for name in infected)))
         floor += jnp.finfo(self.dtype).tiny ** 0.8
-        allowed = {n: (floor if n in infected else atol) + rtol / 2 * size[n] for n in y0}
-        total = sum((error[n] * _about_one_over(allowed[n])) ** 2 for n in y0)
+        total, floor = self.zero, kept(floor)
+        for count, name in enumerate(y0):
+            allowed = (floor if name in infected else atol) + rtol / 2 * size[name]
+            total += (error[name] * _about_one_over(allowed)) ** 2
+            total = (
+                kept(total) if count % 2 else total
+            )  # one loop over all the states would run out of registers
         return jnp.max(jnp.where(total < 1e30, total, 1e30))  # NaN fails the comparison too
 
     def read(self, now: Progress, t: Array) -> State:

@@ -71,7 +71,9 @@ class Engine:
         results = self.router.by_kernel(shared, rows, count) or self._in_tiles(shared, rows, count)
         for statuses, solver, tiling in self._further_tries():
             if len(failed := np.flatnonzero(np.isin(results["status"], statuses))):
-                tiles = in_order(failed, tiling.lanes)
+                some = {name: column[failed] for name, column in rows.items()}
+                order = like_runs_together(some, len(failed), tiling.lanes, timing_of(model))
+                tiles = in_order(failed[order], tiling.lanes)
                 _fill(results, solve_tiles(self.crew, tiling, (model, solver, self.outputs), rows, tiles))
         return results
 
@@ -88,9 +90,15 @@ class Engine:
         )
 
     def _further_tries(self) -> Iterator[tuple[list[Status], Solver, Tiling]]:
-        """The settings with which runs are solved again alone, and after which failures."""
+        """The settings with which runs are solved again, and after which failures."""
         solver, patches, tiling = self.solver, len(self.model.patches or "1"), self.sizes.again
         if self.model.delay is not None and solver.history is None:
+            if self.sizes.first.history:
+                yield (
+                    [Status.history_full],
+                    solver,
+                    dataclasses.replace(self.sizes.first, forks=False, history=1024),
+                )
             solver = solver._with(history=int(np.clip(_HISTORY_VALUES // patches, 1024, 65536)))
             tiling = dataclasses.replace(tiling, lanes=min(tiling.lanes, 16))  # each takes megabytes
             yield [Status.history_full], solver, tiling

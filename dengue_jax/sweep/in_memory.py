@@ -12,10 +12,12 @@ from dengue_jax.sweep.place import Place
 from dengue_jax.sweep.run import Sweep
 from dengue_jax.words import byte_size
 
+_TRIFLING = 2e7  # bytes
+
 
 def sweep_in_memory(study: Study, problem: Problem, place: Place, progress: Progress) -> "xr.Dataset":
-    layout, free = Layout(problem), free_memory()
-    if layout.total_bytes > 0.8 * free:
+    layout = Layout(problem)
+    if layout.total_bytes > _TRIFLING and layout.total_bytes > 0.8 * (free := free_memory()):
         raise InputError(
             f"{study.name}: a design of {layout.design.size:,} runs is too large to hold: its result needs "
             f"{byte_size(layout.total_bytes)}, and {byte_size(free)} of memory is free. "

@@ -25,7 +25,7 @@ def one_run(shared: Any, values: Arrays) -> Arrays:
     return measure(model.replace(**values), solver, outputs, Manner(first_try=solver.retried))
 
 
-def block(tiling: Tiling) -> Callable[..., Arrays]:
+def block_of(tiling: Tiling) -> Callable[..., Arrays]:
     """The function that solves the first `count` tiles of a block, one after another.
 
     Its `values` have the shape (depth, lanes, ...), and `forks` has each tile's `fresh` and `day`.
@@ -34,6 +34,7 @@ def block(tiling: Tiling) -> Callable[..., Arrays]:
     def tile(shared: Any, values: Arrays, fork: Fork | None) -> tuple[Arrays, Any]:
         model, solver, outputs = shared
         manner = Manner(values if tiling.lockstep else None, tiling.first_try)
+        solver = solver._with(history=solver.history or tiling.history)
         return measure_from(model.replace(**values), solver, outputs, manner, fork)
 
     def lane(shared: Any, values: Arrays, forks: tuple[Array, Array], count: Array) -> Arrays:

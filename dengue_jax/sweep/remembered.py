@@ -8,6 +8,7 @@ import hashlib
 import os
 import pickle
 import platform
+import secrets
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
@@ -16,7 +17,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dengue_jax.cache import open_cache
+from dengue_jax.cache import ONCE, open_cache
 from dengue_jax.compose.wrapper import layers
 from dengue_jax.lazy import jax
 from dengue_jax.models.base import Model
@@ -60,7 +61,7 @@ def _surroundings() -> list[Any]:
 def signature(arguments: Any) -> Hashable:
     """All of `arguments` but their values."""
     leaves, structure = jax.tree.flatten(arguments)
-    return structure, tuple((leaf.shape, leaf.dtype.name) for leaf in leaves)
+    return structure, tuple((leaf.shape, leaf.dtype.str) for leaf in leaves)
 
 
 def remembered(
@@ -94,7 +95,7 @@ def _stored(key: Hashable, make: Callable[[], T], pack: Callable[[T], Any], unpa
     return made
 
 
-def lowered(function: Callable[..., Any], arguments: Any, device: Any) -> Any:
+def lowered(function: Callable[..., Any], arguments: Any, device: Any, name: str = "program") -> Any:
     """`function` traced for `device`, to take the leaves of anything like `arguments`."""
     leaves, structure = jax.tree.flatten(arguments)
     place = jax.sharding.make_single_device_sharding(device)
@@ -102,6 +103,7 @@ def lowered(function: Callable[..., Any], arguments: Any, device: Any) -> Any:
     def flat(*leaves: Any) -> Any:
         return function(*jax.tree.unflatten(structure, leaves))
 
+    flat.__name__ = name
     traced = jax.jit(
         flat, out_shardings=place, compiler_options=_CPU_OPTIONS if device.platform == "cpu" else None
     )
@@ -115,7 +117,10 @@ def compiled(
     from jax.experimental import serialize_executable
 
     def make() -> Any:
-        return lowered(function(), arguments, device).compile()
+        if not on_disk or not open_cache():
+            return lowered(function(), arguments, device).compile()
+        # A program that JAX loaded from its cache would be stored again without its code. A new name is in no cache.
+        return lowered(function(), arguments, device, f"{ONCE}{secrets.token_hex(8)}").compile()
 
     def unpack(stored: Any) -> Any:
         code, given, returned = stored

@@ -28,6 +28,7 @@ class Tiling:
     lockstep: bool = False  # whether a tile's runs share their steps
     first_try: bool = False
     forks: bool = False  # whether a tile can go on from the start that it shares with the one before
+    history: int | None = None  # the steps of a delay that are stored, unless the user says
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,9 +60,12 @@ def choose_sizes(problem: Problem, run_bytes: int, profile: Profile, also: Colle
         # Patches make vectors of their own, and a run whose timing is drawn brings its own breaks to the tile.
         lanes = min(power_of_two(_CPU_LANES / patches**0.8 / (2 if drawn & timing else 1)), chunk // 2)
         lanes = 1 if method == "rodas4" else lanes
-        depth = power_of_two(min(_BLOCK_WORK / usual, 32_768, 4e6 / run_bytes) / lanes)
-        forks = lockstep and bool(swept & model._onsets().keys())
-        return Sizes(Tiling(lanes, depth, lockstep, lockstep, forks), Tiling(1, min(depth, 8)), chunk)
+        forks = lockstep and bool(swept & model._onsets().keys())  # each block then solves the shared start
+        depth = power_of_two(min(_BLOCK_WORK * (1 + forks) / usual, 32_768, 4e6 / run_bytes) / lanes)
+        history = 128 if forks and not drawn & timing else None  # each fork copies them
+        return Sizes(
+            Tiling(lanes, depth, lockstep, lockstep, forks, history), Tiling(1, min(depth, 8)), chunk
+        )
 
     memory = profile.memory or 4e9
     working = run_bytes + 8 * states * (30 + (0 if model.delay is None else 5 * 257))

@@ -18,7 +18,7 @@ from dengue_jax.study.source import load_study
 from dengue_jax.sweep.devices import Profile
 from dengue_jax.sweep.engine import on_host
 from dengue_jax.sweep.grouping import in_order
-from dengue_jax.sweep.programs import block
+from dengue_jax.sweep.programs import block_of
 from dengue_jax.sweep.sizes import Tiling, choose_sizes
 from dengue_jax.sweep.tiles import block_arguments
 from tests.studies import SWEEPS
@@ -43,8 +43,8 @@ def check_sweep(model, lockstep=True, **solver):
     )
     shared = on_host((model, dengue_jax.Solver(**solver).completed(20), outputs))
     tiling, swept = Tiling(4, 2, lockstep, lockstep), {model.base.infected[0]: np.ones(4)}
-    arguments = block_arguments(tiling, swept, in_order(np.arange(4), 4), 0)
-    check_lowers_for_cuda(lambda *arguments: block(tiling)(shared, *arguments), *arguments)
+    arguments = block_arguments(tiling, swept, in_order(np.arange(4), 4), range(1))
+    check_lowers_for_cuda(lambda *arguments: block_of(tiling)(shared, *arguments), *arguments)
 
 
 @pytest.mark.parametrize("name", [*BUILT_IN, str(SWEEPS / "two_serotypes.py")], ids=lambda name: name[-16:])

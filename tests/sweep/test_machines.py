@@ -1,5 +1,6 @@
 """Many cores, many cards, clusters that grow, and settings that other code changes."""
 
+import itertools
 import subprocess
 import sys
 import threading
@@ -26,13 +27,16 @@ STUDY = {"model": "sir_si", "grid": one_point_axes() | {"eta": np.linspace(0.1, 
 
 def test_sixty_four_cores_are_busy_at_once_and_give_the_same_bits(monkeypatch):
     study = STUDY | {"days": 700, "grid": {"eta": np.linspace(0.1, 0.2, 64 * 256)}, "output": SERIES}
-    expected, arguments, meeting = (
-        dengue_jax.sweep(study),
-        tiles.block_arguments,
-        threading.Barrier(64, timeout=60),
-    )
+    expected, arguments = dengue_jax.sweep(study), tiles.block_arguments
+    turns, meeting = itertools.count(), threading.Barrier(64, timeout=60)
+
+    def together(*given):
+        if next(turns) < 64:
+            meeting.wait()
+        return arguments(*given)
+
     monkeypatch.setattr(crew, "workplaces", lambda found: [found[n % len(found)] for n in range(64)])
-    monkeypatch.setattr(tiles, "block_arguments", lambda *x: (meeting.wait(), arguments(*x))[1])
+    monkeypatch.setattr(tiles, "block_arguments", together)
     xr.testing.assert_identical(dengue_jax.sweep(study), expected)
 
 

@@ -52,7 +52,7 @@ def of_floats(a, b):
         f"as {kind}": a.astype(kind) for kind in ("int8", "int32", "uint32", "bool", "float32", "float64")
     }
     return found | {
-        "bits": lax.bitcast_convert_type(jnp.nan_to_num(a), f"int{8 * a.dtype.itemsize}"),
+        "bits": lax.bitcast_convert_type(jnp.nan_to_num(a), f"int{8 * a.dtype.itemsize}") >> 12,
         "to even": jnp.round(a),
         "clamp": lax.clamp(a, b, a + 1),
         "where": jnp.where((a > b) | ~(a < 1) & (b > 0), a, b),
