@@ -23,7 +23,10 @@ from dengue_jax.api.sweeps import dry_run, peek, sweep
 from dengue_jax.api.tables import read
 from dengue_jax.compose.spraying import sprayed
 from dengue_jax.errors import DengueWarning, InputError
+from dengue_jax.models.axis import Axis
 from dengue_jax.models.base import Model, per
+from dengue_jax.models.declared import compartment, counter, readout
+from dengue_jax.models.events import pulse, spell
 from dengue_jax.models.parameter import Preset, parameter
 from dengue_jax.models.state import Scalar, State
 from dengue_jax.solve.settings import Solver
@@ -34,6 +37,7 @@ if TYPE_CHECKING:
     from dengue_jax.solve.simulate import simulate
 
 __all__ = [
+    "Axis",
     "DengueWarning",
     "InputError",
     "Model",
@@ -43,6 +47,8 @@ __all__ = [
     "State",
     "Status",
     "__version__",
+    "compartment",
+    "counter",
     "dry_run",
     "examples",
     "fit",
@@ -54,12 +60,15 @@ __all__ = [
     "peek",
     "per",
     "plot",
+    "pulse",
     "read",
+    "readout",
     "report",
     "reproduce",
     "rt",
     "sensitivity",
     "simulate",
+    "spell",
     "sprayed",
     "sweep",
 ]

@@ -52,8 +52,14 @@ def located(where: str) -> Iterator[None]:
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the known word nearest to `word`, or else the first few."""
     by_folded = {name.casefold(): name for name in known}
-    for nearest in difflib.get_close_matches(str(word).casefold(), by_folded, n=1, cutoff=0.55):
-        return f'Did you mean "{by_folded[nearest]}"?'
+    folded = str(word).casefold()
+
+    def nearness(name: str) -> tuple[float, int]:
+        # Among equals, a slip of one key beats letters in another order: beta_hn is beta_hm, and not beta_mh.
+        return difflib.SequenceMatcher(None, name, folded).ratio(), sum(map(str.__eq__, name, folded))
+
+    if close := difflib.get_close_matches(folded, by_folded, n=20, cutoff=0.55):
+        return f'Did you mean "{by_folded[max(close, key=nearness)]}"?'
     names = list(by_folded.values())
     if not names:
         return "There is none to choose from."

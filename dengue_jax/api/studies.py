@@ -8,20 +8,35 @@ from dengue_jax.api.delivery import PathLike, delivered
 from dengue_jax.api.progress import shown
 from dengue_jax.api.sweeps import sweep
 from dengue_jax.compose.coupling import at_preset
-from dengue_jax.errors import InputError
+from dengue_jax.errors import InputError, located
 from dengue_jax.lazy import xr
 from dengue_jax.models.base import Model
-from dengue_jax.report.catalogue import describe_model, list_models
+from dengue_jax.models.catalogue import BUILT_IN
+from dengue_jax.report.catalogue import describe_inspection, describe_model, list_models
 from dengue_jax.report.paper_figures import draw_paper
 from dengue_jax.store.atomic import make_figure_folder
 from dengue_jax.study.model_file import find_model
 from dengue_jax.study.problem import build_problem
 from dengue_jax.study.source import StudyLike, load_study
+from dengue_jax.sweep.devices import on_device
 
 
 def models(name: str | None = None) -> str:
-    """A list of the built-in models, or one model's parameters, units, ranges and presets."""
-    return list_models() if name is None else describe_model(name, load_model(name))
+    """A list of the built-in models, or one model's parameters, units, ranges and presets.
+
+    A model file is checked too: the text ends with its breaks, its R0, and whether it conserves people.
+    """
+    if name is None:
+        return list_models()
+    model = load_model(name)
+    if type(model.base) in BUILT_IN.values():
+        return describe_model(name, model)
+    from dengue_jax.analysis.inspection import inspect_model
+
+    days = type(model.base).find_preset(None).days or 365
+    with located(f"{name}:"), on_device("auto"):
+        found = inspect_model(model, days)
+        return f"{describe_model(name, model)}\n\n{describe_inspection(found, days)}"
 
 
 def load_model(source: StudyLike, preset: str | None = None) -> Model:

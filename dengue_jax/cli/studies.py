@@ -15,7 +15,7 @@ StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study
 
 
 def models(name: Annotated[str | None, typer.Argument(help="A built-in, or file.py:Class.")] = None) -> None:
-    """List the models, or one model's parameters, units, ranges and presets."""
+    """List the models, or one model's parameters, units, ranges and presets. A model file is checked too."""
     print(studies.models(name))
 
 

@@ -1,6 +1,7 @@
 """The two ways in which people join patches: migration and commuting. Mosquitoes stay where they are."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ import numpy as np
 from dengue_jax.compose.network import Network
 from dengue_jax.compose.sparse import Sparse
 from dengue_jax.errors import InputError
-from dengue_jax.lazy import jnp
+from dengue_jax.lazy import jax, jnp
+from dengue_jax.models.axis import leading
 from dengue_jax.models.base import Model, per
 from dengue_jax.models.state import Scalar, State
 
@@ -40,7 +42,7 @@ class Migration(Network):
     def rates(self, t: Scalar, y: State) -> State:
         local, arriving = self.local_rates(t, y), self.inward.times([y[name] for name in self.humans])
         return local | {
-            name: local[name] + self.travel_scale * (arrivals - self.leaving * y[name])
+            name: local[name] + self.travel_scale * (arrivals - leading(self.leaving, y[name]) * y[name])
             for name, arrivals in zip(self.humans, arriving, strict=True)
         }
 
@@ -53,26 +55,36 @@ class Commuting(Network):
 
     def _mixed(self, matrix: Sparse, values: dict[Any, Scalar]) -> dict[Any, Scalar]:
         away = dict(zip(values, matrix.times(list(values.values())), strict=True))
-        return {key: x + self.travel_scale * (away[key] - self.leaving * x) for key, x in values.items()}
+        return {
+            key: x + self.travel_scale * (away[key] - leading(self.leaving, x) * x)
+            for key, x in values.items()
+        }
 
     def rates(self, t: Scalar, y: State) -> State:
-        infected, zero = self.base.infected, jnp.zeros_like(y.cases)
-        harmless = {name: zero for name in infected if name not in self.humans}
+        infected = self.base.infected
+        harmless = {name: jnp.zeros_like(y[name]) for name in infected if name not in self.humans}
+        nobody = {name: jnp.zeros_like(y[name]) for name in self.humans}
         present = y | self._mixed(self.inward, {name: y[name] for name in self.humans})
-        crowd, changed = self.population(present), (*self.humans, "cases")
+        crowd, changed = self.population(present), (*self.humans, *self._described(counters=True), "cases")
 
         # What a patch's mosquitoes do to one person of each class: the difference that they make to a crowd
         # of that class alone. This needs nothing from the model but its equations.
-        effects: dict[tuple[str, str], Scalar] = {}
-        for exposed in (name for name in self.humans if name not in infected):
-            alone = y | dict.fromkeys(self.humans, zero) | {exposed: crowd}
+        def effects_on(exposed: str, member: Any) -> dict[str, Scalar]:
+            alone = y | nobody | {exposed: leading(crowd, y[exposed]) * member}
             bitten, spared = self.local_rates(t, alone), self.local_rates(t, alone | harmless)
-            effects |= {(exposed, name): (bitten[name] - spared[name]) * per(crowd) for name in changed}
+            return {name: (bitten[name] - spared[name]) * leading(per(crowd), y[name]) for name in changed}
+
+        effects: dict[tuple[str, str], Scalar] = {}  # each of the shape (patches, classes, ...)
+        for exposed in (name for name in self.humans if name not in infected):
+            size, shape = y[exposed][0].size, y[exposed].shape[1:]
+            members = jnp.eye(size, dtype=crowd.dtype).reshape(size, *shape)
+            found = jax.vmap(functools.partial(effects_on, exposed), out_axes=1)(members)
+            effects |= {(exposed, name): effect for name, effect in found.items()}
 
         at_home = self.local_rates(t, y | harmless)
         residents = {name: at_home[name] for name in changed}
         for (exposed, name), effect in self._mixed(self.outward, effects).items():
-            residents[name] += effect * y[exposed]
+            residents[name] += (effect * leading(y[exposed].reshape(len(crowd), -1), effect)).sum(1)
         return self.local_rates(t, present) | residents
 
 
@@ -108,6 +120,8 @@ def at_preset(kind: type[Model], name: str | None, with_patches: bool = True) ->
     if preset.travel is None:
         return kind().replace(**values)
     if not with_patches:
-        return kind().replace(**{key: x for key, x in values.items() if not np.ndim(x)})
+        return kind().replace(
+            **{key: x for key, x in values.items() if np.ndim(x) <= len(kind()._axes.get(key, ()))}
+        )
     names = tuple(str(number + 1) for number in range(len(preset.travel)))
     return on_network(kind().replace(**values), names, Travel.from_matrix(preset.travel), "migration")

@@ -10,7 +10,7 @@ from dengue_jax.compose.wrapper import Wrapper
 from dengue_jax.lazy import jax, jnp
 from dengue_jax.models.base import Model
 from dengue_jax.models.state import Scalar, State
-from dengue_jax.models.time import earliest, slack
+from dengue_jax.models.time import apart, earliest, slack
 
 
 class Forced(Wrapper):
@@ -31,13 +31,16 @@ class Forced(Wrapper):
         return self.driven({name: self._today(table, t) for name, table in self.tables.items()}).piece(t)
 
     def rates(self, t: Scalar, y: State) -> State:
-        return self.piece(t).rates(t, y)
+        return self.piece(t)._flow(t, y)
 
-    def next_break(self, t: Scalar) -> Scalar:
-        return earliest(self._today(self.changes, t), self.inner.next_break(t))
+    def _breaks(self, t: Scalar) -> Scalar:
+        return earliest(self._today(self.changes, t), self.piece(t)._breaks(t))
+
+    def jump(self, t0: Scalar, t1: Scalar, y: State) -> State:
+        return self.piece(t1 + 100 * apart(t1)).jump(t0, t1, y)  # a pulse comes a little before its day
 
     def unforced(self) -> Model:
-        return self.driven({name: jnp.mean(table) for name, table in self.tables.items()}).unforced()
+        return self.driven({name: jnp.mean(table, 0) for name, table in self.tables.items()}).unforced()
 
 
 def change_days(tables: Mapping[str, np.ndarray]) -> np.ndarray:

@@ -32,47 +32,70 @@ class Network(Wrapper):
 
     def _each(self, function: Callable[..., T], model: Model, *arguments: Any) -> T:
         axes = jax.tree.map(lambda leaf: 0 if jnp.ndim(leaf) else None, model)
+        for name, own in model._axes.items():  # an array differs by patch only if it has one axis more
+            if name in model.given:
+                axes.given[name] = 0 if jnp.ndim(model.given[name]) > len(own) else None
+            elif name in model.own_parameters():
+                axes = axes._with(**{name: 0 if jnp.ndim(getattr(model, name)) > len(own) else None})
         return jax.vmap(function, (axes, *[0] * len(arguments)), axis_size=len(self.names))(model, *arguments)
 
-    def _size(self) -> Scalar:
+    def _by_patch(self, name: str, value: Scalar) -> Scalar:
+        """`value`, which has one number for each patch, ready to combine with the parameter or state `name`."""
+        return value[:, *[None] * len(self._axes.get(name, ()))]
+
+    def prevalence(self, y: State) -> Scalar:
+        return self.per_patch(lambda model, y: jnp.sum(model.prevalence(y)), y)
+
+    def population(self, y: State) -> Scalar:
+        return self._each(lambda model, y: jnp.sum(model.population(y)), self.inner, y)
+
+    def _scale(self) -> Scalar:
         """Each patch's population over the inner model's own, and 1 where there is nobody."""
-        own = self._each(lambda model: model.population(model.start()), self.inner._with(given={}))
+        own = self._each(lambda model: jnp.sum(model.population(model.start())), self.inner._with(given={}))
         return jnp.where(self.people > 0, self.people / own, 1)
 
     def _local(self) -> Model:
         if self.people is None:
             return self.inner
-        size, scaled = self._size(), {}
+        size, scaled = self._scale(), {}
         for name, about in self.inner.parameters().items():
             if about.scales and name not in self.absolute:
                 factor = size**about.scales
                 vanishes = about.scales > 0 and about.domain != "positive"
-                scaled[name] = self.inner.value(name) * (factor * (self.people > 0) if vanishes else factor)
+                factor = self._by_patch(name, factor * (self.people > 0) if vanishes else factor)
+                scaled[name] = self.inner.value(name) * factor
         return self.inner.replace(**scaled)
 
     def start(self) -> State:
         if self.people is None:
             return self._each(lambda model: model.start(), self.inner)
         # Start each patch at the inner model's own size, so that states follow one another as they do there.
-        size, given, shares = self._size(), self.inner.given, self.base.shares
+        size, given, shares = self._scale(), self.inner.given, self.base.shares
         powers = {name: self.parameters()[name].scales for name in self.absolute}
         powers |= {name: int(name not in shares) for name in given}
-        values = {
-            name: (given[name] if name in given else self.value(name)) / size**n for name, n in powers.items()
-        }
+        own = {name: given[name] if name in given else self.value(name) for name in powers}
+        values = {name: own[name] / self._by_patch(name, size**n) for name, n in powers.items()}
         small = self._each(lambda model: model.start(), self.inner.replace(**values))
-        y = {name: value if name in shares else value * size for name, value in small.items()}
-        y |= {name: value + jnp.zeros_like(size) for name, value in given.items()}
+        y = {
+            name: value if name in shares else value * self._by_patch(name, size)
+            for name, value in small.items()
+        }
+        y |= {name: value + self._by_patch(name, 0 * size) for name, value in given.items() if name in y}
         kept = [name for name in y if name in shares or (name in given and name not in self.humans)]
         return State(
-            {name: y[name] if name in kept else jnp.where(self.people > 0, y[name], 0) for name in y}
+            {
+                name: y[name]
+                if name in kept
+                else jnp.where(self._by_patch(name, self.people > 0), y[name], 0)
+                for name in y
+            }
         )
 
     def per_patch(self, function: Callable[[Model, State], T], y: State) -> T:
         return self._each(function, self._local(), y)
 
-    def next_break(self, t: Scalar) -> Scalar:
-        times = self._each(lambda model: model.next_break(t), self.inner)
+    def _breaks(self, t: Scalar) -> Scalar:
+        times = self._each(lambda model: model._breaks(t), self.inner)
         return None if times is None else jnp.min(times)
 
     def jump(self, t0: Scalar, t1: Scalar, y: State) -> State:
@@ -84,14 +107,14 @@ class Network(Wrapper):
 
 
 def _live_rates(model: Model, t: Scalar, y: State) -> State:
-    people = model.population(y)
+    people = jnp.sum(model.population(y))
     empty = people <= jnp.finfo(people.dtype).tiny ** 0.4
     # An empty patch is computed as if it held one immune person, who is then left out: no model meets 0 / 0.
     if fixed := model.with_role("population"):
         model = model.replace(**{fixed: jnp.where(empty, 1, people)})
     elif "R_h" in y:
         y |= {"R_h": y.R_h + empty}
-    rates = State({name: value + jnp.zeros_like(people) for name, value in model.rates(t, y).items()})
+    rates = State({name: value + jnp.zeros_like(people) for name, value in model._flow(t, y).items()})
     return rates | {
         name: jnp.where(empty, 0, rates[name]) for name in model.humans if name not in model.base.infected
     }

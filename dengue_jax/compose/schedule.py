@@ -27,7 +27,7 @@ class Scheduled(Forced):
         )
 
     def unforced(self) -> Model:
-        means = {name: jnp.asarray(self.levels[name])[spells].mean() for name, spells in self.tables.items()}
+        means = {name: jnp.asarray(self.levels[name])[spells].mean(0) for name, spells in self.tables.items()}
         return self.inner.replace(**means).unforced()
 
 

@@ -60,13 +60,15 @@ class Sparse(Pytree):
 
     def times(self, vectors: list[Any]) -> list[Any]:
         """The product with each of `vectors`. They are gathered together, so each index is read once."""
-        spare = -len(vectors) % 4 if len(vectors) > 2 else 0  # a row of four is one SIMD load
-        x = jnp.stack([*vectors, *[jnp.zeros_like(vectors[0])] * spare], axis=1)
+        parts = [vector.reshape(len(vector), -1) for vector in vectors]
+        ends = np.cumsum([part.shape[1] for part in parts])
+        spare = -ends[-1] % 4 if ends[-1] > 2 else 0  # a row of four is one SIMD load
+        x = jnp.concatenate([*parts, jnp.zeros((len(parts[0]), spare), parts[0].dtype)], axis=1)
         for columns, weights in self.layers:
             # The barrier keeps the entries as they lie. XLA would cut them into columns once, before any loop.
             x = jax.jit(_gathered)(*jax.lax.optimization_barrier((x, columns, weights)))
         x = jax.lax.optimization_barrier(x)
-        return [x[:, index] for index in range(len(vectors))]
+        return [part.reshape(v.shape) for part, v in zip(jnp.split(x, ends, axis=1), vectors, strict=False)]
 
 
 def _gathered(x: Any, columns: Any, weights: Any) -> Any:

@@ -1,45 +1,27 @@
 """Spraying: pulses that kill a share of the adult mosquitoes."""
 
-from collections.abc import Mapping
-
 from dengue_jax.compose.wrapper import Wrapper
 from dengue_jax.errors import InputError
-from dengue_jax.lazy import jnp
+from dengue_jax.models.axis import leading
 from dengue_jax.models.base import Model
+from dengue_jax.models.events import pulse
 from dengue_jax.models.parameter import parameter
 from dengue_jax.models.state import Scalar, State
-from dengue_jax.models.time import earliest, slack
 
 
 class Sprayed(Wrapper):
     """At `spray_start + i * spray_interval`, for i below `spray_count`, adults fall by `spray_kill`."""
 
     spray_kill: Scalar = parameter(
-        0.0, unit="1", doc="share of adults that a round kills", domain="probability", role="treatment"
+        0.0, unit="1", doc="share of adults that a round kills", domain="probability"
     )
-    spray_start: Scalar = parameter(0.0, unit="day", doc="time of the first round", role="timing")
-    spray_interval: Scalar = parameter(
-        7.0, unit="day", doc="time between rounds", domain="positive", role="timing"
-    )
-    spray_count: Scalar = parameter(0.0, unit="1", doc="rounds of spraying", domain="whole", role="timing")
+    spray_start: Scalar = parameter(0.0, unit="day", doc="time of the first round")
+    spray_interval: Scalar = parameter(7.0, unit="day", doc="time between rounds", domain="positive")
+    spray_count: Scalar = parameter(0.0, unit="1", doc="rounds of spraying", domain="whole")
 
-    def _rounds_by(self, t: Scalar) -> Scalar:
-        begun = jnp.floor((t + slack(t) - self.spray_start) / self.spray_interval) + 1
-        return jnp.clip(begun, 0, self.spray_count)
-
-    def next_break(self, t: Scalar) -> Scalar:
-        done = self._rounds_by(t)
-        coming = jnp.where(done < self.spray_count, self.spray_start + done * self.spray_interval, jnp.inf)
-        return earliest(jnp.min(coming), self.inner.next_break(t))
-
-    def jump(self, t0: Scalar, t1: Scalar, y: State) -> State:
-        y = self.inner.jump(t0, t1, y)
-        # A step ends at every round, so it holds one at most.
-        spared = jnp.where(self._rounds_by(t1) > self._rounds_by(t0), 1 - self.spray_kill, 1)
-        return y | {name: y[name] * spared for name in self.mosquitoes}
-
-    def _onsets(self) -> Mapping[str, str]:
-        return {**self.inner._onsets(), **dict.fromkeys(self.own_parameters(), "spray_start")}
+    @pulse(start="spray_start", interval="spray_interval", count="spray_count", strength="spray_kill")
+    def spray(self, t: Scalar, y: State) -> State:
+        return State({name: y[name] * leading(1 - self.spray_kill, y[name]) for name in self.mosquitoes})
 
     def unforced(self) -> Model:
         return self.inner.unforced()

@@ -23,8 +23,8 @@ class Warmed(Forced):
         values = self.base.at_temperature(CURVES[self.curves](today + self.warming))
         return self.inner.replace(**{name: values[name] for name in self.drives})
 
-    def next_break(self, t: Scalar) -> Scalar:
-        return super().next_break(t) if self.temperature is None else self.inner.next_break(t)
+    def _breaks(self, t: Scalar) -> Scalar:
+        return super()._breaks(t) if self.temperature is None else self.piece(t)._breaks(t)
 
 
 class Watered(Forced):

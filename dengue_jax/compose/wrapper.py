@@ -3,10 +3,12 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Self, TypeVar
 
-from dengue_jax.errors import InputError, suggest
 from dengue_jax.models.base import Model
-from dengue_jax.models.parameter import Parameter
+from dengue_jax.models.declared import marked
+from dengue_jax.models.events import Event
+from dengue_jax.models.parameter import Named
 from dengue_jax.models.state import Scalar, State
+from dengue_jax.models.time import earliest
 
 T = TypeVar("T")
 
@@ -17,7 +19,10 @@ class Wrapper(Model):
     inner: Model
 
     def rates(self, t: Scalar, y: State) -> State:
-        return self.inner.rates(t, y)
+        return self.inner._flow(t, y)
+
+    def _flow(self, t: Scalar, y: State) -> State:
+        return self.rates(t, y)
 
     def prevalence(self, y: State) -> Scalar:
         return self.inner.prevalence(y)
@@ -26,16 +31,15 @@ class Wrapper(Model):
         return self.inner.population(y)
 
     def replace(self, **values: Scalar) -> Self:
-        for name in values.keys() - self.inputs().keys():
-            raise InputError(f'there is no parameter or state "{name}". {suggest(name, self.inputs())}')
+        self._refuse_unknown(values)
         own = {name: values.pop(name) for name in self.own_parameters() if name in values}
         return self._with(inner=self.inner.replace(**values), **own)
 
     def value(self, name: str) -> Scalar:
         return self.inner.value(name) if name in self.inner.parameters() else super().value(name)
 
-    def parameters(self) -> dict[str, Parameter]:
-        return self.inner.parameters() | self.own_parameters()
+    def parameters(self) -> Named:
+        return Named(self.inner.parameters() | self.own_parameters())
 
     def start(self) -> State:
         return self.inner.start()
@@ -52,16 +56,21 @@ class Wrapper(Model):
         return self.inner.per_patch(function, y)
 
     def next_break(self, t: Scalar) -> Scalar:
-        return self.inner.next_break(t)
+        return self._breaks(t)
+
+    def _breaks(self, t: Scalar) -> Scalar:
+        return earliest(self.inner._breaks(t), self._next_pulse(t))
 
     def jump(self, t0: Scalar, t1: Scalar, y: State) -> State:
-        return self.inner.jump(t0, t1, y)
+        return super().jump(t0, t1, self.inner.jump(t0, t1, y))
 
     def piece(self, t: Scalar) -> Model:
         return self._with(inner=self.inner.piece(t))
 
     def _onsets(self) -> Mapping[str, str]:
-        return self.inner._onsets()
+        events = [event for event in marked(type(self), Event).values() if isinstance(event.start, str)]
+        own = {name: str(event.start) for event in events for name in (*event.timing, event.strength) if name}
+        return {**self.inner._onsets(), **own}
 
     def unforced(self) -> Model:
         return self._with(inner=self.inner.unforced())

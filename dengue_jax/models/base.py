@@ -1,18 +1,29 @@
 """The Model base: what a model declares, and the hooks through which wrappers change it."""
 
 import dataclasses
+import functools
 import inspect
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping
 from typing import ClassVar, Self, TypeVar
 
+import numpy as np
+
 from dengue_jax.errors import InputError, suggest
-from dengue_jax.lazy import jnp
-from dengue_jax.models.parameter import Parameter, Preset
+from dengue_jax.lazy import jax, jnp
+from dengue_jax.models.axis import Axes, index_of, leading, shape_of, whole_of
+from dengue_jax.models.declared import marked
+from dengue_jax.models.events import Event
+from dengue_jax.models.parameter import Domain, Named, Parameter, Preset
 from dengue_jax.models.pytree import Pytree
+from dengue_jax.models.shapes import axes_of
 from dengue_jax.models.state import Scalar, State
+from dengue_jax.models.switches import Switches
+from dengue_jax.models.time import apart, earliest
 from dengue_jax.models.traits import Traits
 
 T = TypeVar("T")
+_smooth: set[object] = set()  # the structures of models that have no switch
 
 
 def per(amount: Scalar) -> Scalar:
@@ -29,7 +40,7 @@ class Model(Pytree):
     """
 
     compartments: ClassVar[Mapping[str, str]] = {}
-    """Each state and what it counts. `cases` is added for you."""
+    """Each state and what it counts, in words or by `compartment` or `counter`. `cases` is added for you."""
     infected: ClassVar[tuple[str, ...]] = ()
     """The states that carry the virus."""
     shares: ClassVar[tuple[str, ...]] = ()
@@ -42,6 +53,7 @@ class Model(Pytree):
 
     given: Mapping[str, Scalar] = dataclasses.field(default_factory=dict, repr=False)
     """The initial states that were set through `replace`."""
+    _since: Scalar = dataclasses.field(default=None, repr=False)  # the start of the piece, if this is one
 
     # What a model writes.
 
@@ -55,14 +67,14 @@ class Model(Pytree):
 
     def prevalence(self, y: State) -> Scalar:
         """The infectious humans, whom `peak` and the other metrics follow."""
-        return y.I_h
+        return self._total(y.I_h)
 
     def population(self, y: State) -> Scalar:
         """The humans alive."""
-        return sum(y[name] for name in self.humans)
+        return sum(self._total(y[name]) for name in self.humans)
 
     def equilibrium(self) -> Mapping[str, Scalar] | None:
-        """Uninfected mosquito states at their positive equilibrium, for R0. None: find it numerically."""
+        """For R0: uninfected mosquitoes at their positive equilibrium, and any human states. None: find them."""
         return None
 
     def remember(self, t: Scalar, y: State) -> State:
@@ -72,6 +84,10 @@ class Model(Pytree):
     def history(self, start: State) -> State:
         """In a model with a delay, the remembered values before day 0."""
         return self.remember(0.0, start)
+
+    def next_break(self, t: Scalar) -> Scalar:
+        """The first time after `t` at which the rates jump, for a jump that their trace does not show."""
+        return None
 
     def losses(self) -> Mapping[str, Scalar] | None:
         """The rate per head at which each state is lost, for the solver method "implicit-loss"."""
@@ -96,74 +112,197 @@ class Model(Pytree):
         return cls.presets[name]
 
     def replace(self, **values: Scalar) -> Self:
-        """A copy with other parameters or initial states. The values may be traced."""
-        own = self.own_parameters()
-        for name in values.keys() - own.keys() - self.compartments.keys():
-            raise InputError(f'there is no parameter or state "{name}". {suggest(name, self.inputs())}')
-        given = {**self.given, **{name: value for name, value in values.items() if name not in own}}
-        return self._with(given=given, **{name: value for name, value in values.items() if name in own})
+        """A copy with other parameters or initial states. The values may be traced.
+
+        One number fills an array, and a name such as "exposure[child]" changes one element of it.
+        """
+        own, axes, model = self.own_parameters(), self._axes, self
+        self._refuse_unknown(values)
+        for name in sorted(values, key=lambda name: name != whole_of(name)):
+            value, whole = values[name], whole_of(name)
+            if (
+                name != whole and whole not in own
+            ):  # the rest of the state may follow values that change later
+                whole = name
+            elif name != whole:
+                value = _with_element(
+                    model.value(whole), len(axes[whole]), index_of(name, axes[whole]), value
+                )
+            elif name in axes and value is not None:
+                value = _filling(name, value, shape_of(axes[name]))
+            model = model._with(
+                **({whole: value} if whole in own else {"given": {**model.given, whole: value}})
+            )
+        return model
+
+    def _refuse_unknown(self, names: Iterable[str]) -> None:
+        known = self.inputs()
+        for name in names:
+            if name not in known or not known[name]:
+                raise InputError(f'there is no parameter or state "{name}". {suggest(name, known)}')
 
     def value(self, name: str) -> Scalar:
         """The value of a parameter, or the initial value of a state."""
+        if name != (whole := whole_of(name)):
+            return self.value(whole)[..., *index_of(name, self._axes.get(whole, ()))]
         return getattr(self, name) if name in self.own_parameters() else self.start()[name]
 
     @classmethod
+    @functools.cache
     def own_parameters(cls) -> dict[str, Parameter]:
         fields = dataclasses.fields(cls)  # type: ignore[arg-type]
-        return {field.name: field.metadata["parameter"] for field in fields if "parameter" in field.metadata}
+        found = {field.name: field.metadata["parameter"] for field in fields if "parameter" in field.metadata}
+        for event in marked(cls, Event).values():
+            for name, role in [*((name, "timing") for name in event.timing), (event.strength, "treatment")]:
+                if name in found and found[name].role is None:
+                    found[name] = dataclasses.replace(found[name], role=role)
+        return found
 
-    def parameters(self) -> dict[str, Parameter]:
+    def parameters(self) -> Named:
         """Every parameter, those of wrapped models too."""
-        return self.own_parameters()
+        own, axes = self.own_parameters(), self._axes
+        return Named(
+            own | {name: dataclasses.replace(own[name], axes=axes[name]) for name in axes if name in own}
+        )
 
-    def states(self) -> dict[str, Parameter]:
-        """Every compartment, with its unit."""
-        described = {}
-        for name, doc in self.base.compartments.items():
-            if name in self.base.shares:
-                described[name] = Parameter("1", doc, "probability")
-            else:
-                described[name] = Parameter("people" if name in self.humans else "individuals", doc)
+    def states(self) -> Named:
+        """Every compartment but the counters, with its unit."""
+        return self._described(counters=False)
+
+    def _described(self, counters: bool) -> Named:
+        described, humans = Named(), self.humans
+        for name, about in self.base.compartments.items():
+            if getattr(about, "counter", False) == counters:
+                share, signed = name in self.base.shares, getattr(about, "signed", False)
+                unit = getattr(about, "unit", None) or (
+                    "1" if share else "people" if name in humans else "individuals"
+                )
+                domain: Domain = "real" if signed else "probability" if share else "nonnegative"
+                described[name] = Parameter(unit, str(about), domain, axes=self._axes.get(name, ()))
         return described
 
-    def inputs(self) -> dict[str, Parameter]:
+    def inputs(self) -> Named:
         """Everything that `replace` accepts."""
-        return self.parameters() | self.states()
+        return Named(self.parameters() | self.states())
 
     def start(self) -> State:
         """The whole state on day 0, with the user's values in place."""
-        followed = inspect.signature(self.initial).parameters
-        declared = self.initial(**{name: value for name, value in self.given.items() if name in followed})
-        y = State(dict.fromkeys([*self.compartments, "cases"], 0.0)) | declared | self.given
-        shape = () if self.patches is None else (len(self.patches),)
-        return State({name: jnp.broadcast_to(value, shape) * 1.0 for name, value in y.items()})
+        followed, given = inspect.signature(self.initial).parameters, dict(self.given)
+
+        def declared() -> State:
+            own = self.initial(**{name: value for name, value in given.items() if name in followed})
+            return State(dict.fromkeys([*self.compartments, "cases"], 0.0)) | own | given
+
+        for name in [name for name in given if name != whole_of(name)]:
+            value, axes = given.pop(name), self._axes[whole := whole_of(name)]
+            rest = jnp.broadcast_to(declared()[whole], shape_of(axes))
+            given[whole] = _with_element(rest, len(axes), index_of(name, axes), value)
+        y = declared()
+        shapes = {
+            name: (len(self.patches),) if self.patches else shape_of(self._axes.get(name, ())) for name in y
+        }
+        for name in (name for name in y if jnp.shape(y[name]) not in ((), (1,), shapes[name])):
+            raise InputError(
+                f"{name} starts with the shape {jnp.shape(y[name])}, but its axes have {shapes[name]}."
+            )
+        return State({name: jnp.broadcast_to(value, shapes[name]) * 1.0 for name, value in y.items()})
+
+    def _ending_in(self, ending: str) -> tuple[str, ...]:
+        named = self.base.compartments.items()
+        return tuple(
+            name for name, about in named if name.endswith(ending) and not getattr(about, "counter", False)
+        )
 
     @property
     def humans(self) -> tuple[str, ...]:
-        return tuple(name for name in self.base.compartments if name.endswith("_h"))
+        return self._ending_in("_h")
 
     @property
     def mosquitoes(self) -> tuple[str, ...]:
         """The adult mosquito states."""
-        return tuple(name for name in self.base.compartments if name.endswith("_m"))
+        return self._ending_in("_m")
 
     def with_role(self, role: str) -> str | None:
         """The name of the parameter that has `role`, if there is one."""
         return next((name for name, about in self.parameters().items() if about.role == role), None)
 
     @property
-    def delay(self) -> Scalar:
-        """The lag of a delay equation, or None."""
-        name = self.with_role("delay")
-        return None if name is None else self.value(name)
+    def _axes(self) -> dict[str, Axes]:
+        return axes_of(type(self.base))
+
+    @property
+    def _size(self) -> int:
+        """The numbers in the whole state."""
+        sizes = (math.prod(shape_of(self._axes.get(name, ()))) for name in self.base.compartments)
+        return len(self.patches or "1") * sum(sizes)
+
+    def _total(self, value: Scalar) -> Scalar:
+        """The sum over every axis but that of any patches."""
+        first = int(self.patches is not None)
+        return jnp.sum(value, range(first, jnp.ndim(value))) if jnp.ndim(value) > first else value
+
+    @property
+    def _delays(self) -> dict[str, Scalar]:
+        """The lags of a delay equation."""
+        base = self.base
+        return {
+            name: getattr(base, name)
+            for name, about in base.own_parameters().items()
+            if about.role == "delay"
+        }
+
+    def _with_past(self, y: State, past: Callable[[Scalar], State]) -> State:
+        """`y` as `rates` needs it, given the remembered values at any lag. Several delays go by their names."""
+        pasts = {name: past(lag) for name, lag in self._delays.items()}
+        return y | {"past": State(pasts) if len(pasts) > 1 else pasts.popitem()[1]} if pasts else y
 
     def with_steady_past(self, t: Scalar, y: State) -> State:
         """`y` as `rates` needs it, if the state had always been `y`."""
-        if self.delay is None:
-            return y
-        return y | {"past": self.per_patch(lambda model, y: model.remember(t, y), y)}
+        return self._with_past(y, lambda _: self.per_patch(lambda model, y: model.remember(t, y), y))
 
-    # What wrappers change.
+    def _pulses(self, t: Scalar) -> list[tuple[str, Event, float]]:
+        """Each of this layer's own, with how early it comes: the first the most, and all before a wrapper's."""
+        pulses = [(name, event) for name, event in marked(type(self), Event).items() if event.length is None]
+        return [
+            (*pulse, apart(t) * (len(pulses) - n + (self is self.base))) for n, pulse in enumerate(pulses)
+        ]
+
+    def _next_pulse(self, t: Scalar) -> Scalar:
+        return earliest(*(event.next_pulse(self, t, early) for _, event, early in self._pulses(t)))
+
+    def _filled(self, rates: Mapping[str, Scalar], y: State) -> State:
+        """Each rate in the shape of its state. `cases` may be given along axes, and is added up."""
+        rates = {**rates, "cases": self._total(rates["cases"])}
+        return State({name: jnp.broadcast_to(rate, jnp.shape(y[name])) for name, rate in rates.items()})
+
+    def _with_spells(self, t: Scalar, y: State) -> State:
+        rates = self._filled(self.rates(t, y), y)
+        for name, event in marked(type(self), Event).items():
+            if event.length is not None:
+                more, rounds = (
+                    self._filled({"cases": 0.0, **getattr(self, name)(t, y)}, y),
+                    event.under_way(self, t),
+                )
+                rates |= {
+                    state: rates[state] + jnp.where(rounds > 0, rounds * x, 0) for state, x in more.items()
+                }
+        return rates
+
+    def _switches(self, t: Scalar, y: State | None = None) -> Switches | None:
+        """Where the rates switch in time, or None if they are smooth and slow in it."""
+        if (structure := jax.tree.structure(self)) in _smooth:
+            return None
+        t = jnp.asarray(t, jnp.result_type(t, float))
+        if y is None:
+            shapes = jax.eval_shape(lambda: self.with_steady_past(t, self.start()))
+            y = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, t.dtype), shapes)
+        switches = Switches(self._with_spells, t, y)
+        if switches.held or switches.bounded:
+            return switches
+        _smooth.add(structure)
+        return None
+
+    # What wrappers change. A model's own names may be anything else, so new ones here begin with _.
 
     @property
     def base(self) -> "Model":
@@ -179,17 +318,29 @@ class Model(Pytree):
         """Call `function` with each uncoupled patch's model and state, and stack the results."""
         return function(self, y)
 
-    def next_break(self, t: Scalar) -> Scalar:
-        """The first time after `t` at which the state or its rates jump. None if they never can."""
-        return None
+    def _breaks(self, t: Scalar) -> Scalar:
+        """The first time after `t` at which a step must end. None if there never is one."""
+        switches = self._switches(t)
+        return earliest(self.next_break(t), self._next_pulse(t), switches and switches.next_break(t))
+
+    def _flow(self, t: Scalar, y: State) -> State:
+        """The rates as the solver takes them: in a piece, with any spells, and with each switch held."""
+        if self._since is None:
+            return self._filled(self.rates(t, y), y)
+        switches = self._switches(t, y)
+        return switches.rates(self._since, t, y) if switches and switches.held else self._with_spells(t, y)
 
     def jump(self, t0: Scalar, t1: Scalar, y: State) -> State:
-        """The state after the pulses that fall in (t0, t1]."""
+        """The state after the pulses that fall in (t0, t1]. A step ends at every round, so it holds one at most."""
+        for name, event, early in self._pulses(t1):
+            due = event.pulses_by(self, t1, early) > event.pulses_by(self, t0, early)
+            changed = getattr(self, name)(t1, y)
+            y |= {state: jnp.where(leading(due, y[state]), x, y[state]) for state, x in changed.items()}
         return y
 
     def piece(self, t: Scalar) -> "Model":
-        """The smooth model that holds from `t` until `next_break(t)`, both ends included."""
-        return self
+        """The smooth model that holds from `t` until `_breaks(t)`, both ends included."""
+        return self._with(_since=t)
 
     def _onsets(self) -> Mapping[str, str]:
         """The parameters that have no effect before some day, each with the parameter that holds that day."""
@@ -198,3 +349,19 @@ class Model(Pytree):
     def unforced(self) -> "Model":
         """The model with any forcing at its mean, and no pulses."""
         return self
+
+
+def _filling(name: str, value: Scalar, shape: tuple[int, ...]) -> Scalar:
+    """`value` as an array of `shape`, or as one of those for each patch."""
+    value = value if hasattr(value, "shape") else np.asarray(value, float)
+    if value.shape and shape not in (value.shape, value.shape[1:]):
+        raise InputError(f"{name} takes one number, or an array of the shape {shape}, not {value.shape}.")
+    return value + np.zeros(shape, value.dtype) if not value.shape else value
+
+
+def _with_element(whole: Scalar, rank: int, index: tuple[int, ...], value: Scalar) -> Scalar:
+    """`value`, and so the result, may have one for each patch."""
+    chosen = np.zeros(np.shape(whole)[-rank:], bool)
+    chosen[index] = True
+    numbers = np if all(isinstance(x, np.ndarray | int | float) for x in (whole, value)) else jnp
+    return numbers.where(chosen, numbers.reshape(value, np.shape(value) + (1,) * rank), whole)

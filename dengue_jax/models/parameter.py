@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from dengue_jax.errors import InputError
+from dengue_jax.models.axis import Axes, Axis, as_axes, index_of, shape_of, whole_of
 
 Domain = Literal["nonnegative", "positive", "probability", "whole", "switch", "real"]
 
@@ -32,6 +33,7 @@ class Parameter:
     published: tuple[float, float] | None = None
     role: Role | None = None
     scales: int = 0
+    axes: Axes = ()
 
     @property
     def discrete(self) -> bool:
@@ -51,7 +53,7 @@ class Parameter:
 
 
 def parameter(
-    default: float | Sequence[float] | None,
+    default: Any,
     *,
     unit: str,
     doc: str,
@@ -59,6 +61,7 @@ def parameter(
     published: tuple[float, float] | None = None,
     role: Role | None = None,
     scales: int = 0,
+    axes: Axis | Sequence[Axis] = (),
 ) -> Any:
     """Declare a parameter of a model.
 
@@ -72,15 +75,35 @@ def parameter(
             "delay" for the lag of a delay equation; "timing" if it moves the model's breaks; "treatment"
             if it is the strength of a pulse, against whose absence `cases_prevented` is counted.
         scales: the power of a patch's population that it grows with: 1 for a number of mosquitoes.
+        axes: if it is an array. One number as its default then fills them.
     """
     if domain not in _DOMAINS:
         raise ValueError(f"domain {domain!r} is not one of {', '.join(_DOMAINS)}")
-    about = {
-        "parameter": Parameter(unit, doc, domain, published, role, 1 if role == "population" else scales)
-    }
-    if isinstance(default, Sequence):
-        return dataclasses.field(default_factory=lambda: np.array(default, float), metadata=about)
+    power, shape = 1 if role == "population" else scales, shape_of(axes := as_axes(axes))
+    about = {"parameter": Parameter(unit, doc, domain, published, role, power, axes)}
+    if axes and role in ("population", "delay"):
+        raise ValueError(f'a parameter with role="{role}" is one number, so it takes no axes')
+    if axes and default is not None and np.shape(default) not in ((), shape):
+        raise ValueError(f"the default has the shape {np.shape(default)}, but its axes have {shape}")
+    if np.ndim(default) or (axes and default is not None):
+        values = np.broadcast_to(np.asarray(default, float), shape or np.shape(default))
+        return dataclasses.field(default_factory=values.copy, metadata=about)
     return dataclasses.field(default=default, metadata=about)
+
+
+class Named(dict[str, Parameter]):
+    """Parameters or states by name. It also knows each element of an array, as "exposure[child]"."""
+
+    def __contains__(self, name: Any) -> bool:
+        return super().__contains__(whole_of(name))
+
+    def __missing__(self, name: str) -> Parameter:
+        if name not in self:
+            raise KeyError(name)
+        about = self[whole_of(name)]
+        place = zip(about.axes, index_of(name, about.axes), strict=True)
+        where = ", ".join(f"{axis.name} {axis.words[n]}" for axis, n in place)
+        return dataclasses.replace(about, axes=(), doc=f"{about.doc}, at {where}")
 
 
 @dataclasses.dataclass(frozen=True)

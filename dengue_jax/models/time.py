@@ -11,6 +11,14 @@ def slack(t: Scalar) -> Scalar:
     return 8 * jnp.finfo(jnp.result_type(t, float)).eps * (jnp.abs(t) + 1)
 
 
+def apart(t: Scalar) -> float:
+    """The days by which events that coincide are set apart, so that each has its own derivative in time.
+
+    Pulses come a little early, since a value read on their day is the one after them, and switches a little late.
+    """
+    return 1e-8 if jnp.result_type(t, float) == jnp.float64 else 0.0
+
+
 def earliest(*times: Scalar) -> Scalar:
     """The least of the `times` that are not None, or None."""
     known = [time for time in times if time is not None]

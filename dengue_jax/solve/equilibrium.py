@@ -10,9 +10,11 @@ from jax.flatten_util import ravel_pytree
 from dengue_jax.models.base import Model
 from dengue_jax.models.state import State
 from dengue_jax.solve.linear import factorised
+from dengue_jax.solve.needed import readers
 from dengue_jax.solve.tracing import reads
 
 _SETTLED = 1e9  # an implicit step of this many days is a step of Newton's method
+TRACE = 1e-12  # of the population: the infected are linearised here, since at 0 a clamp would hide half their slope
 
 
 def mean_rates(
@@ -22,7 +24,7 @@ def mean_rates(
     dtype = jnp.result_type(*y.values())
 
     def rates(t: Array, changes: State) -> State:
-        found = model.rates(t, model.with_steady_past(t, y | changes))
+        found = model._flow(t, model.with_steady_past(t, y | changes))
         return State({name: jnp.broadcast_to(found[name], y[name].shape).astype(dtype) for name in names})
 
     days = jnp.arange(365, dtype=dtype) + 0.5
@@ -37,16 +39,66 @@ def disease_free(model: Model) -> State:
 
 
 def _in_one_patch(model: Model, start: State) -> State:
-    infected = model.base.infected
+    infected, about = model.base.infected, model.states()
     y = start | {name: jnp.zeros_like(start[name]) for name in (*model.humans, *infected)}
-    if "S_h" in y:
-        y |= {"S_h": model.population(start)}
-    if "S_m" in y:
+    y |= _all_susceptible(model, start, y)
+    if "S_m" in y and all(y[name].shape == y.S_m.shape for name in model.mosquitoes):
         y |= {"S_m": sum(start[name] for name in model.mosquitoes)}
-    vectors = [name for name in model.base.compartments if name not in (*model.humans, *infected)]
-    known = model.equilibrium() if vectors else {}
-    found = _settle(model, y, vectors) if known is None else known
+    found = model.equilibrium()
+    vectors = [name for name in about if name not in (*model.humans, *infected, *(found or ()))]
+    if found is None or not found.keys() - set(model.humans):
+        y |= {name: value + jnp.zeros_like(y[name]) for name, value in (found or {}).items()}
+        read = readers(model, y)
+        vectors = [name for name in vectors if read[name] & about.keys()]  # a tally need never settle
+        found = _settle(model, y, vectors) if vectors else {}
     return y | {name: value + jnp.zeros_like(y[name]) for name, value in found.items()}
+
+
+def susceptible_states(model: Model) -> list[str]:
+    """The human states that may hold the never infected: those named S..., or else any. None if they are implicit."""
+    healthy = [name for name in model.humans if name not in model.base.infected]
+    implicit = type(model.base).population is not Model.population
+    return [name for name in healthy if name[0] in "Ss"] or ([] if implicit else healthy)
+
+
+def _all_susceptible(model: Model, start: State, empty: State) -> dict[str, Array]:
+    """The whole population, shared among the classes that are open to every strain as it is at the start."""
+    names, people = susceptible_states(model), model.population(start)
+    if len(names) <= 1 and all(start[name].shape == jnp.shape(people) for name in names):
+        return dict.fromkeys(names, people)
+    naive, weights = _open_to_all(model, names, empty, people), {}
+    for name in names:  # each class takes back its own ill and immune: I2_h and R2_h for S2_h
+        own = [
+            x
+            for x in model.humans
+            if x not in names and x[1:] == name[1:] and start[x].shape == start[name].shape
+        ]
+        weights[name] = naive[name] * (start[name] + sum(start[x] for x in own) + 1e-30)
+    total = sum(map(jnp.sum, weights.values()))
+    return {name: people * weight / total for name, weight in weights.items()}
+
+
+def _open_to_all(model: Model, names: list[str], empty: State, people: Array) -> State:
+    """1 for each element that no other is open to more strains than, as infection's draining of them shows."""
+    size = sum(empty[name].size for name in names)
+    y = empty | {name: empty[name] + people / size for name in names}
+    y |= {name: y[name] + people * (name not in model.base.infected) for name in model.mosquitoes}
+    seeds = State({name: y[name] + TRACE * people for name in model.base.infected})
+    changes = jax.linearize(mean_rates(model, y, (*names, *seeds)), seeds)[1]
+    flat, unravel = ravel_pytree(seeds)
+
+    def columns(unit: Array) -> tuple[Array, ...]:
+        found = changes(unravel(unit))
+        return tuple(ravel_pytree(State({name: found[name] for name in part}))[0] for part in (names, seeds))
+
+    drained, among = lax.stop_gradient(jax.vmap(columns, out_axes=1)(jnp.eye(flat.size, dtype=flat.dtype)))
+    linked = (jnp.abs(among) + jnp.abs(among.T) > 1e-9) + jnp.eye(flat.size)
+    for _ in range((flat.size - 1).bit_length()):  # until it joins all the states of each strain
+        linked = jnp.minimum(linked @ linked, 1)
+    reach = (((drained < -1e-9 / size) @ linked) > 0).sum(1)
+    # A class named S... that nothing infects, such as one that is never bitten, still holds its people.
+    naive = (reach == reach.max()) | ((reach == 0) & (names[0][0] in "Ss"))
+    return ravel_pytree(State({name: y[name] for name in names}))[1](naive.astype(flat.dtype))
 
 
 def _settle(model: Model, y: State, names: list[str]) -> State:

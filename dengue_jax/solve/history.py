@@ -1,5 +1,6 @@
 """The stored past of a delay equation: a ring of the latest steps, each as a polynomial through its values at nodes."""
 
+import itertools
 import math
 import operator
 from collections.abc import Callable
@@ -57,9 +58,8 @@ class History(NamedTuple):
             lax.optimization_barrier([remembered(node) for node in _NODES]),
         )
         starts, lengths, rings = _put(self.starts, t0, row), _put(self.lengths, t1 - t0, row), self.values_at
-        for node, new in enumerate(
-            side_by_side(values, lanes)
-        ):  # stacking them first would not be vectorised
+        # Stacking the nodes first would not be vectorised.
+        for node, new in enumerate(side_by_side(values, lanes)):
             rings = jax.tree.map(lambda ring, x, node=node: _put(ring, x, row, jnp.int32(node)), rings, new)
         return History(self.steps + accept, starts, lengths, rings, self.overrun)
 
@@ -105,11 +105,12 @@ def _row(ring: Array, index: Array) -> Array:
     return lax.dynamic_index_in_dim(ring, index, keepdims=False, allow_negative_indices=False)
 
 
-def next_echo(model: Model, t: Array, delay: Array) -> Array:
+def next_echo(model: Model, t: Array, delays: list[Array]) -> Array:
     """The first time after `t` at which the start, or one of the model's jumps, comes round again."""
     echoes = []
-    for lag in (delay * (n + 1) for n in range(_ECHOES)):
+    rounds = range(1, _ECHOES + (len(delays) <= 2))  # many delays would have too many sums
+    for lag in (sum(some) for n in rounds for some in itertools.combinations_with_replacement(delays, n)):
         then = t + slack(t) - lag
-        later = model.next_break(jnp.maximum(then, 0))
+        later = model._breaks(jnp.maximum(then, 0))
         echoes.append(lag + jnp.where(then < 0, 0, jnp.inf if later is None else later))
     return earliest(*echoes)

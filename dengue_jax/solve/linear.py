@@ -3,10 +3,12 @@
 A LAPACK call for each 5 x 5 matrix costs more than the arithmetic, and `eig` does not run on every device.
 """
 
+import functools
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 _WRITTEN_OUT = 12  # larger matrices go to the device's own LU
@@ -47,3 +49,24 @@ def perron(matrix: Array) -> tuple[Array, Array]:
     vector = power[:, jnp.argmax((power**2).sum(0))]
     vector = vector / jnp.linalg.norm(vector)
     return vector @ matrix @ vector, vector
+
+
+def inverse_of_m_matrix(matrix: Array) -> tuple[Array, Array]:
+    """The inverse of a matrix with nothing above zero off its diagonal, and whether all its pivots are positive.
+
+    They are exactly if `x' = -matrix x` decays, and then no pivoting is needed.
+    """
+    size = len(matrix)
+    rows = jnp.arange(size)[:, None]
+
+    def eliminate(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        table, decays = carry
+        pivot = table[k] / jnp.where(table[k, k] > 0, table[k, k], 1)
+        return jnp.where(rows == k, pivot, table - table[:, k, None] * pivot), decays & (table[k, k] > 0)
+
+    carry = jnp.hstack([matrix, jnp.eye(size, dtype=matrix.dtype)]), jnp.bool_(True)
+    if size <= 4:
+        table, decays = functools.reduce(lambda carry, k: eliminate(k, carry), np.arange(size), carry)
+    else:
+        table, decays = jax.lax.fori_loop(0, size, eliminate, carry)
+    return table[:, size:], decays

@@ -1,13 +1,26 @@
 """One run, reduced to the metrics and series that were asked for."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from dengue_jax.models.axis import leading, shape_of
 from dengue_jax.models.base import Model, per
 from dengue_jax.models.state import State
-from dengue_jax.solve.outputs import PATCH_METRICS, PREVENTED, Outputs, prevention, untreated
+from dengue_jax.solve.outputs import (
+    PATCH_METRICS,
+    PREVENTED,
+    Outputs,
+    Summary,
+    about_metric,
+    known_series,
+    prevention,
+    readouts,
+    summary_of,
+    untreated,
+)
 from dengue_jax.solve.precision import in_precision
 from dengue_jax.solve.r0 import reproduction_number
 from dengue_jax.solve.settings import Solver
@@ -53,6 +66,43 @@ class Tally(NamedTuple):
     total: Course
     patches: Course | None
     latest: tuple[Array, Array] | None  # the last two readings of the total
+    summaries: dict[str, Array]
+
+
+def _summed(summary: Summary, so_far: Array, t: Array, value: Array, days: int) -> Array:
+    """`so_far`, after reading `value` at `t`."""
+    first, last = summary.first, days if summary.last is None else summary.last
+    within = (t == jnp.round(t)) & (first <= t) & (t <= last)
+    if summary.how == "peak":
+        return jnp.where(within & ((value > so_far) | (t == first)), value, so_far)
+    if summary.how == "sum":
+        return so_far + jnp.where(within, value, 0)
+    before = jnp.where(t == first, value, 0) if summary.how == "total" and first else 0
+    return so_far + jnp.where(t == last, value, 0) - before
+
+
+def _readings(model: Model, t: Array, y: State, names: Collection[str]) -> State:
+    """The value of each of the series `names`."""
+    found = dict(y) | {"incidence": y.cases, "I_h_total": jnp.sum(infectious := _infectious(model, y))}
+    found |= {} if "I_h" in model._axes else {"I_h": infectious}
+    for name in (name for name in readouts(model) if name in names):
+        value = model.piece(t).per_patch(lambda model, y, name=name: getattr(model, name)(y), y)  # type: ignore[misc]
+        found[name] = jnp.asarray(value, t.dtype)
+    return State({name: found[name] for name in names})
+
+
+def _infectious(model: Model, y: State) -> Array:
+    return model._total(model.prevalence(y))
+
+
+def _over_patches(model: Model, y: State, name: str, value: Array) -> Array:
+    """The sum; or, of something with no unit, the mean over the people."""
+    if model.patches is None or name == "I_h_total":
+        return value
+    if known_series(model)[name].unit != "1":
+        return value.sum(0)
+    people = model.population(y)
+    return jnp.where(leading(people, value) > 0, value * leading(people, value), 0).sum(0) * per(people.sum())
 
 
 def measure(model: Model, solver: Solver, outputs: Outputs, manner: Manner = ALONE) -> dict[str, Array]:
@@ -66,30 +116,40 @@ def measure_from(
     """`measure`, and the run as it stood at the `fork`."""
     model, outputs = in_precision((model, outputs), solver.precision)
     per_day, stride, asked = outputs.stride.denominator, outputs.stride.numerator, set(outputs.metrics)
-    locals_ = model.population(model.start()).astype(solver.precision)
+    locals_ = model._total(model.population(model.start())).astype(solver.precision)
     people = jnp.sum(locals_)
     threshold = 0.01 * people if outputs.threshold is None else outputs.threshold
 
+    summaries = {name: found for name in outputs.metrics if (found := summary_of(model, name))}
+
+    def summarised(t: Array, y: State) -> dict[str, Array]:
+        values = _readings(model, t, y, [summary.series for summary in summaries.values()])
+        return {name: _over_patches(model, y, x.series, values[x.series]) for name, x in summaries.items()}
+
     def observe(tally: Tally, t: Array, y: State) -> tuple[Tally, dict[str, Array]]:
-        readable = y | {"I_h": model.prevalence(y), "incidence": y.cases}
-        readable |= {"I_h_total": jnp.sum(readable.I_h)}
-        daily = readable.I_h if per_day == 1 else jnp.where(t == jnp.round(t), readable.I_h, jnp.nan)
+        infectious = _infectious(model, y)
+        daily = infectious if per_day == 1 else jnp.where(t == jnp.round(t), infectious, jnp.nan)
         return Tally(
             tally.total.after(t, jnp.sum(daily), threshold),
             tally.patches and tally.patches.after(t, daily, outputs.arrival * (1 - 1e-7)),
-            tally.latest and (tally.latest[1], jnp.sum(readable.I_h)),
-        ), {name: readable[name] for name in outputs.series}
+            tally.latest and (tally.latest[1], jnp.sum(infectious)),
+            {
+                n: _summed(summaries[n], tally.summaries[n], t, x, outputs.days)
+                for n, x in summarised(t, y).items()
+            },
+        ), dict(_readings(model, t, y, outputs.series))
 
     empty = Tally(
         Course.before(people),
         Course.before(locals_) if asked & PATCH_METRICS.keys() else None,
         (people, people) if "ongoing" in asked else None,
+        {name: jnp.zeros(shape_of(about_metric(model, name).axes), people.dtype) for name in summaries},
     )
     run = trajectory(model, solver, outputs.days, observe, empty, per_day=per_day, manner=manner, fork=fork)
     if (cases := run.series.get("incidence")) is not None:
         run.series["incidence"] = cases - jnp.concatenate([jnp.zeros_like(cases[:per_day]), cases[:-per_day]])
 
-    metrics = run.tally.total.metrics(outputs.days, jnp.sum(run.final.cases), people)
+    metrics = run.tally.total.metrics(outputs.days, jnp.sum(run.final.cases), people) | run.tally.summaries
     if run.tally.patches:
         by_patch = run.tally.patches.metrics(outputs.days, run.final.cases, locals_)
         metrics |= {f"patch_{name}": x for name, x in by_patch.items()} | {

@@ -10,23 +10,59 @@ from dengue_jax.models.state import State
 from dengue_jax.solve.tracing import never_negative, sources
 
 
+def readers(model: Model, y: State) -> dict[str, set[str]]:
+    """For each state, those whose rate or pulse can depend on it."""
+    t, names = jnp.zeros((), y.cases.dtype), sorted(y)
+
+    def effects(y: State) -> tuple[State, State]:
+        return State(model.piece(t)._flow(t, model.with_steady_past(t, y))), model.jump(t, t + 1, y)
+
+    rates, jumps = sources(effects, y)
+    return {
+        name: {other for other in names if other != name and place in rates[other] | jumps[other]}
+        for place, name in enumerate(names)
+    }
+
+
+def is_one_chain(model: Model, y: State) -> bool:
+    """Whether the infected states are single numbers that each feed the next, round one ring."""
+    infected = model.base.infected
+    if any(y[name].ndim for name in infected):
+        return False
+    read, ring = readers(model, y), [infected[0]]
+    while len(fed := read[ring[-1]].intersection(infected)) == 1 and not fed <= set(ring[1:]):
+        ring += fed
+    return len(infected) == 1 or (len(ring) == len(infected) + 1 and ring[-1] == ring[0])
+
+
+def unsigned_states(model: Model, y: State) -> list[str]:
+    """Those that fail a run if they fall below zero: all but signed ones, and tallies that feed back into nothing."""
+    about, living = model.states(), {*model.humans, *model.mosquitoes, *model.base.shares}
+    unsigned = [name for name in about if about[name].domain != "real"]
+    read = readers(model, y) if set(unsigned) - living else {}
+    return [name for name in unsigned if name in living or read[name]] + ["cases"]
+
+
 def needed_states(model: Model, y: State, watched: Iterable[str]) -> list[str]:
     """Those of `y` that the `watched` depend on, and any that might fall below zero, which fails a run.
 
     This takes every parameter to be within its domain, so it is for values that have been checked.
     """
-    if model.patches is not None:  # every human state counts in a patch's population
-        return list(y)
-    t, names = jnp.zeros_like(y.cases), sorted(y)
+    kept, read, unsigned = (
+        {*watched, *model.base.infected, "cases"},
+        readers(model, y),
+        unsigned_states(model, y),
+    )
+    pulsed = model.base._pulses(0.0) or type(model.base).jump is not Model.jump
 
-    def effects(y: State) -> tuple[State, State]:
-        return State(model.piece(t).rates(t, model.with_steady_past(t, y))), model.jump(t, t + 1, y)
+    def may_go(name: str) -> bool:
+        if name in kept or read[name] or name in model.mosquitoes:
+            return False
+        return name not in unsigned or (
+            not model.patches and not pulsed and _stays_above_zero(model.base, y, name)
+        )
 
-    rates, jumps = sources(effects, y)
-    pulsed = {name for name in names if jumps[name] != {names.index(name)} or name in model.mosquitoes}
-    read = {names[i] for name in names for i in rates[name] | jumps[name] if names[i] != name}
-    kept = {*watched, *model.base.infected, "cases", *pulsed, *read}
-    return [name for name in y if name in kept or not _stays_above_zero(model.base, y, name)]
+    return [name for name in y if not may_go(name)]
 
 
 def _stays_above_zero(model: Model, y: State, name: str) -> bool:
@@ -34,11 +70,17 @@ def _stays_above_zero(model: Model, y: State, name: str) -> bool:
     about = model.parameters()
     values = {key: model.value(key) for key in about if model.value(key) is not None}
     signs = {key: -1 if about[key].domain == "real" else 1 for key in values}
+    unsigned = [key for key, about in model.states().items() if about.domain != "real"]
     state = model.with_steady_past(0.0, y)
     return never_negative(
-        lambda x: model.replace(**x[0]).rates(x[1], x[2])[name],
+        lambda x: model.replace(**x[0])._with_spells(x[1], x[2])[name],
         (values, 0.0, state),
-        (signs, 1, State({key: int(key != name) for key in y}) | _unknown_past(state)),
+        (
+            signs,
+            1,
+            State({key: 0 if key == name else 1 if key in unsigned else -1 for key in y})
+            | _unknown_past(state),
+        ),
     )
 
 

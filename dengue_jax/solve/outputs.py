@@ -1,12 +1,14 @@
 """What can be read off a run."""
 
+import re
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dengue_jax.errors import InputError, suggest
 from dengue_jax.models.base import Model
+from dengue_jax.models.declared import marked
 from dengue_jax.models.parameter import Parameter
 from dengue_jax.models.pytree import Pytree, static
 
@@ -33,13 +35,72 @@ PATCH_METRICS = {
         for name in ("peak", "peak_day", "total_cases", "attack_rate")
     },
 }
+NO_R0 = (
+    "an infection never ends, the mosquitoes have no equilibrium, or it disagrees with the growth of the "
+    "linearised model. Check that `infected` lists every state that carries the virus."
+)
 ALL_METRICS = METRICS | SPRAY_METRICS | PATCH_METRICS
 
 
-def known_metrics(model: Model, per_patch: bool = True) -> dict[str, Parameter]:
-    """Every metric that `model` has."""
-    spray = SPRAY_METRICS if model.with_role("treatment") else {}
-    return METRICS | spray | (PATCH_METRICS if per_patch and model.patches else {})
+class Summary(NamedTuple):
+    """A metric such as `peak_E_h` or `total_cases_30_60`: `how` a series is reduced, over days `first` to `last`."""
+
+    how: str
+    series: str
+    first: int
+    last: int | None
+
+
+_SUMMARIES = {
+    "total": "the rise in",
+    "peak": "the most",
+    "last": "the last value of",
+    "sum": "the daily sum of",
+}
+
+
+def summary_of(model: Model, name: str) -> Summary | None:
+    how, _, rest = name.partition("_")
+    known, span = known_series(model), re.fullmatch(r"(.+)_(\d+)_(\d+)", rest)
+    series, first, last = (
+        (span[1], int(span[2]), int(span[3])) if span and rest not in known else (rest, 0, None)
+    )
+    if name in ALL_METRICS or how not in _SUMMARIES or series not in known.keys() - {"incidence"}:
+        return None
+    counts = series == "cases" or series in model._described(counters=True)
+    return Summary(how, series, first, last) if counts or how != "total" else None
+
+
+def readouts(model: Model) -> dict[str, Parameter]:
+    return marked(type(model.base), Parameter)
+
+
+def known_metrics(model: Model, per_patch: bool = True) -> list[str]:
+    """The metrics that `model` gives unless others are asked for."""
+    own = [f"total_{name}" for name in model._described(counters=True)] + [
+        f"last_{name}" for name in readouts(model)
+    ]
+    treated = SPRAY_METRICS if model.with_role("treatment") else {}
+    return [*METRICS, *own, *treated, *(PATCH_METRICS if per_patch and model.patches else ())]
+
+
+def about_metric(model: Model, name: str) -> Parameter:
+    """Refuses a name that is no metric of `model`."""
+    if name in ALL_METRICS and name not in known_metrics(model):
+        raise InputError(
+            f'"{name}" needs {"a network" if name in PATCH_METRICS else "spraying or another treatment"}.'
+        )
+    if name in ALL_METRICS:
+        return ALL_METRICS[name]
+    if (summary := summary_of(model, name)) is None:
+        others = [f"{how}_{series}" for how in ("peak", "last", "sum") for series in known_series(model)]
+        raise InputError(f'there is no metric "{name}". {suggest(name, [*known_metrics(model), *others])}')
+    about, span = known_series(model)[summary.series], f", days {summary.first} to {summary.last}"
+    doc = f"{_SUMMARIES[summary.how]} {about.doc}{span * (summary.last is not None)}"
+    unit = about.unit if summary.how != "sum" else "day" if about.unit == "1" else f"{about.unit} day"
+    return Parameter(
+        unit, about.doc if summary == ("total", summary.series, 0, None) else doc, axes=about.axes
+    )
 
 
 def known_series(model: Model) -> dict[str, Parameter]:
@@ -51,7 +112,8 @@ def known_series(model: Model) -> dict[str, Parameter]:
     }
     if model.patches:
         derived["I_h_total"] = Parameter("people", "infectious humans in all patches")
-    return model.states() | {name: about for name, about in derived.items() if name not in model.states()}
+    own = {**model.states(), **model._described(counters=True), **readouts(model)}
+    return own | {name: about for name, about in derived.items() if name not in own}
 
 
 class Outputs(Pytree):
@@ -77,17 +139,18 @@ class Outputs(Pytree):
     def check(self, model: Model) -> None:
         if not isinstance(self.days, int | np.integer) or self.days < 1:
             raise InputError(f"days = {self.days}, but it must be a whole number, 1 or more.")
-        for kind, chosen, known in (
-            ("metric", self.metrics, known_metrics(model)),
-            ("series", self.series, known_series(model)),
-        ):
-            for name in chosen:
-                if name not in known and name in ALL_METRICS and kind == "metric":
-                    raise InputError(
-                        f'"{name}" needs {"a network" if name in PATCH_METRICS else "spraying"}.'
-                    )
-                if name not in known:
-                    raise InputError(f'there is no {kind} "{name}". {suggest(name, known)}')
+        for name in self.metrics:
+            about_metric(model, name)
+            if (
+                (span := summary_of(model, name))
+                and span.last is not None
+                and not span.first <= span.last <= self.days
+            ):
+                raise InputError(
+                    f'"{name}": its first and last days must be in order, and within the {self.days} days.'
+                )
+        for name in (name for name in self.series if name not in known_series(model)):
+            raise InputError(f'there is no series "{name}". {suggest(name, known_series(model))}')
         if not 0 < self.every <= self.days or abs(self.stride / self.every - 1) > 1e-9:
             raise InputError(
                 f"every = {self.every:g}, but it must be a whole number of days or a simple fraction such "

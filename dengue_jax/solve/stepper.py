@@ -16,13 +16,14 @@ from jax import Array, lax
 from dengue_jax.models.base import Model
 from dengue_jax.models.state import State
 from dengue_jax.models.time import earliest, slack
+from dengue_jax.solve.control import STRIKES, Control, Controller, individual
 from dengue_jax.solve.dense import horner, kept
 from dengue_jax.solve.explicit import Rk4, Tsit5
 from dengue_jax.solve.history import History, next_echo
 from dengue_jax.solve.hoist import curried
 from dengue_jax.solve.implicit_loss import ImplicitLossEuler
-from dengue_jax.solve.lanes import LANES, tile_largest, tile_least
-from dengue_jax.solve.needed import needed_states
+from dengue_jax.solve.lanes import LANES, tile_least
+from dengue_jax.solve.needed import needed_states, unsigned_states
 from dengue_jax.solve.rosenbrock import Rodas4
 from dengue_jax.solve.settings import Solver
 from dengue_jax.solve.status import Status
@@ -39,38 +40,23 @@ class Manner(NamedTuple):
 ALONE = Manner()
 
 _FIRST_STEP = 0.05
-# A run earns a strike for each step shorter than _SHORT days that it causes, and more for far shorter
-# ones. At _STRIKES it gives up its first try. A stiff start of about a thousand steps is let through.
-_SHORT, _STRIKES = 1 / 32, 2000
 _NEGATIVE = 1e-3  # individuals; a smaller dip below zero is solver noise
+_SHARE = 100.0  # and a share may dip this many times less
 
 
 class Progress(NamedTuple):
-    """Where a run has got to. `t`, `h`, `steps`, `began` and `stop` are shared by a tile."""
+    """Where a run has got to. A tile shares its times and its step size."""
 
     t: Array  # infinite once there is nothing left to solve
-    h: Array
+    control: Control
     steps: Array
     began: Array  # the start of the last step
     stop: Array  # the next break, or the horizon
     y: State
     memory: Any  # the diffrax solver's own state
     dense: tuple[State, ...]  # the last step's polynomial, for the watched states
-    strikes: Array
     lowest: Array
     history: History | None
-
-
-def _lowest(y: State, *others: Array) -> Array:
-    """The least value. Unlike `minimum`, which must pass NaN on, a choice is one instruction."""
-    values = lax.stop_gradient([*y.values(), *others])
-    return jnp.min(functools.reduce(lambda a, b: jnp.where(a < b, a, b), values))
-
-
-def _about_one_over(x: Array) -> Array:
-    """1 / x within 6 %, for x above zero, by negating its exponent. Dividing is a tenth of a step's time."""
-    kind, constant = (jnp.int64, 0x7FDE623822FC16E6) if x.dtype == jnp.float64 else (jnp.int32, 0x7EF311C7)
-    return lax.bitcast_convert_type(kind(constant) - lax.bitcast_convert_type(x, kind), x.dtype)
 
 
 def _diffrax_solver(method: str, model: Model, y0: State) -> Any:
@@ -92,16 +78,21 @@ class Stepper:
         followed = needed_states(model, self.whole, watched) if self.first_try else self.whole
         self.y0 = State({name: self.whole[name] for name in followed})
         self.method = _diffrax_solver(solver.method, model, self.y0)
-        self.delay = model.delay
-        self.breaks = self.delay is not None or model.next_break(self.zero) is not None
+        self.controller = Controller(
+            model, solver, self.whole, self.method.order(None), self.lockstep, self.first_try
+        )
+        self.unsigned = unsigned_states(model, self.whole)
+        self.delays = model._delays
+        self.breaks = bool(self.delays) or model._breaks(self.zero) is not None
         example = self.y0
-        if self.delay is not None:
-            example |= {"past": self._like(model.per_patch(lambda m, y: m.history(y), model.start()))}
-            self.before, self.shortest_delay = example.past, self._soonest(self.delay)
-            shared = manner.lockstep is not None and model.with_role("delay") not in manner.lockstep
+        if self.delays:
+            self.before = self._like(model.per_patch(lambda m, y: m.history(y), model.start()))
+            example = model._with_past(example, lambda _: self.before)
+            self.shortest_delay = self._soonest(earliest(*self.delays.values()))
+            shared = manner.lockstep is not None and self.delays.keys().isdisjoint(manner.lockstep)
             self.ring_lanes = LANES if shared else None
         self.field = curried(
-            lambda began, t, y: self._like(model.piece(began).rates(t, self.whole | y), self.y0),
+            lambda began, t, y: self._like(model.piece(began)._flow(t, self.whole | y), self.y0),
             self.zero,
             self.zero,
             example,
@@ -117,32 +108,42 @@ class Stepper:
 
         def rates(t: Any, y: State, _: None) -> State:
             t = jnp.asarray(t, self.dtype)
-            if history is not None:
-                inside = t0 + 2 * slack(t0) - self.delay, t1 - 2 * slack(t1) - self.delay
-                y |= {"past": history.at(t - self.delay, *inside, self.ring_lanes)}
-            return field(t)(y)
+
+            def past(lag: Array) -> State:
+                assert history is not None
+                return history.at(
+                    t - lag, t0 + 2 * slack(t0) - lag, t1 - 2 * slack(t1) - lag, self.ring_lanes
+                )
+
+            return field(t)(self.model._with_past(y, past))
 
         return diffrax.ODETerm(rates)
 
     def start(self) -> Progress:
         zero, history = self.zero, None
-        if self.delay is not None:
+        if self.delays:
             size = self.solver.history or (256 if self.first_try or self.model.patches else 2048)
             history = History.before_start(self.before, 1 << max(1, (size - 1).bit_length()), self.ring_lanes)
         h = zero + (jnp.minimum(self.solver.dt, _FIRST_STEP) if self.solver.adaptive else self.solver.dt)
         return Progress(
             t=zero,
-            h=h,
+            control=self.controller.start(h, self.y0),
             steps=jnp.int32(0),
             began=zero,
             stop=self._stop(zero),
             y=self.y0,
             memory=self.method.init(self._term(zero, h, history), zero, h, self.y0, None),
             dense=(State({name: self.y0[name] for name in self.watched}),) * (self.method.degree + 1),
-            strikes=zero,
-            lowest=_lowest(self.whole),
+            lowest=self._lowest(self.whole),
             history=history,
         )
+
+    def _lowest(self, y: State, *others: Array) -> Array:
+        """The least of what may not be negative. Unlike `minimum`, which passes NaN on, a choice is one instruction."""
+        shares = self.model.base.shares
+        values = lax.stop_gradient([y[n] * _SHARE if n in shares else y[n] for n in self.unsigned if n in y])
+        alike = [jnp.min(x, range(y.cases.ndim, x.ndim)) for x in values]
+        return jnp.min(functools.reduce(lambda a, b: jnp.where(a < b, a, b), [*alike, *others]))
 
     def _soonest(self, mine: Array) -> Array:
         # A run that has left its tile still has its say. It costs little, and a time that is not swept
@@ -150,9 +151,9 @@ class Stepper:
         return tile_least(mine.astype(self.dtype)) if self.lockstep else mine.astype(self.dtype)
 
     def _stop(self, t: Array) -> Array:
-        mine = self.model.next_break(t)
-        if self.delay is not None:
-            mine = earliest(mine, next_echo(self.model, t, self.delay))
+        mine = self.model._breaks(t)
+        if self.delays:
+            mine = earliest(mine, next_echo(self.model, t, [*self.delays.values()]))
         if mine is None:
             return self.zero + self.days
         mine = self._soonest(jnp.where(mine > t, mine, jnp.inf))
@@ -173,7 +174,7 @@ class Stepper:
                 self.model.piece(now.t).per_patch(lambda model, y: model.remember(t, y), self.whole | y)
             )
 
-        return now.history.checked(now.t - self.delay).recorded(
+        return now.history.checked(now.t - functools.reduce(jnp.maximum, self.delays.values())).recorded(
             now.t, t1, remembered, accept, self.ring_lanes
         )
 
@@ -186,13 +187,13 @@ class Stepper:
         t0, stop = now.t, now.stop
         if limit is not None:
             stop = jnp.where(limit < stop - slack(stop), limit, stop)
-        if self.delay is not None:  # a step longer than the delay would need its own result
+        if self.delays:  # a step longer than the delay would need its own result
             reach = t0 + self.shortest_delay
             stop = jnp.where(reach < stop - slack(stop), reach, stop)
         # Stretching a step a little saves a sliver of one before the stop.
         # A step that ended within rounding of it would count as there, and its pulse would be lost.
-        stretched = t0 + now.h * (1.05 if self.solver.adaptive else 1.001)
-        t1 = jnp.where(stretched >= stop - 2 * slack(stop), stop, t0 + now.h)
+        stretched = t0 + now.control.h * (1.05 if self.solver.adaptive else 1.001)
+        t1 = jnp.where(stretched >= stop - 2 * slack(stop), stop, t0 + now.control.h)
         y1, error, dense, memory, _ = self.method.step(
             self._term(t0, t1, now.history),
             t0,
@@ -202,16 +203,17 @@ class Stepper:
             now.memory,
             False,
         )
+        accept, stuck, control = jnp.bool_(True), jnp.bool_(False), now.control
         if self.solver.adaptive:
-            accept, stuck, control = self._control(now, *lax.stop_gradient((t1 - t0, now.y, y1, error)))
-        else:
-            accept, stuck, control = jnp.bool_(True), jnp.bool_(False), {}
+            accept, stuck, control = self.controller.judge(
+                control, *lax.stop_gradient((t0, t1 - t0, now.y, y1, error))
+            )
         history = self._recorded(now, t1, y1, dense["coefficients"], accept)
         t, stop = jnp.where(accept, t1, t0), now.stop
 
         def cross() -> tuple[State, Any, Array]:
             after, following = self._like(self.model.jump(t0, t1, self.whole | y1), y1), self._stop(t1)
-            term = self._term(t1, t1 + now.h, history)
+            term = self._term(t1, t1 + now.control.h, history)
             return after, self.method.init(term, t1, following, after, None), following
 
         outcomes = [lambda: (now.y, now.memory, now.stop), lambda: (y1, memory, now.stop), cross]
@@ -225,49 +227,10 @@ class Stepper:
             y=y,
             memory=memory,
             dense=tuple(State({name: term[name] for name in self.watched}) for term in dense["coefficients"]),
-            lowest=_lowest(now.y, now.lowest),
+            lowest=self._lowest(now.y, now.lowest),
             history=history,
-            **control,
+            control=control,
         )
-
-    def _control(
-        self, now: Progress, h: Array, y0: State, y1: State, error: State
-    ) -> tuple[Array, Array, Any]:
-        """Whether to accept a step of `h`, whether to give up, and the next step size."""
-        mine = self._squared_error(y0, y1, error)
-        worst, strikes = mine, now.strikes
-        if self.first_try:
-            slow = (now.h < jnp.minimum(_SHORT, self.solver.dt / 2)) & (mine > 1e-3)
-            strikes += jnp.where(slow, jnp.maximum(1, 0.003 / now.h), 0)
-            worst = jnp.where(strikes < _STRIKES, mine, -1)
-        if self.lockstep:
-            worst = tile_largest(worst)
-        accept = worst <= 1
-        # A PI controller, or a wider margin than 0.95, takes more steps on the built-in models.
-        factor = jnp.exp(jnp.log(jnp.maximum(worst, 1e-20)) / (-2 * self.method.order(None)))
-        proposed = h * jnp.clip(jnp.where(accept, 0.95, 0.9) * factor, 0.2, 10)
-        shortened = accept & (h < 0.99 * now.h)  # by a break, which says nothing against the longer step
-        proposed = jnp.minimum(jnp.where(shortened, jnp.maximum(proposed, now.h), proposed), self.solver.dt)
-        stuck = (worst < 0) | (proposed <= 16 * jnp.finfo(self.dtype).eps * now.t + 1e-30)
-        return accept, stuck, lax.stop_gradient({"h": proposed, "strikes": strikes})
-
-    def _squared_error(self, y0: State, y1: State, error: State) -> Array:
-        """The error of a step over what is allowed: summed over the states, in the worst patch."""
-        rtol, atol = lax.stop_gradient((self.solver.rtol, self.solver.atol))
-        size = {name: jnp.abs(y0[name]) + jnp.abs(y1[name]) for name in y0}
-        # An epidemic can grow back from a millionth of a case, so the infected keep their relative accuracy
-        # however few they are.
-        infected = self.model.base.infected
-        floor = jnp.minimum(atol, rtol * jnp.sum(sum(size[name] for name in infected)))
-        floor += jnp.finfo(self.dtype).tiny ** 0.8
-        total, floor = self.zero, kept(floor)
-        for count, name in enumerate(y0):
-            allowed = (floor if name in infected else atol) + rtol / 2 * size[name]
-            total += (error[name] * _about_one_over(allowed)) ** 2
-            total = (
-                kept(total) if count % 2 else total
-            )  # one loop over all the states would run out of registers
-        return jnp.max(jnp.where(total < 1e30, total, 1e30))  # NaN fails the comparison too
 
     def read(self, now: Progress, t: Array) -> State:
         """The watched states at `t`, which lies in the last step."""
@@ -275,14 +238,14 @@ class Stepper:
         return kept(State({n: jnp.where(t >= self.days, now.y[n], within[n]) for n in self.watched}))
 
     def status(self, end: Progress) -> Array:
-        noise = _NEGATIVE + 100 * self.solver.atol
+        noise = (_NEGATIVE + 100 * self.solver.atol) * individual(self.model, self.whole)
         if self.dtype == jnp.float32:
-            noise += 1e-6 * jnp.max(functools.reduce(jnp.maximum, self.whole.values()))
-        finite = jnp.isfinite(jnp.sum(sum(end.y.values())))
+            noise += 1e-6 * functools.reduce(jnp.maximum, map(jnp.max, self.whole.values()))
+        finite = jnp.isfinite(sum(map(jnp.sum, end.y.values())))
         outcomes = [
             (jnp.bool_(False) if end.history is None else end.history.overrun, Status.history_full),
-            (~finite | (end.strikes >= _STRIKES), Status.not_finite),
-            (_lowest(end.y, end.lowest) < -noise, Status.negative),
+            (~finite | (end.control.strikes >= STRIKES), Status.not_finite),
+            (self._lowest(end.y, end.lowest) < -noise, Status.negative),
             (jnp.isinf(end.t) & (end.steps >= self.solver.max_steps), Status.max_steps),
             (jnp.isinf(end.t), Status.not_finite),
         ]

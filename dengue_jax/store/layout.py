@@ -8,7 +8,7 @@ import numpy as np
 
 from dengue_jax.lazy import xr
 from dengue_jax.models.parameter import Parameter
-from dengue_jax.solve.outputs import ALL_METRICS, PATCH_METRICS, known_series
+from dengue_jax.solve.outputs import PATCH_METRICS, about_metric, known_series
 from dengue_jax.solve.status import Status
 from dengue_jax.study.design import Rows
 from dengue_jax.study.geography import PLACE
@@ -39,14 +39,23 @@ class Layout:
         self.problem, self.design = problem, problem.design
         model, outputs, real = problem.model, problem.outputs, problem.solver.precision
         patch = {"patch": len(model.patches)} if model.patches else {}
+        abouts = {name: about_metric(model, name) for name in outputs.metrics}
+        abouts |= {name: known_series(model)[name] for name in outputs.series}
+        self.own_axes = {axis.name: axis for about in abouts.values() for axis in about.axes}
+
+        def variable(name: str, sizes: dict[str, int]) -> Variable:
+            return Variable(
+                sizes | {axis.name: len(axis) for axis in abouts[name].axes}, real, labels(abouts[name])
+            )
+
         self.variables = {
-            name: Variable(patch if name in PATCH_METRICS else {}, real, labels(ALL_METRICS[name]))
-            for name in outputs.metrics
+            name: variable(name, patch if name in PATCH_METRICS else {}) for name in outputs.metrics
         }
         self.variables["status"] = Variable({}, "int8", STATUS_LABELS)
         for name in outputs.series:
-            sizes = {"time": len(outputs.times)} | ({} if name == "I_h_total" else patch)
-            self.variables[name] = Variable(sizes, real, labels(known_series(model)[name]))
+            self.variables[name] = variable(
+                name, {"time": len(outputs.times)} | ({} if name == "I_h_total" else patch)
+            )
         self.sizes = {self.label(name): size for name, size in self.design.sizes.items()}
 
     @property
@@ -93,6 +102,10 @@ class Layout:
                 labels(Parameter("1", "patch")),
             )
             axes |= {name: ("patch", x, labels(PLACE[name])) for name, x in self.problem.places.items()}
+        for name, axis in self.own_axes.items():
+            worded = any(isinstance(label, str) for label in axis.labels)
+            values = np.array(axis.words, object) if worded else np.array(axis.labels)
+            axes[name] = (name, values, labels(Parameter(axis.unit, name)))
         return axes
 
     def along_run(self, start: int, stop: int) -> dict[str, tuple[str, np.ndarray, dict[str, Any]]]:

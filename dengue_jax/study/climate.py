@@ -1,16 +1,18 @@
 """From a study's `[weather]` to a forced model."""
 
 import re
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from dengue_jax.compose.forcing import change_days, forced
 from dengue_jax.compose.weather import Warmed, Watered
 from dengue_jax.errors import InputError, located, suggest, warn
+from dengue_jax.models.axis import shape_of
 from dengue_jax.models.base import Model
 from dengue_jax.models.traits import Traits
 from dengue_jax.study.source import Study
-from dengue_jax.tables.reader import read_series
+from dengue_jax.tables.reader import read_groups, read_series
 from dengue_jax.tables.series import DAY, Selection, Series, parse_date
 
 _LONGEST_GAP = 14  # days
@@ -24,15 +26,20 @@ def _idle(kind: str, model: Model, could: bool, hook: str) -> str:
 class Climate:
     """The weather of a study's `days`, from `start` if that is given and the study names no other."""
 
-    def __init__(self, study: Study, days: int, start: np.datetime64 | None) -> None:
+    def __init__(
+        self, study: Study, days: int, start: np.datetime64 | None, patches: Sequence[str] | None
+    ) -> None:
         assert study.keys.weather is not None
         self.study, self.keys, self.days, self.start = study, study.keys.weather, days, start
+        self.patches = patches
+        if self.keys.patch is not None and not (patches and self.keys.file):
+            raise InputError("patch names a column of places, so it needs a file and a [network].")
         self.taken: dict[str, str] = {}
         self.scaled: tuple[str, ...] = ()  # by rain
         if self.keys.start is not None:
             self.start = parse_date(self.keys.start, "start")
             if start is not None and self.start != start:
-                raise InputError(f"start = {self.start}, but the counts begin on {start}. Leave it out.")
+                raise InputError(f"start = {self.start}, but day 0 is {start}. Leave it out.")
 
     def force(self, model: Model) -> Model:
         """`model` in this weather. `taken` then has the parameters that are no longer the user's to set."""
@@ -62,7 +69,7 @@ class Climate:
         temperature = self._optional("temperature") if heat and constant is None else None
         rain = self._optional("rain") if wet else None
         if rain is not None:
-            tables = {"wetness": self._wetness(rain)}
+            tables = {"wetness": self._each(self._wetness, rain)}
             self.scaled = wet
             model = Watered(inner=model, tables=tables, changes=change_days(tables), drives=wet)
         if (
@@ -70,7 +77,7 @@ class Climate:
             and keys.temperature is not False
             and (temperature is not None or rain is None or constant is not None)
         ):
-            tables = {} if temperature is None else {"temperature": self._daily(temperature)}
+            tables = {} if temperature is None else {"temperature": self._each(self._daily, temperature)}
             changes = change_days(tables) if tables else None
             model = Warmed(
                 inner=model,
@@ -85,22 +92,40 @@ class Climate:
             raise InputError(f"nothing here drives {type(base).__name__}. Name parameters under `columns`.")
         return model
 
-    def _read(self, kind: str, column: str | None) -> Series:
+    def _read(self, kind: str, column: str | None) -> list[Series]:
+        """One series, or one for each patch."""
         if self.keys.file is None:
             raise InputError(f'needs a file for the column "{column}".')
         where = {name: str(value) for name, value in self.keys.where.items()}
         unit = {"temperature": self.keys.temperature_unit, "rain": self.keys.rain_unit}.get(kind)
         selection = Selection(date=self.keys.date, value=column, where=where, unit=unit)
         try:
-            return read_series(self.study.path(self.keys.file), kind, selection)
+            if self.keys.patch is None:
+                return [read_series(self.study.path(self.keys.file), kind, selection)]
+            found = read_groups(self.study.path(self.keys.file), self.keys.patch, selection, kind)
         except InputError as error:  # whose remedy is a command's option, where a study has a key
-            keys = {"--date": "date", "--where": "where"}
+            keys = {"--date": "date", "--where": "where", "--by": "patch"}
             keys |= {} if kind == "value" else {"--value": kind, "--unit": f"{kind}_unit"}
             raise InputError(
                 re.sub(r"--[\w-]+", lambda flag: keys.get(flag[0], flag[0]), str(error))
             ) from None
+        for name in (name for name in self.patches or () if name not in found):
+            raise InputError(f'{self.keys.file} has no {kind} for the patch "{name}". {suggest(name, found)}')
+        return [found[name] for name in self.patches or ()]
 
-    def _optional(self, kind: str) -> Series | None:
+    def _each(self, daily: Callable[[Series], np.ndarray], series: list[Series]) -> np.ndarray:
+        """A table with a row for each day, and any patches along it."""
+        if self.keys.patch is None:
+            return daily(series[0])
+        columns = []
+        for name, one in zip(self.patches or (), series, strict=True):
+            with located(f'in "{name}":'):
+                if np.isnan(one.values).all():
+                    raise InputError(f"{self.keys.file} has no {one.name}.")
+                columns.append(daily(one))
+        return np.column_stack(columns)
+
+    def _optional(self, kind: str) -> list[Series] | None:
         """A file may hold only one of rain and temperature, so one that was not asked for may be absent."""
         column = getattr(self.keys, kind)
         if column is False or (self.keys.file is None and column is None):
@@ -130,10 +155,10 @@ class Climate:
         if about is None or about.role:
             hint = "It cannot vary in time." if about else suggest(name, model.parameters())
             raise InputError(f'columns has "{name}", which cannot follow a column. {hint}')
-        values = self._daily(self._read("value", self.keys.columns[name]))
+        values = self._each(self._daily, self._read("value", self.keys.columns[name]))
         with located(f'the column "{self.keys.columns[name]}":'):
             about.check(name, values)
-        return values
+        return np.multiply.outer(values, np.ones(shape_of(about.axes)))
 
     def _daily(self, series: Series) -> np.ndarray:
         """The series on each day of the run, with short gaps filled."""

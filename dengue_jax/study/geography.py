@@ -8,9 +8,11 @@ from dengue_jax.compose.coupling import Travel, on_network
 from dengue_jax.compose.mobility import gravity, random_travel, with_returns
 from dengue_jax.compose.network import Network
 from dengue_jax.compose.spraying import Sprayed
+from dengue_jax.compose.weather import Warmed, Watered
 from dengue_jax.errors import InputError, located, suggest, warn
+from dengue_jax.models.axis import shape_of
 from dengue_jax.models.base import Model
-from dengue_jax.models.parameter import Parameter
+from dengue_jax.models.parameter import Named, Parameter
 from dengue_jax.study.schema import NetworkTable
 from dengue_jax.study.source import Study
 from dengue_jax.tables.columns import read_columns
@@ -44,10 +46,9 @@ class Geography:
 
     def _read_patches(self, file: str) -> None:
         table = read_columns(self.study.path(file))
-        known = (
-            self.model.inputs()
-            | Network.own_parameters()
-            | (Sprayed.own_parameters() if self.model.mosquitoes else {})
+        wrappers = [Network, *[Sprayed] * bool(self.model.mosquitoes), Warmed, Watered]
+        known = Named(
+            self.model.inputs() | {n: x for kind in wrappers for n, x in kind.own_parameters().items()}
         )
         with located(f"{file}:"):
             if (label := find_column(table, self.keys.name or "patch")) is None:
@@ -74,8 +75,13 @@ class Geography:
                     continue
                 if not may_differ_by_patch(name, known[name]):
                     raise InputError(f"all patches share one {name}. Move it to [set].")
-                self.values[name] = table.numbers(column)
-                known[name].check(name, self.values[name], table.rows)
+                if name in Warmed.own_parameters() | Watered.own_parameters() and not self.study.keys.weather:
+                    if name not in self.model.inputs():
+                        raise InputError(
+                            f'the column "{column}" acts only with a [weather] table. Add one, or rename it.'
+                        )
+                known[name].check(name, values := table.numbers(column), table.rows)
+                self.values[name] = np.multiply.outer(values, np.ones(shape_of(known[name].axes)))
             if "population" in self.places and (fixed := self.model.with_role("population")) in self.values:
                 raise InputError(f'it has both "population" and "{fixed}". Keep one.')
 

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from dengue_jax.compose.spraying import Sprayed, sprayed
 from dengue_jax.compose.weather import Warmed, Watered
 from dengue_jax.compose.wrapper import layers
 from dengue_jax.errors import InputError, located, suggest, warn
+from dengue_jax.models.axis import shape_of, whole_of
 from dengue_jax.models.base import Model
 from dengue_jax.models.parameter import Parameter
 from dengue_jax.solve.outputs import PATCH_METRICS, PREVENTED, Outputs, known_metrics
@@ -57,7 +59,8 @@ class Inputs:
         if name not in self.known:
             lister = f"`dengue-jax models {self.study.keys.model}` lists them."
             raise InputError(f'{table} has no parameter "{name}". {suggest(name, self.known)} {lister}')
-        return self.known[name]
+        with located(table):
+            return self.known[name]
 
     def take(self, name: str, table: str) -> Parameter:
         self.find(name, table)
@@ -142,6 +145,11 @@ def _settled(model: Model, scenario: Scenario, inputs: Inputs, also: Collection[
             and "temperature" not in inputs.taken
         ):
             raise InputError("[weather] has no temperature: give it a file, or set or sweep `temperature`.")
+    for name in (name for name in inputs.taken if name != whole_of(name)):
+        if inputs.taken.get(whole_of(name), "[set]") not in ("[set]", "[initial]", inputs.taken[name]):
+            raise InputError(
+                f'{inputs.taken[whole_of(name)]} gives all of "{whole_of(name)}", so {name} would be lost.'
+            )
     asked = {*inputs.taken, *also} & Sprayed.own_parameters().keys()
     if scenario.may_unspray and not asked:
         assert isinstance(model, Sprayed)
@@ -155,7 +163,7 @@ def _set_values(model: Model, inputs: Inputs, study: Study) -> tuple[Model, dict
     """Apply `[set]` and `[initial]`, and collect the axes of the grid."""
     axes, keys = {}, study.keys
     for table, entries in (("[set]", keys.set), ("[initial]", keys.initial), ("[grid]", keys.grid)):
-        for name, entry in entries.items():
+        for name, entry in sorted(entries.items(), key=lambda item: table != "[grid]" and "[" in item[0]):
             if table == "[initial]" and name not in model.states():
                 hint = (
                     "It is a parameter: put it in [set]."
@@ -165,22 +173,37 @@ def _set_values(model: Model, inputs: Inputs, study: Study) -> tuple[Model, dict
                 raise InputError(f'[initial] has no state "{name}". {hint}')
             about = inputs.take(name, table)
             with located(table):
-                values = _spaced(name, entry) if isinstance(entry, Axis) else np.asarray(entry, float)
+                values = _spaced(name, entry) if isinstance(entry, Axis) else _numbers(name, entry)
                 about.check(name, values)
                 inputs.highest[name] = values.max()
-                by_patch = model.patches is not None and isinstance(entry, list)
-                if table == "[grid]" or (table == "[initial]" and values.ndim and not by_patch):
+                fills = isinstance(entry, list) and (model.patches is not None or bool(about.axes))
+                if table == "[grid]" or (table == "[initial]" and values.ndim and not fills):
+                    if values.ndim > 1:
+                        raise InputError(f"{name} is swept, so it takes a plain list of numbers.")
                     axes[name] = _distinct(name, np.atleast_1d(values))
-                elif values.ndim and not (by_patch and may_differ_by_patch(name, about)):
-                    raise InputError(f"{name} takes one number. To sweep it, move it to [grid].")
-                elif values.ndim and len(values) != len(model.patches or ()):
-                    count = len(model.patches or ())
-                    raise InputError(
-                        f"{name} has {len(values)} values for {count} patches. To sweep it, use [grid]."
-                    )
                 else:
+                    _check_shape(model, name, about, values.shape, fills)
                     model = model.replace(**{name: values if values.ndim else float(values)})
     return model, axes
+
+
+def _numbers(name: str, entry: Any) -> np.ndarray:
+    if not all(type(x) in (int, float) for x in np.ravel(np.array(entry, object))):
+        raise InputError(f"{name} must hold numbers only, in lists of equal length.")
+    return np.asarray(entry, float)
+
+
+def _check_shape(model: Model, name: str, about: Parameter, shape: tuple[int, ...], fills: bool) -> None:
+    own, patches = shape_of(about.axes), len(model.patches or ()) * may_differ_by_patch(name, about)
+    if not shape or (fills and shape in (own, (patches, *own))):
+        return
+    given = " x ".join(map(str, shape))
+    if own and fills:
+        axes = " x ".join(f"{len(axis)} for {axis.name}" for axis in about.axes)
+        raise InputError(f"{name} has {given} values, but takes {axes}. To sweep it, use [grid].")
+    if patches and fills:
+        raise InputError(f"{name} has {given} values for {patches} patches. To sweep it, use [grid].")
+    raise InputError(f"{name} takes one number. To sweep it, move it to [grid].")
 
 
 def _spaced(name: str, axis: Axis) -> np.ndarray:

@@ -14,6 +14,8 @@ from dengue_jax.study.fitted import read_fitted
 from dengue_jax.study.geography import Geography
 from dengue_jax.study.model_file import find_model
 from dengue_jax.study.source import Study
+from dengue_jax.study.tabled import Tables
+from dengue_jax.tables.series import parse_date
 
 
 @dataclasses.dataclass
@@ -46,6 +48,18 @@ def build_scenario(study: Study, days: int | None = None, start: np.datetime64 |
     if tables and scenario.days > fitted_days:
         raise InputError(f"days = {scenario.days}, but [fitted] covers only {fitted_days}.")
 
+    if keys.start is not None:
+        if start not in (None, stated := parse_date(keys.start, "start")):
+            raise InputError(f"start = {stated}, but the counts begin on {start}. Leave it out.")
+        start = stated
+    elif start is None and keys.weather and keys.weather.start:
+        start = parse_date(keys.weather.start, "[weather] start")
+    tabled = Tables(study, scenario.model, scenario.days, start)
+    for name in tabled.first.keys() & scenario.taken.keys():
+        raise InputError(f'"{name}" is in both {scenario.taken[name]} and [tables]. Keep one.')
+    scenario.model = scenario.model.replace(**tabled.first)
+    scenario.taken |= dict.fromkeys(tabled.first, "[tables]")
+
     by_patch = {}
     if keys.network:
         geography = Geography(study, scenario.model)
@@ -61,7 +75,7 @@ def build_scenario(study: Study, days: int | None = None, start: np.datetime64 |
         scenario.model = forced(scenario.model, {name: x[: scenario.days] for name, x in tables.items()})
     if keys.weather:
         with located("[weather]"):
-            climate = Climate(study, scenario.days, start)
+            climate = Climate(study, scenario.days, start, scenario.model.patches)
             scenario.model = climate.force(scenario.model)
             if "population" in scenario.places and "warming" in scenario.model.parameters():
                 about = scenario.model.parameters()
@@ -76,6 +90,7 @@ def build_scenario(study: Study, days: int | None = None, start: np.datetime64 |
                     f'drives "{name}", which {scenario.taken[name]} also gives. List the rest in drives.'
                 )
         scenario.taken |= climate.taken
+    scenario.model = tabled.drive(scenario.model)
     if scenario.model.mosquitoes and "spray_kill" not in scenario.model.parameters():
         scenario.model, scenario.may_unspray = sprayed(scenario.model), True
     scenario.model = scenario.model.replace(**by_patch)

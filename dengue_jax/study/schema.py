@@ -37,6 +37,8 @@ def _column_or_number(value: Any) -> Any:
 
 
 def _form(value: Any) -> str:
+    if isinstance(value, list) and value and isinstance(value[0], list):
+        return "(lists)"
     return "(list)" if isinstance(value, list) else "(table)" if isinstance(value, dict | Table) else "(one)"
 
 
@@ -45,6 +47,7 @@ Positive = Annotated[Number, Field(gt=0)]
 Count = Annotated[int, BeforeValidator(_whole), Field(ge=1)]
 Seed = Annotated[int, BeforeValidator(_whole), Field(ge=0)]
 Names = Annotated[list[str], BeforeValidator(_listed)]
+Date = Annotated[str | None, BeforeValidator(lambda day: str(day) if isinstance(day, datetime.date) else day)]
 
 
 class Table(BaseModel):
@@ -96,6 +99,7 @@ class Axis(Range):
 Values = Annotated[
     Annotated[Number, Tag("(one)")]
     | Annotated[list[Number], Field(min_length=1), Tag("(list)")]
+    | Annotated[list[list[Any]], Tag("(lists)")]
     | Annotated[Axis, Tag("(table)")],
     Discriminator(_form),
 ]
@@ -168,9 +172,8 @@ class Fitted(Table):
 
 class Weather(Table):
     file: str | None = None
-    start: Annotated[
-        str | None, BeforeValidator(lambda day: str(day) if isinstance(day, datetime.date) else day)
-    ] = None
+    start: Date = None
+    patch: str | None = None
     traits: Literal["liu-helmersson", "mordecai"] = "liu-helmersson"
     temperature: Annotated[Any, AfterValidator(_column_or_number)] = None
     rain: Annotated[Any, AfterValidator(_column)] = None
@@ -180,6 +183,13 @@ class Weather(Table):
     drives: Names | None = None
     columns: dict[str, str] = {}
     date: str | None = None
+    where: dict[str, Any] = {}
+
+
+class Tabled(Table):
+    file: str
+    value: str | None = None
+    columns: dict[str, str] = {}
     where: dict[str, Any] = {}
 
 
@@ -232,6 +242,8 @@ class Keys(Table):
     model: str
     preset: str | None = None
     days: Annotated[Count, Field(le=1_000_000)] | None = None
+    start: Date = None
+    tables: dict[str, Tabled] = {}
     set: dict[str, Values] = {}
     initial: dict[str, Values] = {}
     grid: dict[str, Values] = {}

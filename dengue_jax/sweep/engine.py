@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from dengue_jax.errors import warn
 from dengue_jax.lazy import jax
+from dengue_jax.models.axis import whole_of
 from dengue_jax.models.base import Model
 from dengue_jax.solve.outputs import PREVENTED, prevention, untreated
 from dengue_jax.solve.settings import Solver
@@ -21,6 +23,7 @@ from dengue_jax.sweep.sizes import Sizes, Tiling
 from dengue_jax.sweep.tiles import solve_tiles
 
 _HISTORY_VALUES = 2**22
+_LONG = 3650  # days. Chaos takes years to show
 _LARGEST_IMPLICIT = 600  # states; the implicit method factorises a dense matrix in every step
 
 
@@ -32,7 +35,7 @@ class Engine:
         self.solver = on_host(problem.solver.completed(problem.outputs.days))
         self.asked = {*problem.outputs.metrics, *problem.outputs.series, "status"}
         self.compared = bool(self.asked & PREVENTED)
-        # The unsprayed runs are solved apart, once each, in place of beside every sprayed one.
+        # The untreated runs are solved apart, once each, in place of beside every treated one.
         kept = [name for name in problem.outputs.metrics if name not in PREVENTED]
         metrics = tuple(dict.fromkeys(kept + ["total_cases"] * self.compared))
         self.outputs = on_host(problem.outputs._with(metrics=metrics))
@@ -52,24 +55,46 @@ class Engine:
     def solve(self, rows: Rows, count: int, treated: bool = True) -> Rows:
         """The outputs of `count` runs, whose swept values are `rows`."""
         results = self._solve(self.model if treated else on_host(untreated(self.model)), rows, count)
+        if treated and self.outputs.days >= _LONG and self.solver.adaptive:
+            self._check_repeatable(rows, count, results)
         if self.compared:
-            results |= prevention(results["total_cases"], self._unsprayed_cases(rows, count))
+            results |= prevention(results["total_cases"], self._untreated_cases(rows, count))
         return {name: results[name] for name in self.asked}
 
-    def _unsprayed_cases(self, rows: Rows, count: int) -> np.ndarray:
-        idle = {"spray_kill": 0.0, "spray_count": 0.0, "spray_start": 0.0, "spray_interval": 1.0}
-        about = self.model.parameters()
-        idle = {
-            n: idle.get(n, 0.0) for n in rows if n in idle or (n in about and about[n].role == "treatment")
-        }
+    def _untreated_cases(self, rows: Rows, count: int) -> np.ndarray:
+        about, onsets = self.model.parameters(), self.model._onsets()
+        off = {name for name in about if about[name].role == "treatment"}
+        idle = {name: 0.0 for name in rows if whole_of(name) in off}
+        for name in (name for name in rows if name in onsets and name not in idle):
+            if any(
+                onsets.get(strength) == onsets[name] for strength in off
+            ):  # its event no longer does anything
+                idle[name] = 2.0 * self.outputs.days
         firsts, which = groups_of({name: x for name, x in rows.items() if name not in idle}, count)
         distinct = {n: np.full_like(x[firsts], idle[n]) if n in idle else x[firsts] for n, x in rows.items()}
         return self._solve(on_host(untreated(self.model)), distinct, len(firsts))["total_cases"][which]
 
-    def _solve(self, model: Model, rows: Rows, count: int) -> Rows:
-        shared = model, self.solver, self.outputs
+    def _check_repeatable(self, rows: Rows, count: int, results: Rows) -> None:
+        """Solve a few runs again, ten times as finely. Only chaos makes that change a long run much."""
+        picks = np.unique(np.linspace(0, count - 1, max(2, min(self.sizes.first.lanes, 64))).astype(int))
+        finer = self.solver._with(**{key: getattr(self.solver, key) / 10 for key in ("rtol", "atol")})
+        again = self._solve(
+            self.model, {name: x[picks] for name, x in rows.items()}, len(picks), on_host(finer)
+        )
+        for name in sorted(again.keys() - {"status", "ongoing", "peak_day", "patch_peak_day"}):
+            first, second = (x.reshape(len(picks), -1) for x in (results[name][picks], again[name]))
+            scale = np.fmax.reduce(np.abs(second), 1, keepdims=True)
+            if (np.abs(first - second) > max(100 * float(self.solver.rtol), 1e-7) * scale + 1).any():
+                return warn(
+                    "some runs are chaotic, or nearly so: solved ten times as finely, they come out differently. Single values "
+                    "of such runs cannot be trusted; use means over many years or many runs."
+                )
+        return None
+
+    def _solve(self, model: Model, rows: Rows, count: int, settings: Solver | None = None) -> Rows:
+        shared = model, settings or self.solver, self.outputs
         results = self.router.by_kernel(shared, rows, count) or self._in_tiles(shared, rows, count)
-        for statuses, solver, tiling in self._further_tries():
+        for statuses, solver, tiling in self._further_tries(shared[1]):
             if len(failed := np.flatnonzero(np.isin(results["status"], statuses))):
                 some = {name: column[failed] for name, column in rows.items()}
                 order = like_runs_together(some, len(failed), tiling.lanes, timing_of(model))
@@ -89,21 +114,21 @@ class Engine:
             {name: np.empty((count, *x.shape[1:]), x.dtype) for name, x in blocks[0][1].items()}, blocks
         )
 
-    def _further_tries(self) -> Iterator[tuple[list[Status], Solver, Tiling]]:
+    def _further_tries(self, solver: Solver) -> Iterator[tuple[list[Status], Solver, Tiling]]:
         """The settings with which runs are solved again, and after which failures."""
-        solver, patches, tiling = self.solver, len(self.model.patches or "1"), self.sizes.again
-        if self.model.delay is not None and solver.history is None:
+        tens, tiling = max(1, self.model._size // 10), self.sizes.again
+        if self.model._delays and solver.history is None:
             if self.sizes.first.history:
                 yield (
                     [Status.history_full],
                     solver,
                     dataclasses.replace(self.sizes.first, forks=False, history=1024),
                 )
-            solver = solver._with(history=int(np.clip(_HISTORY_VALUES // patches, 1024, 65536)))
+            solver = solver._with(history=int(np.clip(_HISTORY_VALUES // tens, 1024, 65536)))
             tiling = dataclasses.replace(tiling, lanes=min(tiling.lanes, 16))  # each takes megabytes
             yield [Status.history_full], solver, tiling
         failures = [status for status in Status if status]
-        if solver.method == "auto" and patches * len(self.model.states()) <= _LARGEST_IMPLICIT:
+        if solver.method == "auto" and self.model._size <= _LARGEST_IMPLICIT:
             # The implicit method's interpolant is of lower order, so equal error needs a finer tolerance.
             rtol = np.asarray(max(float(solver.rtol) / 10, 1e-14))
             yield failures, solver._with(method="rodas4", precision="float64", rtol=rtol), tiling

@@ -8,6 +8,7 @@ import numpy as np
 
 from dengue_jax.lazy import jax, jnp
 from dengue_jax.models.base import Model
+from dengue_jax.solve.outputs import readouts
 from dengue_jax.study.design import Listed
 from dengue_jax.sweep.remembered import code_digest, is_built_in
 from dengue_jax.sweep.run import Sweep
@@ -41,11 +42,12 @@ def _probe(model: Model, t: Any) -> Any:
         return (
             dict(model.equilibrium() or {}),
             dict(model.losses() or {}),
-            model.delay is not None and model.history(y),
+            model._delays and model.history(y),
+            [getattr(model, name)(y) for name in readouts(model)],
         )
 
-    rates = model.piece(t).rates(t, model.with_steady_past(t, y))
-    pulses = model.next_break(t), model.jump(t, t + 1, y)
+    rates = model.piece(t)._flow(t, model.with_steady_past(t, y))
+    pulses = model._breaks(t), model.jump(t, t + 1, y)
     return (
         y,
         rates,

@@ -4,9 +4,14 @@ Such runs are a group. A lane keeps to one group through a family of tiles, whos
 so each tile takes up where the last one parted from the common course.
 """
 
+from typing import Any
+
 import numpy as np
 
+from dengue_jax.compose.wrapper import layers
 from dengue_jax.models.base import Model
+from dengue_jax.models.declared import marked
+from dengue_jax.models.events import Event
 from dengue_jax.study.design import Rows
 from dengue_jax.sweep.grouping import Tiles, like_runs_together, timing_of
 from dengue_jax.sweep.sizes import Tiling
@@ -36,6 +41,10 @@ def forked(model: Model, rows: Rows, count: int, days: int, tiling: Tiling) -> T
     firsts, group = groups_of(common, count)
     if 2 * len(firsts) > count:
         return None
+    if count >= 2 * len(firsts) * tiling.lanes * tiling.depth:
+        # A tile stops at all its runs' rounds, so long campaigns are kept apart from brief ones.
+        lengths = _lengths(model, rows, count)
+        firsts, group = groups_of(common | {"": lengths > lengths.mean()}, count)
 
     timing = timing_of(model)
     alike = like_runs_together(
@@ -51,6 +60,19 @@ def forked(model: Model, rows: Rows, count: int, days: int, tiling: Tiling) -> T
     ]
     best = min(choices, key=lambda tiles: _days_solved(tiles, days, tiling.depth))
     return best if _days_solved(best, days, tiling.depth) < days * -(-count // tiling.lanes) else None
+
+
+def _lengths(model: Model, rows: Rows, count: int) -> np.ndarray:
+    """About the days from each run's first round to its last."""
+
+    def values(given: Any) -> np.ndarray:
+        numbers = rows.get(given, model.value(given) if isinstance(given, str) else given)
+        return numbers.reshape(count, -1).max(1) if given in rows else np.full(count, np.max(numbers))
+
+    events = [
+        x for layer in (*layers(model), model.base) for x in marked(type(layer), Event).values() if x.count
+    ]
+    return np.max([np.zeros(count), *((values(x.count) - 1) * values(x.interval) for x in events)], 0)
 
 
 def _families(order: np.ndarray, members: np.ndarray, parting: np.ndarray, lanes: int, width: int) -> Tiles:

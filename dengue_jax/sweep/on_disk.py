@@ -55,7 +55,9 @@ def sweep_to_file(
             write_frame(
                 checkpoint.frame, layout, attrs | {"warnings": json.dumps(warnings, ensure_ascii=False)}
             )
-            _fill(checkpoint, sweep, progress)
+            left = _unsolved(checkpoint, sweep)
+        for start, results in sweep.solve(left, progress):
+            checkpoint.write(start, results)
         digest = Digest(layout, study.keys.model)
 
         def gathered() -> Iterator[tuple[int, Rows]]:
@@ -76,7 +78,7 @@ def sweep_to_file(
     return digest
 
 
-def _fill(checkpoint: Checkpoint, sweep: Sweep, progress: Progress) -> None:
+def _unsolved(checkpoint: Checkpoint, sweep: Sweep) -> list[int]:
     saved = checkpoint.saved()
     intact = {start for start in saved if checkpoint.read(start) is not None}
     if damaged := len(saved) - len(intact):
@@ -85,5 +87,4 @@ def _fill(checkpoint: Checkpoint, sweep: Sweep, progress: Progress) -> None:
         warn(
             f"resuming: {sum(map(sweep.length, intact)):,} of {sweep.problem.design.size:,} runs are already done."
         )
-    for start, results in sweep.solve([start for start in sweep.starts if start not in intact], progress):
-        checkpoint.write(start, results)
+    return [start for start in sweep.starts if start not in intact]

@@ -14,7 +14,7 @@ def check_problem(problem: Problem, also: Sequence[str]) -> None:
     model = on_host(problem.model)
     if not (built_in := is_built_in(model)):
         check_model(problem.model)
-    device = jax.config.values["jax_default_device"] or jax.local_devices()[0]
+    device = jax.config.jax_default_device or jax.local_devices()[0]  # type: ignore[attr-defined]
     start = compiled("start", lambda: lambda model: dict(model.start()), (model,), device, built_in)
     swept = [*problem.design.names, *(name for name in also if name in model.states())]
     check_start(problem.model, jax.device_get(start(*jax.tree.leaves(model))), swept)

@@ -119,7 +119,7 @@ class Router:
 
 def _printed(shared: Any, values: dict[str, np.ndarray]) -> Printed | str:
     model = shared[0]
-    if (states := len(model.patches or "1") * len(model.states())) > _MOST_STATES:
+    if (states := model._size) > _MOST_STATES:
         return f"a run has {states:,} states, and a thread takes {_MOST_STATES:,} at most"
 
     def make() -> Printed | str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from dengue_jax.errors import located, warn
 from dengue_jax.progress import Progress, unseen
-from dengue_jax.solve.outputs import PREVENTED
+from dengue_jax.solve.outputs import NO_R0, PREVENTED
 from dengue_jax.solve.status import Status
 from dengue_jax.store.layout import Layout
 from dengue_jax.study.design import Chunk, Rows
@@ -27,7 +27,7 @@ class Sweep:
         self.study, self.problem, self.place, self.layout = study, problem, place, Layout(problem)
         self.sizes = choose_sizes(problem, self.layout.run_bytes, place.profile, also)
         self.starts = range(0, problem.design.size, self.sizes.chunk)
-        self.statuses, self.ongoing, self.twinless = np.zeros(len(Status), int), 0, 0
+        self.statuses, self.ongoing, self.twinless, self.without_r0 = np.zeros(len(Status), int), 0, 0, 0
 
         place.start_jax()
         with located(f"{study.name}:"):
@@ -55,6 +55,8 @@ class Sweep:
             self.statuses += np.bincount(results["status"], minlength=len(Status))
             if compared := PREVENTED.intersection(results):
                 self.twinless += int((np.isnan(results[min(compared)]) & (results["status"] == 0)).sum())
+            if "R0" in results:
+                self.without_r0 += int((np.isnan(results["R0"]) & (results["status"] == 0)).sum())
             self.ongoing += int(np.nansum(results.get("ongoing", 0)))
             yield start, results
 
@@ -67,10 +69,10 @@ class Sweep:
         for status in Status:
             if status and self.statuses[status]:
                 warn(f"{self.statuses[status]:,} of {runs:,} runs failed ({status.name}): {status.remedy}.")
+        if self.without_r0:
+            warn(f"R0 is missing in {self.without_r0:,} of {runs:,} runs: {NO_R0}")
         if self.twinless:
-            warn(
-                f"{self.twinless:,} runs fail when not sprayed, so what spraying prevents in them is missing."
-            )
+            warn(f"{self.twinless:,} runs fail when not treated, so what is prevented in them is missing.")
         if self.ongoing:
             warn(
                 f"in {self.ongoing:,} of {runs:,} runs the epidemic is still going on the last day, so cases "

@@ -7,6 +7,7 @@ do not depend on those either.
 import dataclasses
 from collections.abc import Collection
 
+from dengue_jax.models.base import Model
 from dengue_jax.study.problem import Problem
 from dengue_jax.sweep.devices import Profile
 from dengue_jax.sweep.grouping import timing_of
@@ -50,15 +51,18 @@ def power_of_two(limit: float) -> int:
 def choose_sizes(problem: Problem, run_bytes: int, profile: Profile, also: Collection[str] = ()) -> Sizes:
     """`run_bytes` is the size of one run's outputs, and `also` are names swept beyond the design's."""
     model, patches, method = problem.model, len(problem.model.patches or "1"), problem.solver.method
-    states, swept = patches * (len(model.states()) + 1), {*also, *problem.design.names}
+    states, swept = model._size + patches, {*also, *problem.design.names}
     usual, work = (states * steps * (4 if patches > 1 else 1) for steps in _steps(problem))
     drawn = {*also, *(problem.design.draws.names if problem.design.draws else ())}
     timing, lockstep = {*timing_of(model)}, problem.solver.retried
 
     if profile.platform == "cpu":
         chunk = power_of_two(max(2, min(32_768, _CHUNK_WORK / work, 8e6 / run_bytes)))
-        # Patches make vectors of their own, and a run whose timing is drawn brings its own breaks to the tile.
-        lanes = min(power_of_two(_CPU_LANES / patches**0.8 / (2 if drawn & timing else 1)), chunk // 2)
+        # Patches and axes make vectors of their own, and a run whose timing is drawn brings its own breaks to the tile.
+        lanes = min(
+            power_of_two(_CPU_LANES / (patches * _spread(model)) ** 0.8 / (2 if drawn & timing else 1)),
+            chunk // 2,
+        )
         lanes = 1 if method == "rodas4" else lanes
         forks = lockstep and bool(swept & model._onsets().keys())  # each block then solves the shared start
         depth = power_of_two(min(_BLOCK_WORK * (1 + forks) / usual, 32_768, 4e6 / run_bytes) / lanes)
@@ -68,7 +72,7 @@ def choose_sizes(problem: Problem, run_bytes: int, profile: Profile, also: Colle
         )
 
     memory = profile.memory or 4e9
-    working = run_bytes + 8 * states * (30 + (0 if model.delay is None else 5 * 257))
+    working = run_bytes + 8 * states * (30 + (5 * 257 if model._delays else 0))
     working += 24 * states**2 * (method == "rodas4")
     lanes = power_of_two(min(max(_GPU_LANES / patches, _GPU_FEWEST * (patches <= 64)), memory / 4 / working))
     chunk = power_of_two(min(131_072, 64 * _CHUNK_WORK / work, min(memory / 16, 128e6) / run_bytes))
@@ -79,6 +83,11 @@ def choose_sizes(problem: Problem, run_bytes: int, profile: Profile, also: Colle
     return Sizes(first, Tiling(again, 1), max(chunk, lanes))
 
 
+def _spread(model: Model) -> float:
+    """The mean size of a state in one patch."""
+    return model._size / (len(model.patches or "1") * len(model.base.compartments))
+
+
 def _steps(problem: Problem) -> tuple[float, float]:
     """Roughly the explicit steps that one run is worth: at the usual tolerance, and at its own.
 
@@ -86,7 +95,7 @@ def _steps(problem: Problem) -> tuple[float, float]:
     """
     solver, days, readings = problem.solver, problem.outputs.days, len(problem.outputs.times) / 4
     steps, weight = (
-        days * (2 if problem.model.delay is not None else 0.5),
+        days * (2 if problem.model._delays else 0.5),
         100 if solver.method == "rodas4" else 1,
     )
     own = max(steps * ((solver.rtol or 1e-6) / 1e-6) ** -0.2, days / (solver.dt or days))

@@ -15,8 +15,9 @@ from dengue_jax.analysis.fit.setup import Setup
 from dengue_jax.analysis.fit.skill import Skill, compare, first_held_out
 from dengue_jax.analysis.fit.terms import Constant, Curve, Link, RainDriven, Seasonal, Term
 from dengue_jax.errors import InputError, warn
+from dengue_jax.models.axis import whole_of
 from dengue_jax.models.parameter import Parameter
-from dengue_jax.solve.checks import check_model
+from dengue_jax.solve.checks import check_model, warn_of_switches_on_state
 from dengue_jax.solve.precision import in_precision
 from dengue_jax.store.layout import labels
 from dengue_jax.store.results import provenance
@@ -25,6 +26,7 @@ from dengue_jax.store.results import provenance
 def run_fit(setup: Setup, rain: np.ndarray | None, by: str | None, **facts: Any) -> xr.Dataset:
     """`rain` is daily, from before the first count, and drives the first varying name."""
     check_model(setup.model)
+    warn_of_switches_on_state(setup.model)
     edges, days = setup.edges, int(setup.edges[-1])
     links = {name: Link.of(setup.model.inputs()[name]) for name in (*setup.varying, *setup.constant)}
     guesses = {name: _guess(setup, name, link) for name, link in links.items()}
@@ -83,10 +85,11 @@ def _guess(setup: Setup, name: str, link: Link) -> float:
     value = setup.model.value(name)
     if value is None or np.ptp(np.asarray(value)):
         raise InputError(
-            f"[fit] {name} needs one starting value, the same in every patch. Give it in the study."
+            f"[fit] {name} needs one starting value, the same in every patch and along any axis. Give it in the "
+            f"study{f', or fit one element, as in {name}[label]' * bool(setup.model.inputs()[name].axes)}."
         )
     value = float(np.ravel(value)[0])
-    if name in setup.model.base.infected and value == 0:
+    if whole_of(name) in setup.model.base.infected and value == 0:
         return 1.0
     if not np.isfinite(link.forward(value)):
         raise InputError(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dengue_jax.errors import InputError, located, warn
+from dengue_jax.models.axis import elements, whole_of
 from dengue_jax.models.base import Model
 from dengue_jax.solve.settings import Solver
 from dengue_jax.study.problem import build_problem
@@ -162,14 +163,21 @@ def _fixed(
     if assumptions.immune:
         if "R_h" not in model.states() or size is None or model.patches is not None or "R_h" in taken:
             raise InputError("--immune needs a state R_h that the study leaves alone. Use [initial] instead.")
+        if model.states()["R_h"].axes:
+            raise InputError(
+                "--immune cannot say how the immune are spread over an axis. Use [initial] instead."
+            )
         values["R_h"] = assumptions.immune * (people or model.value(size))
-    return values
+    about = model.inputs()
+    return {
+        key: float(x) for name, value in values.items() for key, x in elements(name, about[name].axes, value)
+    }
 
 
-def _unfollowing(model: Model, sizes: list[str], kept: Collection[str]) -> dict[str, float]:
+def _unfollowing(model: Model, sizes: list[str], kept: Collection[str]) -> dict[str, np.ndarray]:
     """The initial mosquito states that do not follow the parameters `sizes` by themselves."""
-    names = [n for n in model.states() if n not in (*model.humans, *model.base.shares, *kept)]
+    names = [n for n in model.states() if n not in (*model.humans, *model.base.shares, *map(whole_of, kept))]
     if not names:
         return {}
     start, larger = model.start(), model.replace(**{name: 2 * model.value(name) for name in sizes}).start()
-    return {name: float(start[name]) for name in names if start[name] and start[name] == larger[name]}
+    return {n: np.asarray(start[n]) for n in names if start[n].any() and (start[n] == larger[n]).all()}

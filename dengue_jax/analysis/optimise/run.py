@@ -9,7 +9,7 @@ from dengue_jax.analysis.optimise.trials import Trials
 from dengue_jax.compose.schedule import spells_of
 from dengue_jax.errors import InputError, warn
 from dengue_jax.models.parameter import Parameter
-from dengue_jax.solve.outputs import ALL_METRICS
+from dengue_jax.solve.outputs import about_metric
 from dengue_jax.store.layout import Layout, labels
 from dengue_jax.store.results import provenance
 from dengue_jax.study.design import Rows
@@ -44,7 +44,7 @@ def run_optimisation(study: Study, goal: Goal, place: Place) -> xr.Dataset:
     result = _described(goal, trials, space.values(trials.points[[best]]))
     if len(levels):
         front = np.unique([trials.ranked(level)[0] for level in (*levels, budget)])
-        effort, about = space.effort(trials.points), ALL_METRICS[goal.metric]
+        effort, about = space.effort(trials.points), about_metric(goal.problem.model, goal.metric)
         front, spent = (
             front[np.argsort(effort[front])],
             Parameter("1", f"effort, as the cost of {', '.join(space.costs)}"),
@@ -98,7 +98,7 @@ def _described(goal: Goal, trials: Trials, plan: Rows) -> xr.Dataset:
             result.coords[dims[0]] = (dims[0], first_days, labels(Parameter("day", "first day of the spell")))
         result[name] = (dims, plan[name][0], layout.input_labels(name))
     for name, variable in layout.variables.items():
-        if name in ALL_METRICS:
+        if name in problem.outputs.metrics:
             about = variable.attrs | {"long_name": f"{variable.attrs['long_name']}, doing nothing"}
             values = planned[name].max(1) if name == "ongoing" else trials.over_draws(planned[name])
             result[name] = (tuple(variable.sizes), values[0], variable.attrs)
@@ -108,7 +108,7 @@ def _described(goal: Goal, trials: Trials, plan: Rows) -> xr.Dataset:
     for name, run, doc in (("planned", planned, "with the plan"), ("unplanned", idle, "doing nothing")):
         result[name] = (
             "time",
-            run[series][0].mean(0),
+            run[series][0].mean(0).reshape(len(problem.outputs.times), -1).sum(1),
             labels(Parameter("people", f"infectious humans {doc}")),
         )
     curve = result["planned"].values

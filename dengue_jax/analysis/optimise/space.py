@@ -9,7 +9,7 @@ import numpy as np
 from dengue_jax.compose.schedule import scheduled, spells_of
 from dengue_jax.errors import InputError, located, suggest, warn
 from dengue_jax.models.base import Model
-from dengue_jax.solve.outputs import known_metrics
+from dengue_jax.solve.outputs import PATCH_METRICS, about_metric
 from dengue_jax.study.geography import may_differ_by_patch
 from dengue_jax.study.problem import Problem, build_problem
 from dengue_jax.study.schema import Choice, Optimise
@@ -122,15 +122,22 @@ def plan_optimisation(study: Study) -> Goal:
 
 
 def _check(keys: Optimise, problem: Problem, metric: str) -> None:
-    model, known = problem.model, known_metrics(problem.model, per_patch=False)
-    if metric not in known:
-        raise InputError(f'there is no metric "{metric}". {suggest(metric, known)}')
+    model = problem.model
+    if metric in PATCH_METRICS or about_metric(model, metric).axes:
+        raise InputError(
+            f"{metric} is not one number. Add it up in a read-out of the model, or choose another."
+        )
+    problem.outputs._with(metrics=(metric,)).check(model)
     if problem.design.axes or problem.design.size > 20_000:
         raise InputError("takes uncertainty from a [sample] of up to 20,000 draws, and from nothing else.")
     if keys.quantile is not None and not problem.design.draws:
         raise InputError("quantile needs a [sample] of uncertain parameters.")
     for name, choice in keys.ranges.items():
         about = model.inputs()[name]
+        if about.axes and (choice.per_patch or choice.spells):
+            raise InputError(
+                f"{name} is an array, so it takes one value here. Name an element, as in {name}[label]."
+            )
         if choice.per_patch and not (model.patches and may_differ_by_patch(name, about)):
             raise InputError(
                 f"{name} cannot be chosen per patch" + ("." if model.patches else " without a [network].")

@@ -8,6 +8,7 @@ import numpy as np
 
 from dengue_jax.errors import InputError, warn
 from dengue_jax.models.base import Model
+from dengue_jax.solve.checks import warn_of_switches_on_state
 from dengue_jax.solve.metrics import measure
 from dengue_jax.solve.outputs import ALL_METRICS, Outputs
 from dengue_jax.solve.settings import Solver
@@ -30,6 +31,7 @@ def _slopes(model: Model, solver: Solver, outputs: Outputs, values: Arrays) -> t
 
 def elasticities(problem: Problem, names: Sequence[str]) -> Rows:
     """For each output, its elasticity to each of `names` along the first axis. A value by patch moves as one."""
+    warn_of_switches_on_state(problem.model)
     values = {name: problem.model.value(name) for name in names}
     for name in (name for name, value in values.items() if value is None):
         raise InputError(f"{name} has no value of its own to change. Give it one in [set].")

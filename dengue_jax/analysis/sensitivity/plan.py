@@ -76,4 +76,4 @@ def _all_continuous(problem: Problem, taken: dict[str, str]) -> tuple[str, ...]:
 
 
 def _driven(name: str, taken: dict[str, str]) -> bool:
-    return taken.get(name, "").startswith(("[weather]", "[fitted]"))
+    return taken.get(name, "").startswith(("[weather]", "[fitted]", "[tables]"))

@@ -103,7 +103,9 @@ def _curves(content: Content, survey: Survey) -> None:
         rows = (survey.read(name, run).transpose("time", ...).values for run in runs)
         join, word = (np.sum, "Summed") if marks.unit(series) else (np.mean, "Averaged")
         curves = np.array([join(row.reshape(len(row), -1), axis=1) for row in rows])
-        caption = f"{word} over {result.sizes['patch']:,} patches. " if "patch" in series.dims else ""
+        within = [dim for dim in series.dims if dim != "time" and dim not in survey.sizes]
+        parts = [f"{result.sizes[dim]:,} patches" if dim == "patch" else str(dim) for dim in within]
+        caption = f"{word} over {' and '.join(parts)}. " if parts else ""
         caption += "The bands hold each day's values, so the median is no one run's curve. " * (len(runs) > 1)
         if names[_MOST_SERIES:] and name == names[_MOST_SERIES - 1]:
             caption += f"Saved but not drawn: {', '.join(names[_MOST_SERIES:])}. "

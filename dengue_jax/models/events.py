@@ -1,0 +1,93 @@
+"""Pulses and spells, once or repeated, whose timing can be swept and differentiated."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+from dengue_jax.lazy import jnp
+from dengue_jax.models.declared import Method, marking
+from dengue_jax.models.state import Scalar
+from dengue_jax.models.time import slack
+
+Given = str | float  # the name of a parameter, or a number
+
+
+@dataclasses.dataclass(frozen=True)
+class Event:
+    """Rounds at `start + i * interval`, for i below `count`. One with a `length` is a spell."""
+
+    start: Given
+    interval: Given | None
+    count: Given | None
+    strength: str | None
+    length: Given | None = None
+
+    def __post_init__(self) -> None:
+        if self.interval is None and self.count is not None:
+            raise ValueError("an event with a count needs an interval too")
+        if not isinstance(self.interval, str | None) and not self.interval > 0:
+            raise ValueError(f"the interval of an event must be above zero, not {self.interval}")
+
+    @property
+    def timing(self) -> list[str]:
+        """The parameters that say when it happens."""
+        return [x for x in (self.start, self.interval, self.count, self.length) if isinstance(x, str)]
+
+    def _numbers(self, model: Any) -> tuple[Scalar, Scalar, Scalar]:
+        count = self.count if self.count is not None else 1.0 if self.interval is None else math.inf
+        return value_of(model, self.start), value_of(model, self.interval or 1.0), value_of(model, count)
+
+    def begun(self, model: Any, t: Scalar) -> Scalar:
+        """The rounds that have begun by `t`."""
+        start, interval, count = self._numbers(model)
+        if self.interval is None:
+            return jnp.where(t >= start, 1.0, 0.0)
+        # Beyond the first and last rounds this is flat, so a spell has no breaks there.
+        return jnp.floor(jnp.clip((t - start) / interval + 1, 0.5, count + 0.5))
+
+    def pulses_by(self, model: Any, t: Scalar, early: float) -> Scalar:
+        return self.begun(model, t + slack(t) + early)
+
+    def next_pulse(self, model: Any, t: Scalar, early: float) -> Scalar:
+        (start, interval, count), done = self._numbers(model), self.pulses_by(model, t, early)
+        return jnp.min(jnp.where(done < count, start + done * interval - early, jnp.inf))
+
+    def under_way(self, model: Any, t: Scalar) -> Scalar:
+        """The rounds of a spell that are going on at `t`."""
+        return self.begun(model, t) - self.begun(model, t - value_of(model, self.length))
+
+
+def value_of(model: Any, given: Any) -> Scalar:
+    return getattr(model, given) if isinstance(given, str) else given
+
+
+def pulse(
+    *, start: Given, interval: Given | None = None, count: Given | None = None, strength: str | None = None
+) -> Callable[[Method], Method]:
+    """Mark a method `(self, t, y)` as an instant change. It returns the new value of each state that changes.
+
+    Pulses at one time act in the order in which they are written, and a value read then is the one after them.
+
+    Args:
+        start: the day of the first round. Like the next two, a parameter's name or a number.
+        interval: the days between rounds. Without it there is one round.
+        count: the number of rounds. By default they never end.
+        strength: a parameter at whose 0 the event does nothing. `cases_prevented` is counted against that.
+    """
+    return marking(Event(start, interval, count, strength))
+
+
+def spell(
+    *,
+    start: Given,
+    length: Given,
+    interval: Given | None = None,
+    count: Given | None = None,
+    strength: str | None = None,
+) -> Callable[[Method], Method]:
+    """Mark a method `(self, t, y)` that returns further rates, which act for `length` days from each round.
+
+    Rounds that overlap add up. The other arguments are those of `pulse`.
+    """
+    return marking(Event(start, interval, count, strength, length))

@@ -1,0 +1,159 @@
+"""From a study's `[tables]` to values along a parameter's axes, which may change by year or date."""
+
+import numpy as np
+
+from dengue_jax.compose.forcing import change_days
+from dengue_jax.compose.schedule import Scheduled
+from dengue_jax.errors import InputError, located, suggest
+from dengue_jax.models.axis import Axis, shape_of
+from dengue_jax.models.base import Model
+from dengue_jax.models.parameter import Parameter
+from dengue_jax.study.schema import Tabled
+from dengue_jax.study.source import Study
+from dengue_jax.tables.columns import Columns, read_columns
+from dengue_jax.tables.series import DAY, parse_date
+
+
+class Tables:
+    """`first` has each name's values on day 0. `levels` has those of each period, and `periods` each day's period."""
+
+    def __init__(self, study: Study, model: Model, days: int, start: np.datetime64 | None) -> None:
+        self.first: dict[str, np.ndarray] = {}
+        self.levels: dict[str, np.ndarray] = {}
+        self.periods: dict[str, np.ndarray] = {}
+        known = model.inputs()
+        for name, keys in study.keys.tables.items():
+            if name not in known:
+                raise InputError(f'[tables] has no parameter or state "{name}". {suggest(name, known)}')
+            table = read_columns(study.path(keys.file))
+            with located(f"[tables.{name}] {keys.file}:"):
+                begins, values = _cells(_chosen(table, keys), keys, name, known[name])
+                periods = _periods(begins, start, 1 if name in model.states() else days)
+                _check_whole(values, begins, np.unique(periods), known[name])
+                if np.ptp(periods) and known[name].role:
+                    raise InputError(f"{name} cannot change in time.")
+            self.first[name] = values[periods[0]]
+            if np.ptp(periods):
+                self.levels[name], self.periods[name] = (
+                    values[periods[0] : periods[-1] + 1],
+                    periods - periods[0],
+                )
+
+    def drive(self, model: Model) -> Model:
+        if not self.levels:
+            return model
+        return Scheduled(
+            inner=model, tables=self.periods, changes=change_days(self.periods), levels=self.levels
+        )
+
+
+def _column(table: Columns, keys: Tabled, name: str) -> str | None:
+    """The heading of the column that has `name`, in any letter case unless the study names another."""
+    wanted = keys.columns.get(name, name)
+    found = next((heading for heading in table.cells if heading.casefold() == wanted.casefold()), None)
+    if found is None and name in keys.columns:
+        raise InputError(f'it has no column "{wanted}". {suggest(wanted, table.cells)}')
+    return found
+
+
+def _chosen(table: Columns, keys: Tabled) -> Columns:
+    kept = np.ones(len(table.rows), bool)
+    for heading, value in keys.where.items():
+        if heading not in table.cells:
+            raise InputError(f'it has no column "{heading}". {suggest(heading, table.cells)}')
+        kept &= np.array(table.cells[heading]) == str(value)
+        if not kept.any():
+            raise InputError(f'no row has {heading} = "{value}". {suggest(str(value), table.cells[heading])}')
+    cells = {name: [column[n] for n in np.flatnonzero(kept)] for name, column in table.cells.items()}
+    return Columns(cells, np.array(table.rows)[kept].tolist(), table.delimiter)
+
+
+def _place(axis: Axis, label: str) -> int | None:
+    """A label that is a number may be written in any way: 5, 5.0 or 05."""
+    for word in (label, f"{float(label):.12g}" if label.replace(".", "", 1).isdecimal() else label):
+        if word in axis.words:
+            return axis.words.index(word)
+    return None
+
+
+def _times(table: Columns, keys: Tabled) -> np.ndarray | None:
+    if column := _column(table, keys, "date"):
+        return np.array(
+            [
+                parse_date(cell, f"row {row}: {column}")
+                for row, cell in zip(table.rows, table.cells[column], strict=True)
+            ]
+        )
+    if not (column := _column(table, keys, "year")):
+        return None
+    years = table.numbers(column)
+    for bad in np.flatnonzero(~np.isin(years, np.arange(1, 9999)))[:1]:
+        raise InputError(f'row {table.rows[bad]}: "{table.cells[column][bad]}" is not a year.')
+    return (years.astype(int) - 1970).astype("M8[Y]")
+
+
+def _cells(table: Columns, keys: Tabled, name: str, about: Parameter) -> tuple[np.ndarray | None, np.ndarray]:
+    """When each period begins, if there are periods, and the values as (periods, *axes), with NaN for none.
+
+    Each axis is a column, except that the last may run across the top.
+    """
+    times, axes = _times(table, keys), about.axes
+    begins, period = (
+        (None, np.zeros(len(table.rows), int)) if times is None else np.unique(times, return_inverse=True)
+    )
+    across = bool(axes) and _column(table, keys, axes[-1].name) is None
+    places = [period]
+    for axis in axes[: len(axes) - across]:
+        if (column := _column(table, keys, axis.name)) is None:
+            raise InputError(
+                f'it has no column "{axis.name}". Name it, as in columns = {{ {axis.name} = "..." }}.'
+            )
+        places.append(np.array([_place(axis, cell) for cell in table.cells[column]], float))
+        for bad in np.flatnonzero(np.isnan(places[-1]))[:1]:
+            label = table.cells[column][bad]
+            raise InputError(
+                f'row {table.rows[bad]}: {axis.name} has no "{label}". {suggest(label, axis.words)}'
+            )
+    if across:
+        sources = {heading: (n,) for heading in table.cells if (n := _place(axes[-1], heading)) is not None}
+    else:
+        wanted = (keys.value,) if keys.value else (name, "value")
+        sources = dict.fromkeys([found for x in wanted if (found := _column(table, keys, x))][:1], ())  # type: ignore[arg-type]
+    if not sources:
+        need = f'"{axes[-1].name}", nor its labels across the top' if across else f'"{keys.value or name}"'
+        raise InputError(f"it has no column {need}. Say which it is, with `columns` or `value`.")
+
+    values = np.full((period.max() + 1, *shape_of(axes)), np.nan)
+    index = np.array(places, int)
+    _, firsts = np.unique(index, axis=1, return_index=True)
+    for again in np.setdiff1d(np.arange(len(period)), firsts)[:1]:
+        raise InputError(
+            f"row {table.rows[again]} repeats an earlier one. Choose among the rows with `where`."
+        )
+    for heading, last in sources.items():
+        about.check(name, numbers := table.numbers(heading), table.rows)
+        values[(*index, *last)] = numbers
+    return begins, values
+
+
+def _periods(begins: np.ndarray | None, start: np.datetime64 | None, days: int) -> np.ndarray:
+    """The period of each day. A year's values hold in that year, and a date's until the next."""
+    if begins is None:
+        return np.zeros(days, np.int32)
+    if start is None:
+        raise InputError(
+            "its values change in time, so give the study the date of day 0, as in start = 2024-01-01."
+        )
+    dates = (start + DAY * np.arange(days)).astype(begins.dtype)
+    missing = ~np.isin(dates, begins) if begins.dtype == "M8[Y]" else dates < begins[0]
+    for date in dates[missing][:1]:
+        raise InputError(f"it has no values for {date}, which the run from {start} needs.")
+    return (np.searchsorted(begins, dates, "right") - 1).astype(np.int32)
+
+
+def _check_whole(values: np.ndarray, begins: np.ndarray | None, used: np.ndarray, about: Parameter) -> None:
+    for period, *place in np.argwhere(np.isnan(values[used]))[:1]:
+        where = ", ".join(f"{axis.name} {axis.words[n]}" for axis, n in zip(about.axes, place, strict=True))
+        raise InputError(
+            f"it has no value for {where}{'' if begins is None else f' in {begins[used[period]]}'}."
+        )
