@@ -32,7 +32,8 @@ def inspect_model(model: Model, days: int) -> Inspection:
     alone = model.patches is None
     switches = model._switches(jnp.zeros(())) if alone else None
     bounded = bool(switches and switches.bounded)
-    breaks, t = [], 0.0
+    breaks: list[float] = []
+    t = 0.0
     if (following := jax.jit(model._breaks))(t) is not None:
         while len(breaks) < _MOST_BREAKS and t < (then := float(following(t))) <= days:
             if not (bounded and then == t + 1):

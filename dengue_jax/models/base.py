@@ -228,7 +228,8 @@ class Model(Pytree):
 
     @property
     def _axes(self) -> dict[str, Axes]:
-        return axes_of(type(self.base))
+        kind: Any = type(self.base)
+        return axes_of(kind)
 
     @property
     def _size(self) -> int:

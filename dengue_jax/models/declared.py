@@ -55,10 +55,12 @@ def readout(*, unit: str, doc: str, axes: Axis | Sequence[Axis] = ()) -> Callabl
     return marking(Parameter(unit, doc, "real", axes=as_axes(axes)))
 
 
-@functools.cache
 def marked(cls: type, kind: type[T]) -> dict[str, T]:
     """The methods of `cls` that declare a `kind`, in the order in which they are written."""
+    return {name: about for name, about in _marks(cls).items() if isinstance(about, kind)}
+
+
+@functools.cache
+def _marks(cls: Any) -> dict[str, Any]:
     members = {name: x for parent in reversed(cls.__mro__) for name, x in vars(parent).items()}
-    return {
-        name: x._declares for name, x in members.items() if isinstance(getattr(x, "_declares", None), kind)
-    }
+    return {name: member._declares for name, member in members.items() if hasattr(member, "_declares")}

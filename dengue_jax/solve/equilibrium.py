@@ -44,7 +44,7 @@ def _in_one_patch(model: Model, start: State) -> State:
     y |= _all_susceptible(model, start, y)
     if "S_m" in y and all(y[name].shape == y.S_m.shape for name in model.mosquitoes):
         y |= {"S_m": sum(start[name] for name in model.mosquitoes)}
-    found = model.equilibrium()
+    found = model.equilibrium() if callable(model.equilibrium) else None
     vectors = [name for name in about if name not in (*model.humans, *infected, *(found or ()))]
     if found is None or not found.keys() - set(model.humans):
         y |= {name: value + jnp.zeros_like(y[name]) for name, value in (found or {}).items()}
@@ -65,7 +65,7 @@ def _all_susceptible(model: Model, start: State, empty: State) -> dict[str, Arra
     """The whole population, shared among the classes that are open to every strain as it is at the start."""
     names, people = susceptible_states(model), model.population(start)
     if len(names) <= 1 and all(start[name].shape == jnp.shape(people) for name in names):
-        return dict.fromkeys(names, people)
+        return dict.fromkeys(names, jnp.asarray(people))
     naive, weights = _open_to_all(model, names, empty, people), {}
     for name in names:  # each class takes back its own ill and immune: I2_h and R2_h for S2_h
         own = [

@@ -1,5 +1,6 @@
 """The stored past of a delay equation: a ring of the latest steps, each as a polynomial through its values at nodes."""
 
+import functools
 import itertools
 import math
 import operator
@@ -93,7 +94,8 @@ class History(NamedTuple):
 def _lagrange(node: float, theta: Array) -> Array:
     """The polynomial that is 1 at `node` and 0 at the others."""
     others = [other for other in _NODES if other != node]
-    return math.prod((theta - other for other in others), start=1 / math.prod(node - x for x in others))
+    scale = 1 / math.prod(node - other for other in others)
+    return functools.reduce(operator.mul, (theta - other for other in others)) * scale
 
 
 def _put(ring: Array, value: Array, *place: Array) -> Array:

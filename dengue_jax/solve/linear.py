@@ -32,6 +32,10 @@ def factorised(matrix: Array) -> Callable[[Array], Array]:
     return lambda b: (inverse[:, size:] * b).sum(1)
 
 
+def product(left: Array, right: Array) -> Array:
+    return (left[:, :, None] * right).sum(1) if len(right) <= _WRITTEN_OUT else left @ right
+
+
 def perron(matrix: Array) -> tuple[Array, Array]:
     """The rightmost eigenvalue of a matrix in which it is real and dominant, and its eigenvector.
 
@@ -43,7 +47,7 @@ def perron(matrix: Array) -> tuple[Array, Array]:
 
     def square(_: Array, power: Array) -> Array:
         power = power / jnp.abs(power).max()
-        return (power[:, :, None] * power).sum(1) if size <= _WRITTEN_OUT else power @ power
+        return product(power, power)
 
     power = jax.lax.fori_loop(0, 44, square, matrix + shift * jnp.eye(size, dtype=matrix.dtype))
     vector = power[:, jnp.argmax((power**2).sum(0))]

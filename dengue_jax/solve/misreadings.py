@@ -15,7 +15,16 @@ from dengue_jax.models.trace import SHAPING, Trace
 _DAYS = {"year": 365, "yr": 365, "annum": 365, "month": 30.4, "week": 7, "wk": 7, "hour": 1 / 24}
 _SPAN = re.compile(rf"(/|\bper\b)?\s*\(?\b({'|'.join(_DAYS)})s?\b\s*(\^?\(?-1|⁻¹)?", re.I)
 # Names that the base has, and that nothing calls in a model that does not use the feature.
-_FREE = {"history", "remember", "losses", "no_network", "at_temperature", "with_breeding"}
+_FREE = {
+    "history",
+    "remember",
+    "losses",
+    "no_network",
+    "at_temperature",
+    "with_breeding",
+    "value",
+    "equilibrium",
+}
 
 
 def line_of(model: Model, name: str) -> str:
@@ -51,7 +60,7 @@ def check_repeatable(model: Model) -> None:
         slot
         for slot, value in one.constants.items()
         if not isinstance(value, jax.core.Tracer)
-        and not np.array_equal(*map(_numbers, (value, two.constants.get(slot))), equal_nan=True)
+        and not np.array_equal(_numbers(value), _numbers(two.constants.get(slot)), equal_nan=True)
     ]
     if changed or len(one.operations) != len(two.operations):
         line = next((f"line {op.line}: " for op in one.operations if set(changed) & set(op.inputs)), "")
@@ -67,7 +76,7 @@ def _numbers(value: Any) -> np.ndarray:
 
 
 def check_units(model: Model) -> None:
-    """Refuse a parameter in years, or the like, that reaches the rates without meeting any factor that could convert it."""
+    """Refuse a rate per year, or the like, that meets no factor that could convert it."""
     about = {name: x for name, x in model.own_parameters().items() if getattr(model, name) is not None}
     spans = {
         name: found for name, x in about.items() if "day" not in x.unit and (found := _SPAN.search(x.unit))
@@ -110,10 +119,12 @@ def check_units(model: Model) -> None:
             continue
         converts.update(op.outputs * scaled)
         powers |= dict.fromkeys(op.outputs * bool(power), (power, next((who for n, who in given if n), "")))
-    for _, name in (powers[slot] for slot in trace.results.values() if slot in powers):
+    # A positive power is a weight, such as years of life lost, and no rate.
+    for _, name in (powers[slot] for slot in trace.results.values() if powers.get(slot, (0,))[0] < 0):
         raise InputError(
             f'{line_of(model, name)}{name} is in "{about[name].unit}", but time is in days, and `rates` does not '
-            f"convert it. Give it in days, or convert it there: a {spans[name][2]} has {_DAYS[spans[name][2].lower()]:.4g} days."
+            f"convert it. Give it in days, or convert it there: "
+            f"one {spans[name][2]} has {_DAYS[spans[name][2].lower()]:.4g} days."
         )
 
 

@@ -68,7 +68,7 @@ def needed_states(model: Model, y: State, watched: Iterable[str]) -> list[str]:
 def _stays_above_zero(model: Model, y: State, name: str) -> bool:
     """Whether the state's rate is zero or more wherever the state is zero."""
     about = model.parameters()
-    values = {key: model.value(key) for key in about if model.value(key) is not None}
+    values = {key: getattr(model, key) for key in about if getattr(model, key) is not None}
     signs = {key: -1 if about[key].domain == "real" else 1 for key in values}
     unsigned = [key for key, about in model.states().items() if about.domain != "real"]
     state = model.with_steady_past(0.0, y)

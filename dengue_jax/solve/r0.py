@@ -22,7 +22,7 @@ from dengue_jax.models.base import Model
 from dengue_jax.models.state import State
 from dengue_jax.solve.arnoldi import dominant
 from dengue_jax.solve.equilibrium import TRACE, disease_free, mean_rates, susceptible_states
-from dengue_jax.solve.linear import inverse_of_m_matrix, perron
+from dengue_jax.solve.linear import inverse_of_m_matrix, perron, product
 from dengue_jax.solve.needed import readers
 from dengue_jax.solve.precision import in_precision
 
@@ -58,7 +58,7 @@ def _unchecked(model: Model, y: State, t: Array | None = None) -> tuple[Array, A
     humans = np.flatnonzero(
         np.concatenate([[name in model.humans] * y[name].size for name in sorted(infected)])
     )
-    generation = (infections[humans, :, None] * inverse[:, humans]).sum(1)
+    generation = product(infections[humans], inverse[:, humans])
     return generation[0, 0] if len(humans) == 1 else perron(generation)[0], ends
 
 

@@ -46,7 +46,8 @@ class Geography:
 
     def _read_patches(self, file: str) -> None:
         table = read_columns(self.study.path(file))
-        wrappers = [Network, *[Sprayed] * bool(self.model.mosquitoes), Warmed, Watered]
+        weather = Warmed.own_parameters() | Watered.own_parameters()
+        wrappers: list[type[Model]] = [Network, *[Sprayed] * bool(self.model.mosquitoes), Warmed, Watered]
         known = Named(
             self.model.inputs() | {n: x for kind in wrappers for n, x in kind.own_parameters().items()}
         )
@@ -75,11 +76,10 @@ class Geography:
                     continue
                 if not may_differ_by_patch(name, known[name]):
                     raise InputError(f"all patches share one {name}. Move it to [set].")
-                if name in Warmed.own_parameters() | Watered.own_parameters() and not self.study.keys.weather:
-                    if name not in self.model.inputs():
-                        raise InputError(
-                            f'the column "{column}" acts only with a [weather] table. Add one, or rename it.'
-                        )
+                if name in weather and name not in self.model.inputs() and not self.study.keys.weather:
+                    raise InputError(
+                        f'the column "{column}" acts only with a [weather] table. Add one, or rename it.'
+                    )
                 known[name].check(name, values := table.numbers(column), table.rows)
                 self.values[name] = np.multiply.outer(values, np.ones(shape_of(known[name].axes)))
             if "population" in self.places and (fixed := self.model.with_role("population")) in self.values:

@@ -86,8 +86,9 @@ class Engine:
             scale = np.fmax.reduce(np.abs(second), 1, keepdims=True)
             if (np.abs(first - second) > max(100 * float(self.solver.rtol), 1e-7) * scale + 1).any():
                 return warn(
-                    "some runs are chaotic, or nearly so: solved ten times as finely, they come out differently. Single values "
-                    "of such runs cannot be trusted; use means over many years or many runs."
+                    "some runs are chaotic, or nearly so: solved ten times as finely, they come out "
+                    "differently. Single values of such runs cannot be trusted; "
+                    "use means over many years or many runs."
                 )
         return None
 

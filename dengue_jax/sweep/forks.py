@@ -66,8 +66,9 @@ def _lengths(model: Model, rows: Rows, count: int) -> np.ndarray:
     """About the days from each run's first round to its last."""
 
     def values(given: Any) -> np.ndarray:
-        numbers = rows.get(given, model.value(given) if isinstance(given, str) else given)
-        return numbers.reshape(count, -1).max(1) if given in rows else np.full(count, np.max(numbers))
+        if given in rows:
+            return rows[given].reshape(count, -1).max(1)
+        return np.full(count, np.max(model.value(given) if isinstance(given, str) else given))
 
     events = [
         x for layer in (*layers(model), model.base) for x in marked(type(layer), Event).values() if x.count

@@ -80,7 +80,8 @@ def test_a_sweep_of_an_element_and_of_a_pulses_day_matches_scipy(engine, tmp_pat
     assert result.I_h.dims == ("campaign_day", "exposure[child]", "time", "age")
     for day, child in itertools.product(*grid.values()):
         assert_run(result.sel(dict(zip(grid, (day, child), strict=True))), exact(day, (child, 1, 0.5)))
-    assert "Summed over age" in dengue_jax.report(result, tmp_path / "page.html")[0].read_text()
+    page = dengue_jax.report(result, tmp_path / "page.html")[0].read_text()
+    assert "Summed over age" in page and "total_admissions by age" in page
 
 
 def test_arrays_that_declare_no_axes_run_as_they_are_written():

@@ -1,5 +1,7 @@
 """A sweep: its curves, how its outcome depends on each input, and its failures."""
 
+import itertools
+
 import numpy as np
 import xarray as xr
 
@@ -33,6 +35,7 @@ def describe(result: xr.Dataset) -> Content:
             for metric in varied[:1] + also:
                 _histogram(content, survey, metric)
     _metrics(content, survey)
+    _metrics_along_axes(content, survey)
     _failures(content, survey)
     return content
 
@@ -166,6 +169,23 @@ def _metrics(content: Content, survey: Survey) -> None:
     sampled = survey.picked.size < survey.ok
     note = f"Medians are from a random sample of {survey.picked.size:,} runs; the rest is exact." * sampled
     content.table("Metrics", ("metric", *middle, "meaning"), rows, note)
+
+
+def _metrics_along_axes(content: Content, survey: Survey) -> None:
+    """A table for each metric that has a model's own axes, such as age."""
+    for name, about in survey.result.data_vars.items():
+        dims = [dim for dim in about.dims if dim not in survey.sizes]
+        if not dims or {"time", "patch"} & {*dims} or not survey.ok:
+            continue
+        runs = survey.few(str(name))
+        values = np.array([survey.read(str(name), run).values.ravel() for run in runs])
+        places = itertools.product(*(survey.result[dim].values for dim in dims))
+        levels = zip(values.min(0), np.median(values, 0), values.max(0), strict=True)
+        rows = [(*map(str, place), *map(number, level)) for place, level in zip(places, levels, strict=True)]
+        note = f"{marks.label(about)}. {survey.source(len(runs))}"
+        content.table(
+            f"{name} by {' and '.join(map(str, dims))}", (*map(str, dims), "min", "median", "max"), rows, note
+        )
 
 
 def _failures(content: Content, survey: Survey) -> None:
