@@ -9,6 +9,7 @@ import numpy as np
 
 from dengue_jax.models.base import Model
 from dengue_jax.models.state import State
+from dengue_jax.models.switches import switches_of
 from dengue_jax.solve.checks import check_model, warn_of_switches_on_state
 from dengue_jax.solve.misreadings import tallies_among_humans
 from dengue_jax.solve.r0 import reproduction_number
@@ -30,7 +31,7 @@ def inspect_model(model: Model, days: int) -> Inspection:
     check_model(model)
     warn_of_switches_on_state(model)
     alone = model.patches is None
-    switches = model._switches(jnp.zeros(())) if alone else None
+    switches = switches_of(model, jnp.zeros(())) if alone else None
     bounded = bool(switches and switches.bounded)
     breaks: list[float] = []
     t = 0.0

@@ -5,7 +5,7 @@ from typing import Self, TypeVar
 
 from dengue_jax.models.base import Model
 from dengue_jax.models.declared import marked
-from dengue_jax.models.events import Event
+from dengue_jax.models.events import Event, next_pulse
 from dengue_jax.models.parameter import Named
 from dengue_jax.models.state import Scalar, State
 from dengue_jax.models.time import earliest
@@ -59,7 +59,7 @@ class Wrapper(Model):
         return self._breaks(t)
 
     def _breaks(self, t: Scalar) -> Scalar:
-        return earliest(self.inner._breaks(t), self._next_pulse(t))
+        return earliest(self.inner._breaks(t), next_pulse(self, t))
 
     def jump(self, t0: Scalar, t1: Scalar, y: State) -> State:
         return super().jump(t0, t1, self.inner.jump(t0, t1, y))

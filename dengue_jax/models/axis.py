@@ -93,6 +93,22 @@ def elements(name: str, axes: Axes, values: Any) -> Iterator[tuple[str, Any]]:
         yield f"{name}[{','.join(words)}]" if axes else name, value
 
 
+def filling(name: str, value: Any, shape: tuple[int, ...]) -> Any:
+    """`value` as an array of `shape`, or as one of those for each patch."""
+    value = value if hasattr(value, "shape") else np.asarray(value, float)
+    if value.shape and shape not in (value.shape, value.shape[1:]):
+        raise InputError(f"{name} takes one number, or an array of the shape {shape}, not {value.shape}.")
+    return value + np.zeros(shape, value.dtype) if not value.shape else value
+
+
+def with_element(whole: Any, rank: int, index: tuple[int, ...], value: Any) -> Any:
+    """`value`, and so the result, may have one for each patch."""
+    chosen = np.zeros(np.shape(whole)[-rank:], bool)
+    chosen[index] = True
+    numbers = np if all(isinstance(x, np.ndarray | int | float) for x in (whole, value)) else jnp
+    return numbers.where(chosen, numbers.reshape(value, np.shape(value) + (1,) * rank), whole)
+
+
 def leading(value: Any, like: Any) -> Any:
     """`value`, which is one number or one for each patch, ready to combine with `like`, which has more axes."""
     return (

@@ -5,25 +5,22 @@ import functools
 import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import ClassVar, Self, TypeVar
-
-import numpy as np
+from typing import Any, ClassVar, Self, TypeVar
 
 from dengue_jax.errors import InputError, suggest
-from dengue_jax.lazy import jax, jnp
-from dengue_jax.models.axis import Axes, index_of, leading, shape_of, whole_of
+from dengue_jax.lazy import jnp
+from dengue_jax.models.axis import Axes, filling, index_of, shape_of, whole_of, with_element
 from dengue_jax.models.declared import marked
-from dengue_jax.models.events import Event
+from dengue_jax.models.events import Event, after_pulses, next_pulse, with_spells
 from dengue_jax.models.parameter import Domain, Named, Parameter, Preset
 from dengue_jax.models.pytree import Pytree
 from dengue_jax.models.shapes import axes_of
 from dengue_jax.models.state import Scalar, State
-from dengue_jax.models.switches import Switches
-from dengue_jax.models.time import apart, earliest
+from dengue_jax.models.switches import switches_of
+from dengue_jax.models.time import earliest
 from dengue_jax.models.traits import Traits
 
 T = TypeVar("T")
-_smooth: set[object] = set()  # the structures of models that have no switch
 
 
 def per(amount: Scalar) -> Scalar:
@@ -125,11 +122,9 @@ class Model(Pytree):
             ):  # the rest of the state may follow values that change later
                 whole = name
             elif name != whole:
-                value = _with_element(
-                    model.value(whole), len(axes[whole]), index_of(name, axes[whole]), value
-                )
+                value = with_element(model.value(whole), len(axes[whole]), index_of(name, axes[whole]), value)
             elif name in axes and value is not None:
-                value = _filling(name, value, shape_of(axes[name]))
+                value = filling(name, value, shape_of(axes[name]))
             model = model._with(
                 **({whole: value} if whole in own else {"given": {**model.given, whole: value}})
             )
@@ -196,7 +191,7 @@ class Model(Pytree):
         for name in [name for name in given if name != whole_of(name)]:
             value, axes = given.pop(name), self._axes[whole := whole_of(name)]
             rest = jnp.broadcast_to(declared()[whole], shape_of(axes))
-            given[whole] = _with_element(rest, len(axes), index_of(name, axes), value)
+            given[whole] = with_element(rest, len(axes), index_of(name, axes), value)
         y = declared()
         shapes = {
             name: (len(self.patches),) if self.patches else shape_of(self._axes.get(name, ())) for name in y
@@ -261,47 +256,13 @@ class Model(Pytree):
         """`y` as `rates` needs it, if the state had always been `y`."""
         return self._with_past(y, lambda _: self.per_patch(lambda model, y: model.remember(t, y), y))
 
-    def _pulses(self, t: Scalar) -> list[tuple[str, Event, float]]:
-        """Each of this layer's own, with how early it comes: the first the most, and all before a wrapper's."""
-        pulses = [(name, event) for name, event in marked(type(self), Event).items() if event.length is None]
-        return [
-            (*pulse, apart(t) * (len(pulses) - n + (self is self.base))) for n, pulse in enumerate(pulses)
-        ]
-
-    def _next_pulse(self, t: Scalar) -> Scalar:
-        return earliest(*(event.next_pulse(self, t, early) for _, event, early in self._pulses(t)))
-
     def _filled(self, rates: Mapping[str, Scalar], y: State) -> State:
         """Each rate in the shape of its state. `cases` may be given along axes, and is added up."""
         rates = {**rates, "cases": self._total(rates["cases"])}
         return State({name: jnp.broadcast_to(rate, jnp.shape(y[name])) for name, rate in rates.items()})
 
     def _with_spells(self, t: Scalar, y: State) -> State:
-        rates = self._filled(self.rates(t, y), y)
-        for name, event in marked(type(self), Event).items():
-            if event.length is not None:
-                more, rounds = (
-                    self._filled({"cases": 0.0, **getattr(self, name)(t, y)}, y),
-                    event.under_way(self, t),
-                )
-                rates |= {
-                    state: rates[state] + jnp.where(rounds > 0, rounds * x, 0) for state, x in more.items()
-                }
-        return rates
-
-    def _switches(self, t: Scalar, y: State | None = None) -> Switches | None:
-        """Where the rates switch in time, or None if they are smooth and slow in it."""
-        if (structure := jax.tree.structure(self)) in _smooth:
-            return None
-        t = jnp.asarray(t, jnp.result_type(t, float))
-        if y is None:
-            shapes = jax.eval_shape(lambda: self.with_steady_past(t, self.start()))
-            y = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, t.dtype), shapes)
-        switches = Switches(self._with_spells, t, y)
-        if switches.held or switches.bounded:
-            return switches
-        _smooth.add(structure)
-        return None
+        return with_spells(self, t, y, self._filled(self.rates(t, y), y))
 
     # What wrappers change. A model's own names may be anything else, so new ones here begin with _.
 
@@ -321,23 +282,19 @@ class Model(Pytree):
 
     def _breaks(self, t: Scalar) -> Scalar:
         """The first time after `t` at which a step must end. None if there never is one."""
-        switches = self._switches(t)
-        return earliest(self.next_break(t), self._next_pulse(t), switches and switches.next_break(t))
+        switches = switches_of(self, t)
+        return earliest(self.next_break(t), next_pulse(self, t), switches and switches.next_break(t))
 
     def _flow(self, t: Scalar, y: State) -> State:
         """The rates as the solver takes them: in a piece, with any spells, and with each switch held."""
         if self._since is None:
             return self._filled(self.rates(t, y), y)
-        switches = self._switches(t, y)
+        switches = switches_of(self, t, y)
         return switches.rates(self._since, t, y) if switches and switches.held else self._with_spells(t, y)
 
     def jump(self, t0: Scalar, t1: Scalar, y: State) -> State:
-        """The state after the pulses that fall in (t0, t1]. A step ends at every round, so it holds one at most."""
-        for name, event, early in self._pulses(t1):
-            due = event.pulses_by(self, t1, early) > event.pulses_by(self, t0, early)
-            changed = getattr(self, name)(t1, y)
-            y |= {state: jnp.where(leading(due, y[state]), x, y[state]) for state, x in changed.items()}
-        return y
+        """The state after the pulses that fall in (t0, t1]."""
+        return after_pulses(self, t0, t1, y)
 
     def piece(self, t: Scalar) -> "Model":
         """The smooth model that holds from `t` until `_breaks(t)`, both ends included."""
@@ -350,19 +307,3 @@ class Model(Pytree):
     def unforced(self) -> "Model":
         """The model with any forcing at its mean, and no pulses."""
         return self
-
-
-def _filling(name: str, value: Scalar, shape: tuple[int, ...]) -> Scalar:
-    """`value` as an array of `shape`, or as one of those for each patch."""
-    value = value if hasattr(value, "shape") else np.asarray(value, float)
-    if value.shape and shape not in (value.shape, value.shape[1:]):
-        raise InputError(f"{name} takes one number, or an array of the shape {shape}, not {value.shape}.")
-    return value + np.zeros(shape, value.dtype) if not value.shape else value
-
-
-def _with_element(whole: Scalar, rank: int, index: tuple[int, ...], value: Scalar) -> Scalar:
-    """`value`, and so the result, may have one for each patch."""
-    chosen = np.zeros(np.shape(whole)[-rank:], bool)
-    chosen[index] = True
-    numbers = np if all(isinstance(x, np.ndarray | int | float) for x in (whole, value)) else jnp
-    return numbers.where(chosen, numbers.reshape(value, np.shape(value) + (1,) * rank), whole)

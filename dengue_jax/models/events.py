@@ -6,9 +6,10 @@ from collections.abc import Callable
 from typing import Any
 
 from dengue_jax.lazy import jnp
-from dengue_jax.models.declared import Method, marking
-from dengue_jax.models.state import Scalar
-from dengue_jax.models.time import slack
+from dengue_jax.models.axis import leading
+from dengue_jax.models.declared import Method, marked, marking
+from dengue_jax.models.state import Scalar, State
+from dengue_jax.models.time import apart, earliest, slack
 
 Given = str | float  # the name of a parameter, or a number
 
@@ -91,3 +92,33 @@ def spell(
     Rounds that overlap add up. The other arguments are those of `pulse`.
     """
     return marking(Event(start, interval, count, strength, length))
+
+
+def pulses_of(model: Any, t: Scalar = 0.0) -> list[tuple[str, Event, float]]:
+    """A layer's own, each with how early it comes: the first the most, and all before a wrapper's."""
+    pulses = [(name, event) for name, event in marked(type(model), Event).items() if event.length is None]
+    return [(*pulse, apart(t) * (len(pulses) - n + (model is model.base))) for n, pulse in enumerate(pulses)]
+
+
+def next_pulse(model: Any, t: Scalar) -> Scalar:
+    return earliest(*(event.next_pulse(model, t, early) for _, event, early in pulses_of(model, t)))
+
+
+def after_pulses(model: Any, t0: Scalar, t1: Scalar, y: State) -> State:
+    """A step ends at every round, so (t0, t1] holds one of each pulse at most."""
+    for name, event, early in pulses_of(model, t1):
+        due = event.pulses_by(model, t1, early) > event.pulses_by(model, t0, early)
+        changed = getattr(model, name)(t1, y)
+        y |= {state: jnp.where(leading(due, y[state]), x, y[state]) for state, x in changed.items()}
+    return y
+
+
+def with_spells(model: Any, t: Scalar, y: State, rates: State) -> State:
+    for name, event in marked(type(model), Event).items():
+        if event.length is not None:
+            more, rounds = (
+                model._filled({"cases": 0.0, **getattr(model, name)(t, y)}, y),
+                event.under_way(model, t),
+            )
+            rates |= {state: rates[state] + jnp.where(rounds > 0, rounds * x, 0) for state, x in more.items()}
+    return rates

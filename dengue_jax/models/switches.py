@@ -25,6 +25,7 @@ _CORNERS = {"max", "min", "abs", "clamp"}
 _INSTANTS = {"eq", "ne", "is_finite"}
 _SUMS = {"add", "add_any", "sub", "neg"}
 _SWITCHES = _ORDERS | _CORNERS | (_ROUNDINGS - SHAPING) | {"rem", "sign", "searchsorted"}
+_smooth: set[object] = set()  # the structures of models that have no switch
 
 
 class Kind(enum.IntEnum):
@@ -120,7 +121,8 @@ class Switches:
     def _decide(self, t: Scalar) -> tuple[Outcomes, Gaps]:
         """The outcome of each switch at `t`, and how far it is from flipping."""
         values, slopes = self.trace.constants | {self.time: t}, {self.time: jnp.ones_like(t)}
-        outcomes, gaps = {}, {}
+        outcomes: Outcomes = {}
+        gaps: Gaps = {}
         for op in self.trace.operations:
             if max(map(self._kind, op.inputs), default=Kind.fixed) == Kind.state:
                 continue
@@ -191,7 +193,7 @@ class Switches:
             lambda x: x[1] - x[0] > slack(x[1]), halve, (jnp.where(found, low, high), high)
         )
         # The time moves with the parameters as the root of the gap that flipped does.
-        moves, count, after = 0, 0, self._decide(time)[1]
+        moves, count, after = jnp.zeros_like(time), jnp.zeros_like(time), self._decide(time)[1]
         for new, old in (pair for op in self.sought for pair in zip(after[op], gaps[op], strict=True)):
             counts = (new.side != old.side) & (new.slope != 0)
             shift = (jax.lax.stop_gradient(new.value) - new.value) / jax.lax.stop_gradient(
@@ -241,3 +243,18 @@ def _wait(gap: _Gap) -> Scalar:
     ahead = (gap.slope != 0) & jnp.isfinite(gap.value) & ((level - gap.value) * gap.slope >= 0)
     wait = jnp.where(ahead, level - gap.value, 0) / jnp.where(ahead, gap.slope, 1)
     return jnp.min(jnp.where(ahead, wait, jnp.inf))
+
+
+def switches_of(model: Any, t: Scalar, y: State | None = None) -> Switches | None:
+    """Where the rates of a model without wrappers switch, or None if they are smooth and slow in time."""
+    if (structure := jax.tree.structure(model)) in _smooth:
+        return None
+    t = jnp.asarray(t, jnp.result_type(t, float))
+    if y is None:
+        shapes = jax.eval_shape(lambda: model.with_steady_past(t, model.start()))
+        y = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, t.dtype), shapes)
+    switches = Switches(model._with_spells, t, y)
+    if switches.held or switches.bounded:
+        return switches
+    _smooth.add(structure)
+    return None

@@ -5,6 +5,7 @@ A LAPACK call for each 5 x 5 matrix costs more than the arithmetic, and `eig` do
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -63,7 +64,7 @@ def inverse_of_m_matrix(matrix: Array) -> tuple[Array, Array]:
     size = len(matrix)
     rows = jnp.arange(size)[:, None]
 
-    def eliminate(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def eliminate(k: Any, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         table, decays = carry
         pivot = table[k] / jnp.where(table[k, k] > 0, table[k, k], 1)
         return jnp.where(rows == k, pivot, table - table[:, k, None] * pivot), decays & (table[k, k] > 0)

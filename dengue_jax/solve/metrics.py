@@ -160,8 +160,8 @@ def measure_from(
         metrics["ongoing"] = (last > jnp.maximum(1, 0.01 * metrics["peak"])) | (last > before)
     if asked & PREVENTED:
         bare = Outputs(days=outputs.days, metrics=("total_cases",))
-        unsprayed = measure(untreated(model), solver, bare, manner)
-        metrics |= prevention(metrics["total_cases"], unsprayed["total_cases"])
+        without = measure(untreated(model), solver, bare, manner)
+        metrics |= prevention(metrics["total_cases"], without["total_cases"])
     if "R0" in asked:
         metrics["R0"] = reproduction_number(model)
 

@@ -117,7 +117,7 @@ def check_units(model: Model) -> None:
             power = next((n for n, _ in given if n), 0)
         else:
             continue
-        converts.update(op.outputs * scaled)
+        converts.update(op.outputs * (scaled and not power))
         powers |= dict.fromkeys(op.outputs * bool(power), (power, next((who for n, who in given if n), "")))
     # A positive power is a weight, such as years of life lost, and no rate.
     for _, name in (powers[slot] for slot in trace.results.values() if powers.get(slot, (0,))[0] < 0):

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from dengue_jax.models.base import Model
+from dengue_jax.models.events import pulses_of
 from dengue_jax.models.state import State
 from dengue_jax.solve.tracing import never_negative, sources
 
@@ -53,7 +54,7 @@ def needed_states(model: Model, y: State, watched: Iterable[str]) -> list[str]:
         readers(model, y),
         unsigned_states(model, y),
     )
-    pulsed = model.base._pulses(0.0) or type(model.base).jump is not Model.jump
+    pulsed = pulses_of(model.base) or type(model.base).jump is not Model.jump
 
     def may_go(name: str) -> bool:
         if name in kept or read[name] or name in model.mosquitoes:

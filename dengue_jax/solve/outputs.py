@@ -23,11 +23,11 @@ METRICS = {
     "R0": Parameter("1", "basic reproduction number"),
 }
 SPRAY_METRICS = {
-    "cases_prevented": Parameter("people", "cases fewer than without spraying"),
-    "share_prevented": Parameter("1", "share of cases that spraying prevents"),
+    "cases_prevented": Parameter("people", "cases fewer than without the intervention"),
+    "share_prevented": Parameter("1", "share of cases that the intervention prevents"),
     "ongoing": Parameter("1", "1 if the epidemic is still going on the last day"),
 }
-PREVENTED = frozenset({"cases_prevented", "share_prevented"})  # these need the same run unsprayed
+PREVENTED = frozenset({"cases_prevented", "share_prevented"})  # these need the same run untreated
 PATCH_METRICS = {
     "arrival_day": Parameter("day", "first day with an infectious person in the patch"),
     **{
@@ -158,10 +158,10 @@ class Outputs(Pytree):
             )
 
 
-def prevention(cases: Any, unsprayed: Any) -> dict[str, Any]:
-    """The metrics that compare a run with the same run unsprayed, for NumPy or JAX arrays."""
-    prevented = unsprayed - cases
-    return {"cases_prevented": prevented, "share_prevented": prevented / (unsprayed + (unsprayed == 0))}
+def prevention(cases: Any, bare_cases: Any) -> dict[str, Any]:
+    """The metrics that compare a run with the same run untreated, for NumPy or JAX arrays."""
+    prevented = bare_cases - cases
+    return {"cases_prevented": prevented, "share_prevented": prevented / (bare_cases + (bare_cases == 0))}
 
 
 def untreated(model: Model) -> Model:

@@ -1,6 +1,7 @@
 """Solves chunks of runs in this process: by the kernel or in XLA's tiles, and the failures again apart."""
 
 import dataclasses
+import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -22,7 +23,7 @@ from dengue_jax.sweep.route import Router
 from dengue_jax.sweep.sizes import Sizes, Tiling
 from dengue_jax.sweep.tiles import solve_tiles
 
-_HISTORY_VALUES = 2**22
+_HISTORY_VALUES = 2**25  # steps times states
 _LONG = 3650  # days. Chaos takes years to show
 _LARGEST_IMPLICIT = 600  # states; the implicit method factorises a dense matrix in every step
 
@@ -40,10 +41,12 @@ class Engine:
         metrics = tuple(dict.fromkeys(kept + ["total_cases"] * self.compared))
         self.outputs = on_host(problem.outputs._with(metrics=metrics))
         self.router = Router(problem.engine, self.crew)
+        self._unchecked = math.inf  # the runs that have been solved since some were checked for chaos
 
     def route(self, rows: Rows, count: int) -> dict[str, str]:
         """Which engine solves, and why. The first call decides it, on these runs."""
-        self.router.settle((self.model, self.solver, self.outputs), rows, count)
+        if not self.router.settled:
+            self.router.settle((self.model, self.solver, self.outputs), rows, count)
         return self.router.facts
 
     def solve_all(self, chunks: Iterable[Chunk]) -> Iterator[Rows]:
@@ -76,7 +79,11 @@ class Engine:
 
     def _check_repeatable(self, rows: Rows, count: int, results: Rows) -> None:
         """Solve a few runs again, ten times as finely. Only chaos makes that change a long run much."""
-        picks = np.unique(np.linspace(0, count - 1, max(2, min(self.sizes.first.lanes, 64))).astype(int))
+        picks = np.unique(np.linspace(0, count - 1, max(4, min(self.sizes.first.lanes, 64))).astype(int))
+        self._unchecked += count
+        if self._unchecked < 32 * len(picks):
+            return None
+        self._unchecked = 0
         finer = self.solver._with(**{key: getattr(self.solver, key) / 10 for key in ("rtol", "atol")})
         again = self._solve(
             self.model, {name: x[picks] for name, x in rows.items()}, len(picks), on_host(finer)
@@ -117,24 +124,23 @@ class Engine:
 
     def _further_tries(self, solver: Solver) -> Iterator[tuple[list[Status], Solver, Tiling]]:
         """The settings with which runs are solved again, and after which failures."""
-        tens, tiling = max(1, self.model._size // 10), self.sizes.again
-        if self.model._delays and solver.history is None:
-            if self.sizes.first.history:
-                yield (
-                    [Status.history_full],
-                    solver,
-                    dataclasses.replace(self.sizes.first, forks=False, history=1024),
-                )
-            solver = solver._with(history=int(np.clip(_HISTORY_VALUES // tens, 1024, 65536)))
-            tiling = dataclasses.replace(tiling, lanes=min(tiling.lanes, 16))  # each takes megabytes
-            yield [Status.history_full], solver, tiling
-        failures = [status for status in Status if status]
+        first, again, full = self.sizes.first, self.sizes.again, [Status.history_full]
+        longest = int(np.clip(_HISTORY_VALUES // self.model._size, 1024, 65536))
+        may_grow = bool(self.model._delays) and solver.history is None
+        few = dataclasses.replace(again, lanes=min(again.lanes, 16))  # the longest past takes megabytes a run
+        if may_grow and first.lanes > 1:
+            yield full, solver, dataclasses.replace(first, forks=False, history=1024)
+        if may_grow:
+            yield full, solver._with(history=longest), few
         if solver.method == "auto" and self.model._size <= _LARGEST_IMPLICIT:
             # The implicit method's interpolant is of lower order, so equal error needs a finer tolerance.
             rtol = np.asarray(max(float(solver.rtol) / 10, 1e-14))
-            yield failures, solver._with(method="rodas4", precision="float64", rtol=rtol), tiling
-        elif solver.retried:
-            yield failures, solver, tiling
+            solver = solver._with(method="rodas4", precision="float64", rtol=rtol)
+        elif not solver.retried:
+            return
+        yield [status for status in Status if status], solver, again
+        if may_grow:
+            yield full, solver._with(history=longest), few
 
 
 def _fill(results: Rows, blocks: list[tuple[np.ndarray, Rows]]) -> Rows:

@@ -24,8 +24,9 @@ class Estimate:
 
 
 def estimate(sweep: Sweep, output: Path) -> Estimate:
-    """Time the first, middle and last chunks, after one that compiles."""
-    starts = sorted({sweep.starts[index] for index in (0, len(sweep.starts) // 2, -1)})
+    """Time a few chunks from first to last, enough to fill the devices, after one that compiles."""
+    count = max(3, sweep.sizes.chunks_to_fill(sweep.place.profile.count, sweep.place.profile.platform))
+    starts = sorted({sweep.starts[n * (len(sweep.starts) - 1) // (count - 1)] for n in range(count)})
     list(sweep.solve(starts[-1:]))
     began = time.perf_counter()
     list(sweep.solve(starts))

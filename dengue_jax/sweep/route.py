@@ -62,6 +62,10 @@ class Router:
         if not quietly:
             warn(f"solving with XLA, as {reason}.")
 
+    @property
+    def settled(self) -> bool:
+        return self.engine != "kernel" or bool(self._kernels)
+
     def settle(self, shared: Any, rows: Rows, count: int) -> Printed | None:
         """The kernel for runs like these, if one is to be used."""
         values = {name: np.asarray(column[0], float) for name, column in rows.items()}

@@ -76,7 +76,7 @@ class Sweep:
         if self.ongoing:
             warn(
                 f"in {self.ongoing:,} of {runs:,} runs the epidemic is still going on the last day, so cases "
-                "that spraying only postponed look prevented. Raise days; `ongoing` marks these runs."
+                "that were only postponed look prevented. Raise days; `ongoing` marks these runs."
             )
 
     def route(self) -> dict[str, str]:
@@ -87,8 +87,8 @@ class Sweep:
     def _first_chunk(self) -> Chunk:
         return self.problem.design.rows(0, count := min(self.length(0), 256)), count
 
-    def facts(self) -> dict[str, Any]:
-        """What a result says of how it was made."""
+    def facts(self, derivatives: bool = False) -> dict[str, Any]:
+        """What a result says of how it was made, from runs or from their `derivatives`."""
         days, profile = self.problem.outputs.days, self.place.profile
         solver = dataclasses.asdict(self.problem.solver.completed(days))  # type: ignore[call-overload]
         device = f"{profile.count} x {profile.kind}"
@@ -98,5 +98,9 @@ class Sweep:
             "days": days,
             "solver": solver,
             "device": device,
-            **self.route(),
+            **(
+                {"engine": "xla", "engine_reason": "it takes all derivatives"}
+                if derivatives
+                else self.route()
+            ),
         }

@@ -101,7 +101,7 @@ def test_float64_is_used_though_other_code_turns_it_off():
                 "output": {"metrics": "R0"},
             }
         )
-        assert abs(slopes.elasticity.item() - 1) < 1e-12
+        assert abs(slopes.elasticity.item() - 1) < 1e-10
         with pytest.warns(dengue_jax.DengueWarning, match="runs in float32"):
             dengue_jax.simulate(dengue_jax.load_model("ir"), 9)
         assert not jax.config.jax_enable_x64

@@ -61,7 +61,9 @@ def run_sensitivity(study: Study, plan: Plan, place: Place, progress: Progress) 
     if draws is not None:
         warn_if_unranked(result, LEADING[keys.method])
     runs = {"runs": sweep.problem.design.size, "failed": sweep.failed}
-    result.attrs = provenance("sensitivity", method=keys.method, count=count, **runs, **sweep.facts())
+    result.attrs = provenance(
+        "sensitivity", method=keys.method, count=count, **runs, **sweep.facts(draws is None)
+    )
     return result
 
 

@@ -174,7 +174,7 @@ def _metrics(content: Content, survey: Survey) -> None:
 def _metrics_along_axes(content: Content, survey: Survey) -> None:
     """A table for each metric that has a model's own axes, such as age."""
     for name, about in survey.result.data_vars.items():
-        dims = [dim for dim in about.dims if dim not in survey.sizes]
+        dims = [str(dim) for dim in about.dims if dim not in survey.sizes]
         if not dims or {"time", "patch"} & {*dims} or not survey.ok:
             continue
         runs = survey.few(str(name))
@@ -183,9 +183,7 @@ def _metrics_along_axes(content: Content, survey: Survey) -> None:
         levels = zip(values.min(0), np.median(values, 0), values.max(0), strict=True)
         rows = [(*map(str, place), *map(number, level)) for place, level in zip(places, levels, strict=True)]
         note = f"{marks.label(about)}. {survey.source(len(runs))}"
-        content.table(
-            f"{name} by {' and '.join(map(str, dims))}", (*map(str, dims), "min", "median", "max"), rows, note
-        )
+        content.table(f"{name} by {' and '.join(dims)}", (*dims, "min", "median", "max"), rows, note)
 
 
 def _failures(content: Content, survey: Survey) -> None:
