@@ -249,9 +249,9 @@ def switches_of(model: Any, t: Scalar, y: State | None = None) -> Switches | Non
     """Where the rates of a model without wrappers switch, or None if they are smooth and slow in time."""
     if (structure := jax.tree.structure(model)) in _smooth:
         return None
-    t = jnp.asarray(t, jnp.result_type(t, float))
+    t = jax.ShapeDtypeStruct((), jnp.result_type(t, float))  # looking leaves nothing in the caller's trace
     if y is None:
-        shapes = jax.eval_shape(lambda: model.with_steady_past(t, model.start()))
+        shapes = jax.eval_shape(lambda t: model.with_steady_past(t, model.start()), t)
         y = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, t.dtype), shapes)
     switches = Switches(model._with_spells, t, y)
     if switches.held or switches.bounded:
