@@ -66,7 +66,7 @@ def _gains(model: Model, breaks: list[float]) -> tuple[float, float]:
     y |= {name: y[name] + people for name in model.mosquitoes}
 
     def gained(t: Any) -> tuple[Any, Any]:
-        rates, after = model.piece(t)._flow(t, model.with_steady_past(t, y)), model.jump(t - 1e-9, t, y)
+        rates, after = model.piece(t)._flow(t, model.with_steady_past(t, y)), model.jump(t - 1e-6, t, y)
         return jnp.sum(model.population(rates)), jnp.sum(model.population(after)) - people
 
     by_rates, by_pulses = jax.jit(jax.vmap(gained))(jnp.array([0.0, *breaks]))

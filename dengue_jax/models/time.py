@@ -16,7 +16,7 @@ def apart(t: Scalar) -> float:
 
     Pulses come a little early, since a value read on their day is the one after them, and switches a little late.
     """
-    return 1e-9 if jnp.result_type(t, float) == jnp.float64 else 0.0
+    return 1e-10 if jnp.result_type(t, float) == jnp.float64 else 0.0
 
 
 def earliest(*times: Scalar) -> Scalar:
