@@ -34,8 +34,8 @@ class Campaign(Model):
     }
     infected = ("I_h", "I_m")
 
-    def initial(self) -> State:
-        return State(S_h=self.N_h * jnp.array([0.2, 0.5, 0.3]), S_m=self.N_m)
+    def initial(self, I_h: Scalar = 0.0, R_h: Scalar = 0.0) -> State:
+        return State(S_h=self.N_h * jnp.array([0.2, 0.5, 0.3]) - I_h - R_h, I_h=I_h, R_h=R_h, S_m=self.N_m)
 
     def rates(self, t: Scalar, y: State) -> State:
         new = self.contact * self.exposure * y.I_m * y.S_h / self.N_h

@@ -10,6 +10,7 @@ import numpy as np
 
 from dengue_jax.errors import InputError, warn
 from dengue_jax.lazy import jax, jnp
+from dengue_jax.models.axis import whole_of
 from dengue_jax.models.base import Model
 from dengue_jax.models.catalogue import BUILT_IN
 from dengue_jax.models.switches import LONGEST_STEP, Switches, switches_of
@@ -174,3 +175,17 @@ def check_start(model: Model, start: Mapping[str, np.ndarray], swept: Iterable[s
                 f"{name} would start at {found:g}{where}: the other initial states add up to more than the "
                 "population. Lower them, or raise the population."
             )
+
+
+def check_population(model: Model, start: Mapping[str, np.ndarray]) -> None:
+    """Warn if initial states that were set add people, since the model's `initial` takes them from nowhere."""
+    base, size = model.base, model.with_role("population")
+    given = {whole_of(name) for name in base.given} & set(model.humans)
+    if model.patches or not size or type(base).population is not Model.population:
+        return
+    people, stated = sum(float(np.sum(start[name])) for name in model.humans), float(getattr(base, size))
+    if given and not any(name[0] in "Ss" for name in given) and abs(people - stated) > 1e-3 * stated:
+        warn(
+            f"the human states start at {people:,.6g} people, but {size} = {stated:,.6g}. Set the susceptible too, "
+            f"or give the model's `initial` an argument {min(given)}, and take it from them."
+        )

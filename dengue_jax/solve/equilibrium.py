@@ -68,14 +68,24 @@ def _all_susceptible(model: Model, start: State, empty: State) -> dict[str, Arra
         return dict.fromkeys(names, jnp.asarray(people))
     naive, weights = _open_to_all(model, names, empty, people), {}
     for name in names:  # each class takes back its own ill and immune: I2_h and R2_h for S2_h
-        own = [
-            x
-            for x in model.humans
-            if x not in names and x[1:] == name[1:] and start[x].shape == start[name].shape
-        ]
-        weights[name] = naive[name] * (start[name] + sum(start[x] for x in own) + 1e-30)
+        own = [x for x in model.humans if x not in names and (len(names) == 1 or x[1:] == name[1:])]
+        weight = start[name] + sum(_along(model, x, start[x], name) for x in own) + 1e-30
+        for axis in range(
+            weight.ndim
+        ):  # along an axis of past infections, everybody goes back to having none
+            differs = (naive[name].min(axis) < naive[name].max(axis)).any()
+            weight = jnp.where(differs, weight.sum(axis, keepdims=True), weight)
+        weights[name] = naive[name] * weight
     total = sum(map(jnp.sum, weights.values()))
     return {name: people * weight / total for name, weight in weights.items()}
+
+
+def _along(model: Model, name: str, value: Array, target: str) -> Array | float:
+    """The state `name` summed onto the axes of `target`, or 0 if it lacks one of them."""
+    own, wanted = (model._axes.get(state, ()) for state in (name, target))
+    if not set(wanted) <= set(own):
+        return 0.0
+    return jnp.einsum(value, [*range(len(own))], [own.index(axis) for axis in wanted]) if own else value
 
 
 def _open_to_all(model: Model, names: list[str], empty: State, people: Array) -> State:

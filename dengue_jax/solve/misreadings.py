@@ -115,6 +115,9 @@ def check_units(model: Model) -> None:
             power = given[0][0] * op.equation.params["y"]
         elif op.name in SHAPING | {"add", "sub", "neg", "max", "min"}:
             power = next((n for n, _ in given if n), 0)
+            scaled &= op.name in SHAPING or converts.issuperset(
+                op.inputs
+            )  # 1 + 0.1 cos(...) converts nothing
         else:
             continue
         converts.update(op.outputs * (scaled and not power))

@@ -97,10 +97,14 @@ def _linearised(model: Model, y: State, t: Array | None = None) -> tuple[Operato
     )
     change = _slopes(model, y, infected, t, trace)
     immune = y | {name: jnp.zeros_like(y[name]) for name in healthy}
-    if susceptible_states(model):
+    named = susceptible_states(model)
+    if _reads_any(model, y, named):
         spared = _slopes(model, immune, infected, t, trace)
-    elif healthy:  # the susceptible are implicit: they are whoever is in no state
-        spared = _slopes(model, immune | {healthy[0]: people + immune[healthy[0]]}, infected, t, trace)
+    elif others := [
+        name for name in healthy if name not in named
+    ]:  # the susceptible are whoever is in no state
+        everybody = immune[others[0]] + leading(people, y[others[0]]) * (jnp.size(people) / y[others[0]].size)
+        spared = _slopes(model, immune | {others[0]: everybody}, infected, t, trace)
     else:
         spared = _without_cases(model, y, t, trace)
 
@@ -113,6 +117,13 @@ def _linearised(model: Model, y: State, t: Array | None = None) -> tuple[Operato
         return State({name: -(rest if name in model.humans else total)[name] for name in infected})
 
     return infections, transitions
+
+
+def _reads_any(model: Model, y: State, names: Sequence[str]) -> bool:
+    """Whether the infected states of one patch depend on any of `names`."""
+    found: list[dict[str, set[str]]] = []
+    model.per_patch(lambda model, y: found.append(readers(model, y)), y)
+    return any(found[0][name].intersection(model.base.infected) for name in names)
 
 
 def _without_cases(model: Model, y: State, t: Array | None, trace: Array) -> Operator:

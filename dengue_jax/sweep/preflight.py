@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from dengue_jax.lazy import jax
-from dengue_jax.solve.checks import check_model, check_start
+from dengue_jax.solve.checks import check_model, check_population, check_start
 from dengue_jax.study.problem import Problem
 from dengue_jax.sweep.engine import on_host
 from dengue_jax.sweep.remembered import compiled, is_built_in
@@ -17,4 +17,5 @@ def check_problem(problem: Problem, also: Sequence[str]) -> None:
     device = jax.config.jax_default_device or jax.local_devices()[0]  # type: ignore[attr-defined]
     start = compiled("start", lambda: lambda model: dict(model.start()), (model,), device, built_in)
     swept = [*problem.design.names, *(name for name in also if name in model.states())]
-    check_start(problem.model, jax.device_get(start(*jax.tree.leaves(model))), swept)
+    check_start(problem.model, y := jax.device_get(start(*jax.tree.leaves(model))), swept)
+    check_population(problem.model, y)

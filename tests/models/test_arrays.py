@@ -255,3 +255,8 @@ def test_the_manual_shows_the_shipped_model_and_study():
     manual = (SWEEPS.parent / "docs" / "own-model.md").read_text()
     for name in ("campaign.py", "campaign.toml"):
         assert (SWEEPS / name).read_text().partition("\n")[2].strip() in manual
+
+
+def test_the_rest_of_a_state_follows_when_one_element_is_set():
+    start = Campaign().replace(**{"R_h[adult]": 20_000}).replace(N_h=1e5).start()
+    assert (start.S_h.tolist(), start.R_h.tolist()) == ([20_000, 30_000, 30_000], [0, 20_000, 0])

@@ -31,6 +31,7 @@ def recovering(unit, value, rate):
     [
         ("1/year", 52.0, lambda x: x, lambda x: x / 365),
         ("per yr", 52.0, lambda x: 2 * x, lambda x: x * (0.5 / 365)),
+        ("1/week", 1.0, lambda x: x * (1 + 0.1 * jnp.cos(1.0)), lambda x: x * (1 + 0.1 * jnp.cos(1.0)) / 7),
         ("weeks", 1.0, lambda x: 1 / x, lambda x: 1 / (7 * x)),
         ("month^-1", 4.0, lambda x: x + 0.01, lambda x: (x + 0.01) / 30.4),
     ],
@@ -162,3 +163,8 @@ def test_a_model_in_fractions_is_as_accurate_and_as_strict_as_one_in_people():
 def test_the_hint_is_the_name_that_one_slip_explains():
     for known in (["beta_mh", "beta_hm"], ["beta_hm", "beta_mh"]):
         assert "beta_hm" in suggest("beta_hn", known) and "beta_mh" in suggest("beta_nh", known)
+
+
+def test_an_initial_state_that_adds_people_is_warned_of():
+    with pytest.warns(dengue_jax.DengueWarning, match="start at 70,000 people, but N_h = 50,000"):
+        dengue_jax.sweep({"model": Town, "initial": {"R_h": 20_000}} | ONE)

@@ -85,3 +85,40 @@ def test_r0_is_missing_with_a_warning_where_it_disagrees_with_growth_or_has_no_e
     with pytest.warns(dengue_jax.DengueWarning, match="R0 is missing in 1 of 1"):
         result = dengue_jax.sweep(study)
     assert np.isnan(result.R0) and result.total_cases > 1000
+
+
+AGE, STRAIN = dengue_jax.Axis("age", ["young", "old"]), dengue_jax.Axis("strain", [1, 2])
+
+
+class AgesByStrain(Town):
+    compartments = {
+        "S_h": dengue_jax.compartment("some", axes=AGE),
+        **dict.fromkeys(["I_h", "Immune_h"], dengue_jax.compartment("some", axes=(STRAIN, AGE))),
+        "S_m": "some",
+        "I_m": dengue_jax.compartment("some", axes=STRAIN),
+    }
+
+    def initial(self):
+        return State(
+            S_h=self.N_h * jnp.array([0.3, 0.2]),
+            Immune_h=self.N_h * jnp.array([[0, 0.4], [0, 0.1]]),
+            S_m=self.N_m,
+        )
+
+    def rates(self, t, y):
+        bites = self.contact * jnp.array([2.0, 1.0]) / self.N_h
+        new, bitten, recovering = jnp.outer(y.I_m, bites * y.S_h), y.I_h @ bites * y.S_m, self.gamma * y.I_h
+        mosquitoes = {"S_m": self.mu_m * (self.N_m - y.S_m) - bitten.sum(), "I_m": bitten - self.mu_m * y.I_m}
+        return State(S_h=-new.sum(0), I_h=new - recovering, Immune_h=recovering, cases=new, **mosquitoes)
+
+
+def test_the_immune_go_back_to_their_own_age_whatever_their_other_axes():
+    assert_allclose(r0(AgesByStrain()), R0 * (0.3 * 4 + 0.7), rtol=1e-9)
+
+
+def test_the_susceptible_may_be_worked_out_though_they_have_a_state():
+    class Implied(Town):
+        def rates(self, t, y):
+            return self.flows(y | {"S_h": self.N_h - y.I_h - y.R_h})
+
+    assert_allclose(r0(Implied()), R0, rtol=1e-9)
