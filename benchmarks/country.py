@@ -21,6 +21,8 @@ def _columns(study: dict[str, Any], names: Any) -> Floats:
     import dengue_jax
 
     result = dengue_jax.sweep(study)
+    if result.status.any():
+        raise RuntimeError("Some runs failed, so their speed would mean nothing.")
     return np.column_stack([result[name].values for name in names])
 
 

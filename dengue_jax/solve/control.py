@@ -24,7 +24,7 @@ _TOWN = (
 class Control(NamedTuple):
     h: Array
     strikes: Array
-    filling: State  # 1 for each infected element that has not yet met the relative tolerance since it surged
+    filling: State  # 1 for each infected element that has not yet fallen smoothly since it surged
 
 
 def individual(model: Model, y: State) -> Array:
@@ -79,7 +79,7 @@ class Controller:
         """The error of a step over what is allowed: summed over the states, in the worst patch.
 
         An epidemic can grow back from a millionth of a case, so each infected element keeps its relative accuracy
-        however small it is. One that is filling up from nothing cannot, and is held to the others' until it can.
+        however small it is. One that is filling up from nothing cannot, and is held to the others' until it ebbs.
         The states of one chain of transmission rise and fall together, so for them the others' is always enough.
         """
         size, tiny = (
@@ -92,10 +92,10 @@ class Controller:
         for count, name in enumerate(y0):
             allowed = self.rtol / 2 * size[name] + (tiny if name in infected else self.atol)
             if name in filling:
-                surges = jnp.abs(y1[name]) > jnp.abs(y0[name]) * (1 + _SURGE * h)
-                still[name] = kept(
-                    jnp.where(surges, 1, jnp.where(jnp.abs(error[name]) > allowed, filling[name], 0))
-                )
+                # An empty element counts too: the error estimate reaches one link further than the step.
+                surges = (y1[name] <= tiny / self.rtol) | (y1[name] > y0[name] * (1 + _SURGE * h))
+                ebbs = (y1[name] < y0[name]) & (jnp.abs(error[name]) <= allowed)
+                still[name] = kept(jnp.where(surges, 1, jnp.where(ebbs, 0, filling[name])))
             if name in infected:
                 allowed += still.get(name, 1) * floor
             squared = (error[name] * _about_one_over(allowed)) ** 2

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.integrate import solve_ivp
 
 import dengue_jax
 from dengue_jax import Model, State, parameter
@@ -43,6 +44,33 @@ def test_an_endemic_patch_does_not_hide_another_patchs_trough():
     alone = dengue_jax.sweep(study | {"set": {"turnover": 8e-5}, "solver": {"rtol": 1e-10}})
     assert alone.total_cases > 1.3 * alone.cases[5]
     assert_allclose(both.cases[:, 1], alone.cases, rtol=1e-4)
+
+
+def test_a_front_crosses_a_long_chain_of_empty_patches():
+    """The far patches stay at exactly zero for many steps, and then fill from nothing."""
+    size, rate, days = 300, 0.05, 365
+
+    class Chain(Model):
+        compartments = {"S_h": "susceptible", "I_h": "infectious", "R_h": "immune"}
+        infected = ("I_h",)
+
+        def initial(self):
+            seed = jnp.zeros(size).at[0].set(10)
+            return State(S_h=1e5 - seed, I_h=seed, R_h=jnp.zeros(size))
+
+        def rates(self, t, y):
+            new = (0.3 * y.I_h + rate * jnp.pad(y.I_h[:-1], (1, 0))) * y.S_h / 1e5
+            return State(S_h=-new, I_h=new - y.I_h / 5, R_h=y.I_h / 5, cases=new)
+
+    def rates(t, y):
+        S, I = y.reshape(2, size)  # noqa: E741
+        new = (0.3 * I + rate * np.pad(I[:-1], (1, 0))) * S / 1e5
+        return np.concatenate([-new, new - I / 5])
+
+    y0 = np.concatenate([1e5 - 10 * np.eye(size)[0], 10 * np.eye(size)[0]])
+    exact = solve_ivp(rates, (0, days), y0, "DOP853", rtol=1e-11, atol=1e-14).y[:size, -1]
+    result = dengue_jax.sweep({"model": Chain, "days": days, "output": {"metrics": "total_cases"}})
+    assert_allclose(result.total_cases, np.sum(y0[:size] - exact), rtol=1e-5)
 
 
 class Strains(Model):
