@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from dengue_jax.errors import InputError
 from dengue_jax.lazy import xr
-from dengue_jax.report.style import chart, styled
+from dengue_jax.report.style import chart, plain, styled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,6 +29,8 @@ MOST_ROWS = 200
 
 @dataclasses.dataclass(frozen=True)
 class Table:
+    """In a heading or a cell, what follows a line break is set smaller."""
+
     title: str
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -37,9 +39,10 @@ class Table:
 
 @dataclasses.dataclass
 class Content:
-    """`figures` and `captions` share their keys, which are safe as file names."""
+    """`figures` and `captions` share their keys, which are safe as file names. `lead` goes above them."""
 
     finding: str
+    lead: Table | None = None
     figures: dict[str, "Figure"] = dataclasses.field(default_factory=dict)
     captions: dict[str, str] = dataclasses.field(default_factory=dict)
     tables: list[Table] = dataclasses.field(default_factory=list)
@@ -56,6 +59,23 @@ class Content:
         self.figures[key], axes = chart(title, height)
         self.captions[key] = caption
         return axes
+
+    def panels(
+        self, name: str, title: str, caption: str, names: Sequence[str], extra: float = 1.3
+    ) -> list[Any]:
+        """Add a figure with a panel for each name, all on the same scales. `extra` is height beyond theirs."""
+        columns = min(2, len(names))
+        rows = -(-len(names) // columns)
+        whole = self.axes(name, title, caption, extra + (1.45 if rows > 1 else 2.5 - 0.3 * columns) * rows)
+        figure = whole.figure
+        whole.remove()
+        grid = list(figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=True).flat)
+        for axes, text in zip(grid, names, strict=False):
+            axes.set_title(plain(text, 44 // columns), loc="left", fontsize=9)
+        if len(grid) > len(names):
+            grid.pop().remove()
+            grid[-2].tick_params(labelbottom=True)
+        return grid
 
     def table(
         self, title: str, headings: Sequence[str], rows: Sequence[Sequence[str]], note: str = ""

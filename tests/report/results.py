@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from dengue_jax.store.results import provenance
+from dengue_jax.sweep.appraisal import appraise
 
 HOSTILE = r"<script>document.title='run'</script><img src=x> $\frac{$ ../" + "W" * 90
 MEANINGS = "ok max_steps not_finite negative history_full pending"
@@ -51,6 +52,51 @@ def sweep(grid=None, draws=0, status=0, series=False, patches=(), places=True):
 def hostile_sweep():
     result = sweep({"a": [1, 2, 3]}, status=[0, 0, 2], series=True, patches=[HOSTILE, "_$x$", "ঢাকা"])
     result.attrs = provenance("sweep", model=HOSTILE, days=10, study={"model": HOSTILE}, warnings=[HOSTILE])
+    return result
+
+
+PLANS = {"nothing": (0, 0), "spray": (0.2, 1e5), "nets": (0.1, 2e5), "vaccine": (0.5, 9e5)}
+"""The share of admissions that each plan averts where a = 1, and what it costs."""
+
+
+def plans(grid=None, draws=0, status=0, named=PLANS, priced=False, series=False, groups=False):
+    """The baseline has 1000 u times the axes' product in admissions. Plans avert less as the last axis rises."""
+    base = sweep(grid, draws)
+    base = base.assign_coords(scenario=np.array(list(named), object))
+    effect, price = (xr.DataArray(list(x), dims="scenario") for x in zip(*named.values(), strict=True))
+    size = 1000 * base.R0 + 0 * effect
+    fading = base[list(grid)[-1]] ** (-np.arange(len(named)) / 2 * xr.ones_like(effect)) if grid else 1
+    admitted = size * (1 - effect * fading)
+    codes = xr.DataArray(np.resize(np.int8(status), size.shape), dims=size.dims, attrs=base.status.attrs)
+    outputs = {
+        "total_vaccinated": (0 * size + 5000 * effect, "people"),
+        "total_cases": (20 * size * (1 - 1e-6 * effect), "people"),
+        "total_admitted": (admitted, "people"),
+        "R0": (size / 1000, "1"),
+    }
+    if priced:
+        outputs |= {"total_cost": (100 * admitted + price, "US$"), "total_dalys": (admitted / 2, "DALY")}
+    if series:
+        base = base.assign_coords(time=variable("time", np.arange(11), "day"))
+        outputs["admitted"] = (admitted * base.time / 10, "people")
+        outputs["I_h"] = (admitted * np.exp(-((base.time - 4 - 3 * effect) ** 2) / 4), "people")
+    if groups:
+        ages = variable("age", np.arange(0, 80, 5), "year")
+        base = base.assign_coords(vaccine=np.array(["none", "naive", "primed"], object), age=ages)
+        sign = xr.DataArray([0, -0.2, 1], dims="vaccine")
+        outputs["total_spared"] = ((size - admitted) * sign * np.exp(-base.age / 20), "people")
+    result = base.drop_vars(list(base.data_vars)).assign(status=codes)
+    for name, (values, units) in outputs.items():
+        values = values.where(codes == 0)
+        result[name] = variable(values.dims, values.values, units)
+        if name.startswith("total_"):
+            result[f"{name}_averted"] = variable(values.dims, 0 - (values - values.isel(scenario=0)), units)
+    if priced:
+        cells = [dim for dim in size.dims if dim not in ("run", "scenario")]
+        shape = (*(size.sizes[dim] for dim in cells), -1, len(named))
+        totals = (result[name].values.reshape(shape) for name in ("total_cost", "total_dalys"))
+        for name, (dims, values, attrs) in appraise(*totals, None, "US$").items():
+            result[name] = ((*cells, *dims) if "scenario" in dims else dims, values, attrs)
     return result
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable
+from typing import Any
 
 import numpy as np
 
@@ -30,28 +31,37 @@ def heat_maps(content: Content, survey: Survey, inputs: list[str], metrics: list
     if min(x.size, y.size) < 2:
         return
     r0 = np.ma.masked_invalid(plane("R0") if "R0" in survey.metrics else [np.nan])
-    crosses = bool(r0.count() and r0.min() < 1 < r0.max())
     for metric in metrics:
         values = np.ma.masked_invalid(plane(metric))
         if not values.count():
             continue
         notes = [caption, "Hatched cells have no value." * bool(values.count() < values.size)]
-        if r0.count() and not crosses:
+        if r0.count() and not r0.min() < 1 < r0.max():
             notes.append(f"R0 is {'at least' if r0.min() >= 1 else 'at most'} 1 in every cell.")
         title = f"{metric} over {across} and {up}"
         axes = content.axes(f"map-{metric}", title, " ".join(filter(None, notes)), 3.6)
-        axes.grid(False)
-        if values.count() < values.size:
-            axes.patch.set(hatch="///", edgecolor="#BBBBBB")
-        cells = axes.pcolormesh(_edges(x), _edges(y), values, rasterized=True)
-        marks.colour_scale(axes, cells, marks.label(result[metric]))
-        if crosses:
-            axes.contour(x, y, r0, [1], colors="white", linewidths=3.5)
-            axes.contour(x, y, r0, [1], colors=marks.ORANGE, linewidths=1.8)
-            axes.plot([], [], color=marks.ORANGE, label="R0 = 1")
-            marks.legend(axes)
+        marks.colour_scale(axes, cells(axes, x, y, values), marks.label(result[metric]))
+        r0_contour(axes, x, y, r0)
         marks.input_axis(axes, "x", result[across], x)
         marks.input_axis(axes, "y", result[up], y)
+
+
+def cells(axes: Any, x: np.ndarray, y: np.ndarray, values: np.ndarray, **look: Any) -> Any:
+    """Colour a cell for each of `values`, which are (up, across), and hatch those that are missing."""
+    masked = np.ma.masked_invalid(values)
+    axes.grid(False)
+    if masked.count() < masked.size:
+        axes.patch.set(hatch="///", edgecolor="#BBBBBB")
+    return axes.pcolormesh(_edges(x), _edges(y), masked, rasterized=True, **look)
+
+
+def r0_contour(axes: Any, x: np.ndarray, y: np.ndarray, r0: np.ndarray) -> None:
+    r0 = np.ma.masked_invalid(r0)
+    if r0.count() and r0.min() < 1 < r0.max():
+        axes.contour(x, y, r0, [1], colors="white", linewidths=3.5)
+        axes.contour(x, y, r0, [1], colors=marks.ORANGE, linewidths=1.8)
+        axes.plot([], [], color=marks.ORANGE, label="R0 = 1")
+        marks.legend(axes)
 
 
 def _edges(centres: np.ndarray) -> np.ndarray:

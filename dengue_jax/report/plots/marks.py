@@ -60,8 +60,10 @@ def line(axes: Any, x: Any, y: Any, name: str | None = None, **look: Any) -> Non
     axes.plot(x, y, label=name, rasterized=dense(y), **(dots | look))
 
 
-def band(axes: Any, x: Any, low: Any, high: Any, name: str, alpha: float = 0.2) -> None:
-    look = {"color": BLUE, "alpha": alpha, "label": name}
+def band(
+    axes: Any, x: Any, low: Any, high: Any, name: str | None, alpha: float = 0.2, color: str = BLUE
+) -> None:
+    look = {"color": color, "alpha": alpha, "label": name}
     if np.size(x) == 1:
         axes.vlines(x, low, high, linewidth=8, **look)
     else:
@@ -87,6 +89,14 @@ def threshold(axes: Any, at: float = 1) -> None:
     axes.axhline(at, color=GREY, linestyle="--", linewidth=1)
 
 
+def plan_look(order: int) -> dict[str, Any]:
+    """The same colour and dashes for a plan in every figure. The baseline, at 0, is grey."""
+    if order == 0:
+        return {"color": GREY, "linestyle": "-"}
+    turn, colour = divmod(order - 1, len(PALETTE) - 1)
+    return {"color": PALETTE[colour], "linestyle": DASHES[(colour + turn) % len(DASHES)]}
+
+
 def legend(axes: Any, columns: int = 3) -> None:
     """Under the plot, where it hides nothing."""
     for old in list(axes.figure.legends):
@@ -95,6 +105,9 @@ def legend(axes: Any, columns: int = 3) -> None:
     if handles:
         columns = max(1, min(columns, 54 // (max(map(len, names)) + 4)))
         axes.figure.legend(handles, names, loc="outside lower center", ncols=columns, columnspacing=1.2)
+        axes.figure.set_figheight(
+            axes.figure.get_figheight() + 0.19 * max(0, (len(names) - 1) // columns - 1)
+        )
 
 
 def _tick(value: float, _: object = None) -> str:
@@ -145,6 +158,16 @@ def input_axis(axes: Any, side: str, variable: xr.DataArray, values: np.ndarray)
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
+def shared_labels(panels: Sequence[Any], across: str, up: str) -> None:
+    """Label a figure's panels, which are in two columns, along its foot and once up its side."""
+    for at, axes in enumerate(panels):
+        axes.set(xlabel=across if at >= len(panels) - 2 else "", ylabel="")
+    if len(panels) > 2:
+        panels[0].figure.supylabel(up, fontsize=9)
+    else:
+        panels[0].set_ylabel(up)
+
+
 def names_down(axes: Any, names: Sequence[Any] | np.ndarray) -> None:
     axes.set_yticks(range(len(names)), [plain(name, 22) for name in names])
     axes.set_ylim(len(names) - 0.5, -0.5)
@@ -152,7 +175,10 @@ def names_down(axes: Any, names: Sequence[Any] | np.ndarray) -> None:
 
 
 def colour_scale(axes: Any, marks: Any, text: str) -> None:
-    scale = axes.figure.colorbar(marks, ax=axes, label=text, aspect=25, format=ticker.FuncFormatter(_tick))
+    """Beside `axes`, which may be a list of panels."""
+    scale = marks.axes.figure.colorbar(
+        marks, ax=axes, label=text, aspect=25, format=ticker.FuncFormatter(_tick)
+    )
     scale.outline.set_visible(False)
 
 

@@ -7,7 +7,7 @@ from dengue_jax.analysis.sensitivity.plan import LEADING
 from dengue_jax.report.content import Content
 from dengue_jax.report.plots import marks
 from dengue_jax.report.style import PALETTE, plain, wrapped
-from dengue_jax.report.summaries.sensitivity import summarise
+from dengue_jax.report.summaries.sensitivity import plans_as_metrics, summarise
 from dengue_jax.report.survey import spread
 from dengue_jax.words import number
 
@@ -19,21 +19,26 @@ _AXES = {
     "prcc": "partial rank correlation",
     "elasticity": "elasticity (% for 1 % in the parameter)",
 }
-_MOST_BARS, _MOST_PATCHES = 20, 50
+_MOST_BARS, _MOST_PATCHES, _MOST_FIGURES, _MOST_PLANS = 20, 50, 12, 4
 
 
 def describe(result: xr.Dataset) -> Content:
+    result = plans_as_metrics(result)
     content, index = Content(marks.first_line(summarise(result))), LEADING[result.attrs["method"]]
     metrics = [str(m) for m in result["metric"].values if np.isfinite(result[index].sel(metric=m)).any()]
     metrics.sort(key=lambda metric: metric != "total_cases")
-    for metric in metrics:
+    for metric in metrics[: _MOST_FIGURES if "scenario" in result.dims else None]:
         _bars(content, result, index, metric)
     if "S2" in result and metrics:
         _pairs(content, result, metrics[0])
     for name, variable in result.data_vars.items():
         output = str(name).removeprefix(f"{index}_")
         if output != name and "time" in variable.dims and not output.startswith("conf_"):
-            _over_time(content, result, index, output)
+            if "scenario" not in variable.dims:
+                _over_time(content, result, index, output, output)
+                continue
+            for at, plan in enumerate(result["scenario"].values[:_MOST_PLANS]):
+                _over_time(content, result.isel(scenario=at), index, output, f"{output} ({plan})")
 
     values = result[index].sel(metric=metrics).transpose("parameter", "metric")
     errors = result.get(f"{index}_conf", np.nan * values).sel(metric=metrics).transpose(*values.dims)
@@ -96,24 +101,29 @@ def _pairs(content: Content, result: xr.Dataset, metric: str) -> None:
     axes.grid(False)
 
 
-def _over_time(content: Content, result: xr.Dataset, index: str, output: str) -> None:
+def _over_time(content: Content, result: xr.Dataset, index: str, output: str, title: str) -> None:
     variable, errors = result[f"{index}_{output}"], result.get(f"{index}_conf_{output}")
     caption = "A line stops where the series has no index."
+    if own := [str(dim) for dim in variable.dims if dim not in ("time", "patch", "parameter")]:
+        caption += f" The median over {' and '.join(own)}."
+
+    def lines(part: xr.DataArray) -> np.ndarray:
+        return part.transpose(..., "time", "parameter").values.reshape(-1, part.sizes["time"], part.shape[-1])
+
     if "patch" in variable.dims:
         patches, errors = spread(result.sizes["patch"], _MOST_PATCHES), None
-        each = [variable.isel(patch=at).transpose("time", "parameter").values for at in patches]
-        values = marks.quantiles(np.array(each), 0.5)
+        values = marks.quantiles(np.concatenate([lines(variable.isel(patch=at)) for at in patches]), 0.5)
         sampled = f"a random sample of {patches.size} of " * (patches.size < result.sizes["patch"])
         caption += f" The median over {sampled}the {result.sizes['patch']:,} patches."
     else:
-        values = variable.transpose("time", "parameter").values
+        values, errors = marks.quantiles(lines(variable), 0.5), None if own else errors
     if not np.isfinite(values).any():
         return
     order = np.argsort(-np.nansum(np.abs(values), axis=0))[: len(PALETTE)]
     caption += " Bands are 95 % intervals." * (errors is not None)
     caption += f" The {order.size} largest of {values.shape[1]} parameters." * (order.size < values.shape[1])
     axes, time = (
-        content.axes(f"over-time-{output}", f"What drives {output}, over time", caption),
+        content.axes(f"over-time-{title}", f"What drives {title}, over time", caption),
         result["time"],
     )
     for rank, at in enumerate(order):

@@ -5,19 +5,34 @@ import itertools
 import numpy as np
 import xarray as xr
 
+from dengue_jax.report.comparison import APPRAISAL
 from dengue_jax.report.content import Content, Table
 from dengue_jax.report.plots import marks
 from dengue_jax.report.plots.heat import heat_maps
 from dengue_jax.report.plots.patches import patch_plots
+from dengue_jax.report.plots.plans import compare_plans
+from dengue_jax.report.plots.series import curve, saved_series
 from dengue_jax.report.survey import Survey
 from dengue_jax.words import number
 
 _FIRST = ("total_cases", "attack_rate", "peak", "R0")
-_MOST_INPUTS, _MOST_SERIES, _BINS = 6, 8, 30
+_MOST_INPUTS, _BINS = 6, 30
 
 
 def describe(result: xr.Dataset) -> Content:
+    if "scenario" in result.dims:
+        # Both follow from the totals, and would pass for metrics of a run.
+        averted = [f"{name}_averted" for name in result.data_vars if str(name).startswith("total_")]
+        result = result.drop_vars([*averted, *APPRAISAL], errors="ignore")
+        if result.sizes["scenario"] == 1:
+            result = result.isel(scenario=0, drop=True)
     survey = Survey(result)
+    content = compare_plans(survey) if "scenario" in survey.sizes and survey.ok else _explore(survey)
+    _failures(content, survey)
+    return content
+
+
+def _explore(survey: Survey) -> Content:
     known = [name for name in dict.fromkeys((*_FIRST, *survey.metrics)) if survey.known.get(name)]
     varied = [name for name in known if survey.low[name] < survey.high[name]]
     lead = next(iter(varied or known), None)
@@ -36,7 +51,6 @@ def describe(result: xr.Dataset) -> Content:
                 _histogram(content, survey, metric)
     _metrics(content, survey)
     _metrics_along_axes(content, survey)
-    _failures(content, survey)
     return content
 
 
@@ -97,21 +111,10 @@ def _finding(survey: Survey, lead: str | None, inputs: list[str]) -> str:
 
 def _curves(content: Content, survey: Survey) -> None:
     result = survey.result
-    names = [str(name) for name, x in result.data_vars.items() if "time" in x.dims]
-    names.sort(key=lambda name: not name.startswith(("I_h", "incidence")))
-    if "I_h" in names and "I_h_total" in names:
-        names.remove("I_h")
-    for name in names[:_MOST_SERIES]:
+    for name, caption in saved_series(survey).items():
         series, runs = result[name], survey.few(name)
-        rows = (survey.read(name, run).transpose("time", ...).values for run in runs)
-        join, word = (np.sum, "Summed") if marks.unit(series) else (np.mean, "Averaged")
-        curves = np.array([join(row.reshape(len(row), -1), axis=1) for row in rows])
-        within = [dim for dim in series.dims if dim != "time" and dim not in survey.sizes]
-        parts = [f"{result.sizes[dim]:,} patches" if dim == "patch" else str(dim) for dim in within]
-        caption = f"{word} over {' and '.join(parts)}. " if parts else ""
+        curves = np.array([curve(survey, name, run) for run in runs])
         caption += "The bands hold each day's values, so the median is no one run's curve. " * (len(runs) > 1)
-        if names[_MOST_SERIES:] and name == names[_MOST_SERIES - 1]:
-            caption += f"Saved but not drawn: {', '.join(names[_MOST_SERIES:])}. "
         axes = content.axes(
             f"curve-{name}", f"Over time: {marks.meaning(series)}", caption + survey.source(len(runs))
         )
@@ -195,7 +198,8 @@ def _failures(content: Content, survey: Survey) -> None:
         rows = []
         for run, word in survey.failed:
             at, axes = survey.position(run), [survey.result.variables[name] for name in survey.inputs]
-            rows.append((str(run), word, *(f"{x[at[x.dims[0]]].values:.6g}" for x in axes)))
+            values = (x[at[x.dims[0]]].values.item() for x in axes)
+            rows.append((str(run), word, *(x if isinstance(x, str) else f"{x:.6g}" for x in values)))
         note = f"The first {len(rows)} of {total:,}." * (total > len(rows))
         content.failed_runs = Table("Failed runs", ("position", "status", *survey.inputs), rows, note)
     if survey.pending:

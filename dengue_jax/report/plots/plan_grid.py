@@ -1,0 +1,148 @@
+"""Plans across a grid: what each averts at each setting, and which is best where."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import ListedColormap
+
+from dengue_jax.report.comparison import COST, DALYS, Comparison, mean, share_averted
+from dengue_jax.report.content import Content
+from dengue_jax.report.plots import marks
+from dengue_jax.report.plots.heat import cells, r0_contour
+from dengue_jax.report.plots.plan_curves import plan_lines
+from dengue_jax.report.plots.value import Value
+from dengue_jax.report.style import plain
+from dengue_jax.report.wording import listed
+from dengue_jax.sweep.appraisal import NOISE
+from dengue_jax.words import number
+
+_MOST_AXES = 6
+# The plans' own colours, lighter once those are used up.
+_FILLS = ["#BBBBBB", *marks.PALETTE[:-1], "#99C7E0", "#EEBF99", "#99D8C7", "#EBC9DC", "#F5D999"]
+
+
+def _outcome(plans: Comparison) -> str:
+    varied = (name for name in plans.metrics if plans.survey.low[name] < plans.survey.high[name])
+    return plans.lead or next(varied, "")
+
+
+def _by_influence(plans: Comparison) -> list[str]:
+    """The grid's axes, by how far the plans' outcomes move along each."""
+
+    def reach(axis: str) -> float:
+        values = plans.values(_outcome(plans), [axis])
+        lines = share_averted(values) if plans.lead else mean(values)
+        return float(np.nansum(np.fmax.reduce(lines) - np.fmin.reduce(lines)))
+
+    return sorted(plans.axes, key=reach, reverse=True) if _outcome(plans) else []
+
+
+def responses(content: Content, plans: Comparison) -> None:
+    name = _outcome(plans)
+    for axis in _by_influence(plans)[:_MOST_AXES]:
+        about = plans.result[axis]
+        x, order = np.unique(about.values, return_index=True)
+        values = plans.values(name, [axis])[order]
+        y = 100 * share_averted(values) if plans.lead else mean(values)
+        if np.isnan(y).all():
+            continue
+        title = f"Share of {name} averted, against {axis}" if plans.lead else f"{name} against {axis}"
+        axes = content.axes(
+            f"{name}-by-{axis}", title, f"{axis}: {marks.meaning(about)}. {plans.source([axis])}"
+        )
+        plan_lines(axes, plans, x, y, int(bool(plans.lead)))
+        axes.margins(x=0.02)
+        marks.input_axis(axes, "x", about, x)
+        marks.value_axis(axes, "share averted (%)" if plans.lead else marks.label(plans.result[name]))
+
+
+def maps(content: Content, plans: Comparison, value: Value | None) -> None:
+    leading = _by_influence(plans)[:2]
+    if len(leading) < 2:
+        return
+    plane, name = _Plane(content, plans, *(axis for axis in plans.axes if axis in leading)), _outcome(plans)
+    values, about, baseline = plane.values(name), plans.result[name], listed(plans.plans[:1])
+    if min(plane.x.size, plane.y.size) < 2:
+        return
+    if not plans.lead:
+        caption = f"{name}: {marks.meaning(about)}."
+        plane.panels(f"map-{name}", f"{name} under each plan", caption, mean(values), 0, marks.label(about))
+        return
+    shares = share_averted(values)
+    caption = f"{name}: {marks.meaning(about)}. Against {baseline} at the same setting."
+    plane.panels("map-averted", f"Share of {name} averted", caption, 100 * shares, 1, "share averted (%)")
+    if len(plans.plans) > 2:
+        caption = "Of plans that avert the same, the first is shown."
+        plane.best("map-best", f"The plan that averts the most {name}", caption, shares, NOISE)
+    if value:
+        price = f"{number(value.price)} {value.currency}"
+        loss = plane.values(COST) + value.price * plane.values(DALYS)
+        benefit = -mean(np.where(np.isfinite(loss).all(axis=-1, keepdims=True), loss, np.nan))
+        caption = f"The plan with the highest net benefit, if a DALY averted is worth {price}."
+        plane.best("map-value", f"The best value at {price} a DALY", caption, benefit, 0)
+    outcome = mean(values)[..., 0]
+    if np.isfinite(outcome).any():
+        axes = content.axes(f"map-{name}", f"{name} under {baseline}", plane.caption("", outcome), 3.6)
+        marks.colour_scale(axes, cells(axes, plane.x, plane.y, outcome), marks.label(about))
+        if "R0" in plans.metrics:
+            r0_contour(axes, plane.x, plane.y, mean(plane.values("R0"))[..., 0])
+        plane.label([axes])
+
+
+class _Plane:
+    """Two axes of the grid, each in rising order."""
+
+    def __init__(self, content: Content, plans: Comparison, across: str, up: str) -> None:
+        self.content, self.plans, self.across, self.up = content, plans, across, up
+        self.x, self.columns = np.unique(plans.result[across].values, return_index=True)
+        self.y, self.rows = np.unique(plans.result[up].values, return_index=True)
+
+    def values(self, name: str) -> np.ndarray:
+        return self.plans.values(name, [self.up, self.across])[np.ix_(self.rows, self.columns)]
+
+    def caption(self, opening: str, values: np.ndarray) -> str:
+        gaps = "Hatched cells have no value." * bool(np.isnan(values).any())
+        return " ".join(filter(None, [opening, self.plans.source([self.up, self.across]), gaps]))
+
+    def label(self, panels: list[Any]) -> None:
+        across, up = self.plans.result[self.across], self.plans.result[self.up]
+        marks.input_axis(panels[0], "x", across, self.x)
+        marks.input_axis(panels[0], "y", up, self.y)
+        marks.shared_labels(panels, marks.label(across), marks.label(up))
+
+    def panels(self, key: str, title: str, caption: str, values: np.ndarray, first: int, unit: str) -> None:
+        """A map for each drawn plan from `first` on, all on one scale."""
+        shown = self.plans.drawn[first:]
+        values = values[..., shown]
+        if np.isnan(values).all():
+            return
+        low, high = np.nanmin(values), np.nanmax(values)
+        look: dict[str, Any] = {"vmin": low, "vmax": high}
+        if first and low < -0.01 * max(high, 1):  # harm must not look like a small gain
+            reach = max(high, min(-low, 100))
+            look = {"cmap": "RdBu", "vmin": -reach, "vmax": reach}
+            caption += f" In red, the plan does harm{', in places beyond the scale' * bool(low < -reach)}."
+        elif first:
+            look = {"cmap": "Blues", "vmin": 0, "vmax": max(high, 1)}
+        names = [self.plans.plans[at] for at in shown]
+        panels = self.content.panels(key, title, self.caption(caption, values), names, 1.0)
+        meshes = [cells(axes, self.x, self.y, values[..., at], **look) for at, axes in enumerate(panels)]
+        marks.colour_scale(panels, meshes[0], unit)
+        self.label(panels)
+
+    def best(self, key: str, title: str, caption: str, scores: np.ndarray, margin: float) -> None:
+        """Where a plan has no score, none is called the best."""
+        top = scores.max(axis=-1, keepdims=True)
+        winner = np.where(np.isfinite(top[..., 0]), np.argmax(scores >= top - margin, axis=-1), np.nan)
+        winners = np.unique(winner[np.isfinite(winner)]).astype(int).tolist()
+        if not winners:
+            return
+        drawn = self.plans.drawn
+        fills = [_FILLS[drawn.index(at)] if at in drawn else "black" for at in range(scores.shape[-1])]
+        caption += " Black is a plan that is not drawn." * bool({*winners} - {*drawn})
+        axes = self.content.axes(key, title, self.caption(caption, winner), 3.6)
+        cells(axes, self.x, self.y, winner, cmap=ListedColormap(fills), vmin=-0.5, vmax=len(fills) - 0.5)
+        for at in (at for at in drawn if at in winners):
+            axes.plot([], [], "s", markersize=8, color=fills[at], label=plain(self.plans.plans[at]))
+        marks.legend(axes)
+        self.label([axes])
