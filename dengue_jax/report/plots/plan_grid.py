@@ -108,6 +108,8 @@ class _Plane:
         across, up = self.plans.result[self.across], self.plans.result[self.up]
         marks.input_axis(panels[0], "x", across, self.x)
         marks.input_axis(panels[0], "y", up, self.y)
+        if len(panels) > 1 and not marks.logarithmic(self.x):
+            marks.numbers(panels[0].xaxis, 3)
         marks.shared_labels(panels, marks.label(across), marks.label(up))
 
     def panels(self, key: str, title: str, caption: str, values: np.ndarray, first: int, unit: str) -> None:

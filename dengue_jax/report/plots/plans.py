@@ -16,7 +16,7 @@ _MOST_COLUMNS = 3  # of totals, in the leading table
 def compare_plans(survey: Survey) -> Content:
     plans = Comparison(survey)
     value = Value(plans) if plans.priced else None
-    content = Content(_finding(plans) + (f" {value.finding()}" if value else ""))
+    content = Content(_finding(plans, value))
     metrics = _metrics(plans)
     if plans.lead:
         content.lead = _answer(plans, value)
@@ -36,7 +36,7 @@ def compare_plans(survey: Survey) -> Content:
     return content
 
 
-def _finding(plans: Comparison) -> str:
+def _finding(plans: Comparison, value: Value | None) -> str:
     result, lead, baseline = plans.result, plans.lead, listed(plans.plans[:1])
     if not lead:
         return (
@@ -64,13 +64,15 @@ def _finding(plans: Comparison) -> str:
         best, text = 0, f"{opening} no plan lowers {what}."
     if worse := [name for name, share in zip(plans.plans, shares, strict=True) if share < -NOISE]:
         text += f" It is raised by {listed(worse)}."
+    if value:
+        text += f" {value.finding()}"
     if plans.axes:
         everywhere = share_averted(plans.values(lead, plans.grid)).reshape(-1, len(plans.plans))
         shown = everywhere[:, best] if best else np.fmax.reduce(everywhere, axis=1)
         if np.isfinite(shown).any():
             who = listed([plans.plans[best]]) if best else "the best plan"
             span = " to ".join(dict.fromkeys(map(per_cent, (np.nanmin(shown), np.nanmax(shown)))))
-            text += f" Across the grid, {who} averts {span}."
+            text += f" Across the grid, {who} averts {span} of {lead}."
     return text
 
 

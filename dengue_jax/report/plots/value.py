@@ -43,24 +43,17 @@ class Value:
     def finding(self) -> str:
         if not self.frontier:
             return "Value for money is not known, because no draw has a result for every plan."
-        names, where = (
-            [self._name(at) for at in self.frontier],
-            "At that setting, t" if self.plans.axes else "T",
-        )
+        names = [self._name(at) for at in self.frontier]
         if len(names) == 1:
-            return (
-                f"{where}he best value at any price is {names[0]}: no plan costs less or loses fewer DALYs."
-            )
+            return f"The best value at any price is {names[0]}: no plan costs less or loses fewer DALYs."
         prices = [rounded(self.icer[at]) for at in self.frontier[1:]]
         steps = [f"{name} from {price}" for name, price in zip(names[1:], prices, strict=True)]
-        steps[0] = f"{names[1]} from there"
+        steps[0] = f"{names[1]} above that"
         if len(steps) > _MOST_STEPS:
             steps[_MOST_STEPS - 1 :] = [
                 f"{len(steps) - _MOST_STEPS + 1} dearer plans from {prices[_MOST_STEPS - 1]}"
             ]
-        text = (
-            f"{where}he best value is {names[0]} if a DALY averted is worth under {prices[0]} {self.currency}"
-        )
+        text = f"The best value is {names[0]} if a DALY averted is worth under {prices[0]} {self.currency}"
         text += "".join(f", {step}" for step in steps[:-1]) + f", and {steps[-1]}."
         beaten = [self.plans.plans[at] for at in np.flatnonzero(self.dominance != Dominance.efficient)]
         return text + (f" At no price is it {listed(beaten, 'or')}." if beaten else "")

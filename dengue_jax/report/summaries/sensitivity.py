@@ -56,8 +56,9 @@ def summarise(result: "xr.Dataset") -> str:
         return f"{value:.3g} ± {error:.2g}" if error > 0 else f"{value:.3g}" if np.isfinite(value) else "-"
 
     shown = [metric for metric in metrics if metric in usable]
-    if "scenario" in result.dims:  # a column for each plan of each metric would not fit a screen
-        shown = shown[:_MOST_COLUMNS]
+    # A column for each plan of each metric would not fit a screen.
+    hidden = shown[_MOST_COLUMNS:] if "scenario" in result.dims else []
+    shown = shown[: len(shown) - len(hidden)]
     rows = [
         (name, *shown),
         *((p, *(cell(metric, p) for metric in shown)) for p in result["parameter"].values),
@@ -68,5 +69,6 @@ def summarise(result: "xr.Dataset") -> str:
             finding,
             f"{index.attrs['long_name']}, from {runs}; {result.attrs['failed']:,} failed:",
             columns(rows),
+            *[f"The report has {len(hidden)} more."] * bool(hidden),
         ]
     )
