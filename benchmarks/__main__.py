@@ -17,6 +17,7 @@ SUITES = [
     "fit",
     "sensitivity",
     "weather",
+    "serotypes",
     "start",
     "gpu",
 ]

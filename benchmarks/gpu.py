@@ -56,8 +56,8 @@ def _prepared(keys: dict[str, Any]) -> tuple[Any, Any, dict[str, np.ndarray]]:
     from dengue_jax.study.problem import build_problem
     from dengue_jax.study.source import load_study
     from dengue_jax.sweep.devices import Profile
-    from dengue_jax.sweep.engine import on_host
     from dengue_jax.sweep.sizes import choose_sizes
+    from dengue_jax.sweep.tiles import on_host
 
     problem = build_problem(load_study(keys))[0]
     sizes = choose_sizes(problem, Layout(problem).run_bytes, Profile("gpu", "A100", 1, int(60e9)))
@@ -69,8 +69,7 @@ def _steps(shared: Any, rows: dict[str, np.ndarray], lockstep: bool) -> int:
     """Those of one tile of the `rows`, or else the mean of their slowest run in each 32. Counted on the CPU."""
     import jax
 
-    from dengue_jax.solve.lanes import LANES
-    from dengue_jax.solve.stepper import Manner
+    from dengue_jax.solve.lanes import LANES, Manner
     from dengue_jax.solve.trajectory import trajectory
 
     def steps(values: Any) -> Any:

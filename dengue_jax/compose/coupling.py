@@ -75,17 +75,25 @@ class Commuting(Network):
             return {name: (bitten[name] - spared[name]) * leading(per(crowd), y[name]) for name in changed}
 
         effects: dict[tuple[str, str], Scalar] = {}  # each of the shape (patches, classes, ...)
+        numbers = {}  # of each patch's residents in each class
         for exposed in (name for name in self.humans if name not in infected):
-            size, shape = y[exposed][0].size, y[exposed].shape[1:]
-            members = jnp.eye(size, dtype=crowd.dtype).reshape(size, *shape)
+            numbers[exposed], members = _classes(y[exposed])
             found = jax.vmap(functools.partial(effects_on, exposed), out_axes=1)(members)
             effects |= {(exposed, name): effect for name, effect in found.items()}
 
         at_home = self.local_rates(t, y | harmless)
         residents = {name: at_home[name] for name in changed}
         for (exposed, name), effect in self._mixed(self.outward, effects).items():
-            residents[name] += (effect * leading(y[exposed].reshape(len(crowd), -1), effect)).sum(1)
+            residents[name] += (effect * leading(numbers[exposed], effect)).sum(1)
         return self.local_rates(t, present) | residents
+
+
+def _classes(people: Scalar) -> tuple[Scalar, Scalar]:
+    """Each patch's people by class, and each class's make-up: an element, or a patch's own mix if those are fewer."""
+    flat = people.reshape(len(people), -1)
+    if flat.shape[1] <= len(flat):
+        return flat, jnp.eye(flat.shape[1], dtype=flat.dtype).reshape(-1, *people.shape[1:])
+    return jnp.diag(flat.sum(1)), people * leading(per(flat.sum(1)), people)
 
 
 def on_network(model: Model, names: tuple[str, ...], travel: Travel, coupling: str, **sizing: Any) -> Network:

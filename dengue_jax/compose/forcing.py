@@ -9,6 +9,7 @@ from dengue_jax.compose.spraying import Sprayed
 from dengue_jax.compose.wrapper import Wrapper
 from dengue_jax.lazy import jax, jnp
 from dengue_jax.models.base import Model
+from dengue_jax.models.pytree import static
 from dengue_jax.models.state import Scalar, State
 from dengue_jax.models.time import apart, earliest, slack
 
@@ -18,13 +19,14 @@ class Forced(Wrapper):
 
     tables: Mapping[str, Any]
     changes: Any  # for each day, the next on which any value differs
+    lead: int = static(0)  # the days that the tables begin before day 0
 
     def driven(self, row: Mapping[str, Scalar]) -> Model:
         """The inner model on a day whose values are `row`."""
         return self.inner.replace(**row)
 
     def _today(self, table: Any, t: Scalar) -> Scalar:
-        day = jnp.floor(t + slack(t)).astype(jnp.int32)  # the lookup holds the last value beyond the end
+        day = jnp.floor(t + slack(t)).astype(jnp.int32) + self.lead  # the lookup holds the values at the ends
         return jax.lax.dynamic_index_in_dim(table, day, keepdims=False, allow_negative_indices=False)
 
     def piece(self, t: Scalar) -> Model:
@@ -34,13 +36,15 @@ class Forced(Wrapper):
         return self.piece(t)._flow(t, y)
 
     def _breaks(self, t: Scalar) -> Scalar:
-        return earliest(self._today(self.changes, t), self.piece(t)._breaks(t))
+        return earliest(self._today(self.changes, t) - self.lead, self.piece(t)._breaks(t))
 
     def jump(self, t0: Scalar, t1: Scalar, y: State) -> State:
         return self.piece(t1 + 100 * apart(t1)).jump(t0, t1, y)  # a pulse comes a little before its day
 
     def unforced(self) -> Model:
-        return self.driven({name: jnp.mean(table, 0) for name, table in self.tables.items()}).unforced()
+        return self.driven(
+            {name: jnp.mean(table[self.lead :], 0) for name, table in self.tables.items()}
+        ).unforced()
 
 
 def change_days(tables: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -50,10 +54,13 @@ def change_days(tables: Mapping[str, np.ndarray]) -> np.ndarray:
     return changes[np.searchsorted(changes, np.arange(len(values)), "right")]
 
 
-def forced(model: Model, tables: Mapping[str, Any], changes: Any = None) -> Model:
+def forced(model: Model, tables: Mapping[str, Any], changes: Any = None, lead: int = 0) -> Model:
     """`model` with parameters that follow daily `tables`. For traced tables, give `changes` too."""
     if isinstance(model, Sprayed):  # which stays outermost
-        return model._with(inner=forced(model.inner, tables, changes))
+        return model._with(inner=forced(model.inner, tables, changes, lead))
     return Forced(
-        inner=model, tables=dict(tables), changes=change_days(tables) if changes is None else changes
+        inner=model,
+        tables=dict(tables),
+        changes=change_days(tables) if changes is None else changes,
+        lead=lead,
     )

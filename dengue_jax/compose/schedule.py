@@ -22,12 +22,17 @@ class Scheduled(Forced):
         return super().replace(**values)._with(levels=levels)
 
     def driven(self, row: Mapping[str, Scalar]) -> Model:
+        if self.base._burn_in.under_way and not self.lead:  # a plan begins on day 0
+            return self.inner
         return self.inner.replace(
             **{name: jnp.asarray(self.levels[name])[spell] for name, spell in row.items()}
         )
 
     def unforced(self) -> Model:
-        means = {name: jnp.asarray(self.levels[name])[spells].mean(0) for name, spells in self.tables.items()}
+        means = {
+            name: jnp.asarray(self.levels[name])[spells[self.lead :]].mean(0)
+            for name, spells in self.tables.items()
+        }
         return self.inner.replace(**means).unforced()
 
 

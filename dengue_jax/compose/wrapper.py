@@ -1,7 +1,7 @@
 """The base of every wrapper."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 from dengue_jax.models.base import Model
 from dengue_jax.models.declared import marked
@@ -71,6 +71,9 @@ class Wrapper(Model):
         events = [event for event in marked(type(self), Event).values() if isinstance(event.start, str)]
         own = {name: str(event.start) for event in events for name in (*event.timing, event.strength) if name}
         return {**self.inner._onsets(), **own}
+
+    def _with_base(self, **fields: Any) -> Self:
+        return self._with(inner=self.inner._with_base(**fields))
 
     def unforced(self) -> Model:
         return self._with(inner=self.inner.unforced())

@@ -11,9 +11,9 @@ from dengue_jax.errors import InputError, suggest
 from dengue_jax.lazy import jnp
 from dengue_jax.models.axis import Axes, filling, index_of, shape_of, whole_of, with_element
 from dengue_jax.models.declared import marked
-from dengue_jax.models.events import Event, after_pulses, next_pulse, with_spells
+from dengue_jax.models.events import BurnIn, Event, after_pulses, next_pulse, with_spells
 from dengue_jax.models.parameter import Domain, Named, Parameter, Preset
-from dengue_jax.models.pytree import Pytree
+from dengue_jax.models.pytree import Pytree, static
 from dengue_jax.models.shapes import axes_of
 from dengue_jax.models.state import Scalar, State
 from dengue_jax.models.switches import switches_of
@@ -51,6 +51,7 @@ class Model(Pytree):
     given: Mapping[str, Scalar] = dataclasses.field(default_factory=dict, repr=False)
     """The initial states that were set through `replace`."""
     _since: Scalar = dataclasses.field(default=None, repr=False)  # the start of the piece, if this is one
+    _burn_in: BurnIn = static(BurnIn())
 
     # What a model writes.
 
@@ -303,6 +304,9 @@ class Model(Pytree):
     def _onsets(self) -> Mapping[str, str]:
         """The parameters that have no effect before some day, each with the parameter that holds that day."""
         return {}
+
+    def _with_base(self, **fields: Any) -> Self:
+        return self._with(**fields)
 
     def unforced(self) -> "Model":
         """The model with any forcing at its mean, and no pulses."""

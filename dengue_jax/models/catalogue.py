@@ -6,6 +6,7 @@ from dengue_jax.models.communities import Communities
 from dengue_jax.models.ir import Ir
 from dengue_jax.models.seir_delay import SeirDelay
 from dengue_jax.models.seir_sei import SeirSei
+from dengue_jax.models.serotypes import Serotypes
 from dengue_jax.models.sir_si import SirSi
 from dengue_jax.models.sir_uv import SirUv
 
@@ -17,4 +18,5 @@ BUILT_IN: dict[str, type[Model]] = {
     "communities": Communities,
     "seir_delay": SeirDelay,
     "seir_sei": SeirSei,
+    "serotypes": Serotypes,
 }

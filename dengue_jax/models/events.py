@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from dengue_jax.lazy import jnp
 from dengue_jax.models.axis import leading
@@ -23,8 +23,11 @@ class Event:
     count: Given | None
     strength: str | None
     length: Given | None = None
+    calendar: bool | None = None
 
     def __post_init__(self) -> None:
+        if self.calendar and (self.interval is None or self.count is not None):
+            raise ValueError("an event of the calendar repeats for ever: give it an interval, and no count")
         if self.interval is None and self.count is not None:
             raise ValueError("an event with a count needs an interval too")
         if not isinstance(self.interval, str | None) and not self.interval > 0:
@@ -35,9 +38,29 @@ class Event:
         """The parameters that say when it happens."""
         return [x for x in (self.start, self.interval, self.count, self.length) if isinstance(x, str)]
 
+    @property
+    def endless(self) -> bool:
+        return self.interval is not None and self.count is None
+
+    @property
+    def reaches_back(self) -> bool:
+        """Whether its rounds go back through a burn-in, as birthdays do."""
+        if self.calendar is not None or not self.endless or self.strength or isinstance(self.start, str):
+            return bool(self.calendar)
+        return isinstance(self.interval, str) or self.start <= (self.interval or 0)
+
     def _numbers(self, model: Any) -> tuple[Scalar, Scalar, Scalar]:
         count = self.count if self.count is not None else 1.0 if self.interval is None else math.inf
-        return value_of(model, self.start), value_of(model, self.interval or 1.0), value_of(model, count)
+        start, interval, count = (value_of(model, x) for x in (self.start, self.interval or 1.0, count))
+        burn_in = model.base._burn_in
+        if not burn_in.days or not self.reaches_back:
+            return start, interval, count
+        if not burn_in.under_way and (self.length is None or self.strength):
+            return start % interval, interval, count
+        # As without a burn-in, a round falls on the very first day only if the event starts on day 0.
+        back = (burn_in.days + start) / interval
+        first = start - interval * jnp.where(start > 0, jnp.ceil(back) - 1, jnp.floor(back))
+        return first, interval, jnp.ceil(-first / interval) if burn_in.under_way else count
 
     def begun(self, model: Any, t: Scalar) -> Scalar:
         """The rounds that have begun by `t`."""
@@ -59,12 +82,30 @@ class Event:
         return self.begun(model, t) - self.begun(model, t - value_of(model, self.length))
 
 
+class BurnIn(NamedTuple):
+    """The days that a run lasts before day 0, and whether this is the model of those days."""
+
+    days: int = 0
+    under_way: bool = False
+
+
+def events_of(model: Any) -> dict[str, Event]:
+    """A layer's own. In a burn-in, interventions are left out."""
+    events, early = marked(type(model), Event), model.base._burn_in.under_way
+    return {name: x for name, x in events.items() if not early or (x.reaches_back and not x.strength)}
+
+
 def value_of(model: Any, given: Any) -> Scalar:
     return getattr(model, given) if isinstance(given, str) else given
 
 
 def pulse(
-    *, start: Given, interval: Given | None = None, count: Given | None = None, strength: str | None = None
+    *,
+    start: Given,
+    interval: Given | None = None,
+    count: Given | None = None,
+    strength: str | None = None,
+    calendar: bool | None = None,
 ) -> Callable[[Method], Method]:
     """Mark a method `(self, t, y)` as an instant change. It returns the new value of each state that changes.
 
@@ -75,8 +116,10 @@ def pulse(
         interval: the days between rounds. Without it there is one round.
         count: the number of rounds. By default they never end.
         strength: a parameter at whose 0 the event does nothing. `cases_prevented` is counted against that.
+        calendar: whether its rounds reach back through a burn-in, as ageing does; with a strength, only to day 0.
+            By default they do if they never end, have no strength, and start on a fixed day of the first interval.
     """
-    return marking(Event(start, interval, count, strength))
+    return marking(Event(start, interval, count, strength, None, calendar))
 
 
 def spell(
@@ -86,17 +129,18 @@ def spell(
     interval: Given | None = None,
     count: Given | None = None,
     strength: str | None = None,
+    calendar: bool | None = None,
 ) -> Callable[[Method], Method]:
     """Mark a method `(self, t, y)` that returns further rates, which act for `length` days from each round.
 
     Rounds that overlap add up. The other arguments are those of `pulse`.
     """
-    return marking(Event(start, interval, count, strength, length))
+    return marking(Event(start, interval, count, strength, length, calendar))
 
 
 def pulses_of(model: Any, t: Scalar = 0.0) -> list[tuple[str, Event, float]]:
     """A layer's own, each with how early it comes: the first the most, and all before a wrapper's."""
-    pulses = [(name, event) for name, event in marked(type(model), Event).items() if event.length is None]
+    pulses = [(name, event) for name, event in events_of(model).items() if event.length is None]
     return [(*pulse, apart(t) * (len(pulses) - n + (model is model.base))) for n, pulse in enumerate(pulses)]
 
 
@@ -114,7 +158,7 @@ def after_pulses(model: Any, t0: Scalar, t1: Scalar, y: State) -> State:
 
 
 def with_spells(model: Any, t: Scalar, y: State, rates: State) -> State:
-    for name, event in marked(type(model), Event).items():
+    for name, event in events_of(model).items():
         if event.length is not None:
             more, rounds = (
                 model._filled({"cases": 0.0, **getattr(model, name)(t, y)}, y),

@@ -8,7 +8,7 @@ from jax import Array, lax
 from dengue_jax.models.base import Model
 from dengue_jax.models.state import State
 from dengue_jax.solve.dense import kept
-from dengue_jax.solve.lanes import tile_largest
+from dengue_jax.solve.lanes import READERS, Manner, tile_largest
 from dengue_jax.solve.needed import is_one_chain
 from dengue_jax.solve.settings import Solver
 
@@ -35,16 +35,8 @@ def individual(model: Model, y: State) -> Array:
 
 
 class Controller:
-    def __init__(
-        self, model: Model, solver: Solver, y0: State, order: int, lockstep: bool, first_try: bool
-    ) -> None:
-        self.model, self.solver, self.order, self.lockstep, self.first_try = (
-            model,
-            solver,
-            order,
-            lockstep,
-            first_try,
-        )
+    def __init__(self, model: Model, solver: Solver, y0: State, order: int, manner: Manner) -> None:
+        self.model, self.solver, self.order, self.manner = model, solver, order, manner
         self.rtol, self.atol = lax.stop_gradient((solver.rtol, solver.atol * individual(model, y0)))
         self.apart = () if is_one_chain(model, y0) else model.base.infected
 
@@ -56,12 +48,14 @@ class Controller:
     ) -> tuple[Array, Array, Control]:
         """Whether to accept a step of `h` from `t`, whether to give up, and how to go on."""
         mine, filling = self._squared_error(now.filling, h, y0, y1, error)
+        if self.manner.readers:  # which keeps the steps, and so all that the readers share, one for them all
+            mine = lax.pmax(mine, READERS)
         worst, strikes = mine, now.strikes
-        if self.first_try:
+        if self.manner.first_try:
             slow = (now.h < jnp.minimum(_SHORT, self.solver.dt / 2)) & (mine > 1e-3)
             strikes += jnp.where(slow, jnp.maximum(1, 0.003 / now.h), 0)
             worst = jnp.where(strikes < STRIKES, mine, -1)
-        if self.lockstep:
+        if self.manner.lockstep is not None:
             worst = tile_largest(worst)
         accept = worst <= 1
         # A PI controller, or a wider margin than 0.95, takes more steps on the built-in models.
@@ -69,7 +63,7 @@ class Controller:
         proposed = h * jnp.clip(jnp.where(accept, 0.95, 0.9) * factor, 0.2, 10)
         shortened = accept & (h < 0.99 * now.h)  # by a break, which says nothing against the longer step
         proposed = jnp.minimum(jnp.where(shortened, jnp.maximum(proposed, now.h), proposed), self.solver.dt)
-        stuck = (worst < 0) | (proposed <= 16 * jnp.finfo(h.dtype).eps * t + 1e-30)
+        stuck = (worst < 0) | (proposed <= 16 * jnp.finfo(h.dtype).eps * jnp.abs(t) + 1e-30)
         filling = State({name: jnp.where(accept, x, now.filling[name]) for name, x in filling.items()})
         return accept, stuck, lax.stop_gradient(Control(proposed, strikes, filling))
 

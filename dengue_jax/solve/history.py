@@ -67,12 +67,14 @@ class History(NamedTuple):
     def _oldest(self) -> Array:
         return jnp.maximum(self.steps - self.size + 1, 0)
 
-    def checked(self, t: Array) -> "History":
-        """Marked as overrun if time `t` has already been overwritten."""
-        lost = (self._oldest() > 0) & (t >= 0) & (t < _row(self.starts, self._oldest() & (self.size - 1)))
+    def checked(self, t: Array, origin: int) -> "History":
+        """Marked as overrun if time `t` has already been overwritten. The run began at `origin`."""
+        lost = (
+            (self._oldest() > 0) & (t >= origin) & (t < _row(self.starts, self._oldest() & (self.size - 1)))
+        )
         return self._replace(overrun=self.overrun | lost)
 
-    def at(self, t: Array, low: Array, high: Array, lanes: str | None) -> State:
+    def at(self, t: Array, low: Array, high: Array, origin: int, lanes: str | None) -> State:
         """The values at `t`, from a step that overlaps (`low`, `high`): that picks the side of a jump."""
         sought = lax.stop_gradient(jnp.minimum(jnp.maximum(t, low), high))
 
@@ -82,8 +84,8 @@ class History(NamedTuple):
             return jnp.where(begun, later, step)
 
         step = lax.fori_loop(jnp.int32(0), jnp.int32(self.size.bit_length() - 1), narrow, self._oldest())
-        row = jnp.where(sought < 0, self.size, step & (self.size - 1))
-        theta = jnp.where(sought < 0, 0, (t - _row(self.starts, row)) / _row(self.lengths, row))
+        row = jnp.where(sought < origin, self.size, step & (self.size - 1))
+        theta = jnp.where(sought < origin, 0, (t - _row(self.starts, row)) / _row(self.lengths, row))
         # A tile shares these weights, so it pays less for them than for each run's own coefficients.
         weights = lax.optimization_barrier([_lagrange(node, theta) for node in _NODES])
         values = jax.tree.map(lambda ring: sum(map(operator.mul, weights, _row(ring, row))), self.values_at)
@@ -109,10 +111,13 @@ def _row(ring: Array, index: Array) -> Array:
 
 def next_echo(model: Model, t: Array, delays: list[Array]) -> Array:
     """The first time after `t` at which the start, or one of the model's jumps, comes round again."""
-    echoes = []
+    echoes, burn_in = [], model.base._burn_in
+    start = -burn_in.days * burn_in.under_way
     rounds = range(1, _ECHOES + (len(delays) <= 2))  # many delays would have too many sums
     for lag in (sum(some) for n in rounds for some in itertools.combinations_with_replacement(delays, n)):
         then = t + slack(t) - lag
-        later = model._breaks(jnp.maximum(then, 0))
-        echoes.append(lag + jnp.where(then < 0, 0, jnp.inf if later is None else later))
+        later = model._breaks(jnp.maximum(then, start))
+        echoes.append(lag + jnp.where(then < start, start, jnp.inf if later is None else later))
+        if start > -burn_in.days:
+            echoes.append(jnp.where(then < -burn_in.days, lag - burn_in.days, jnp.inf))
     return earliest(*echoes)

@@ -1,12 +1,26 @@
-"""Arrays that a whole tile shares. `vmap` would give each run its own, and scatter every write across them."""
+"""Runs side by side, and the arrays that they share. `vmap` would give each its own, and scatter every write."""
 
-from typing import Any
+from collections.abc import Collection
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 LANES = "lanes"  # the axis name of a tile's `vmap`
+READERS = "readers"  # that of runs which differ only in what is read off their one solution
+
+
+class Manner(NamedTuple):
+    """How a run is solved, beyond the user's settings."""
+
+    lockstep: Collection[str] | None = None  # in a tile, the names whose values differ between its runs
+    first_try: bool = False  # of a sweep, whose values are checked, and which solves a stiff run again
+    reverse: bool = False  # with checkpoints, for reverse-mode derivatives
+    readers: bool = False  # under a `vmap` with the axis name `READERS`
+
+
+ALONE = Manner()
 
 
 def side_by_side(values: Any, lanes: str | None) -> Any:

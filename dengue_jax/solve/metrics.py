@@ -1,14 +1,17 @@
 """One run, reduced to the metrics and series that were asked for."""
 
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from dengue_jax.compose.prices import prices_of, spent
 from dengue_jax.models.axis import leading, shape_of
 from dengue_jax.models.base import Model, per
 from dengue_jax.models.state import State
+from dengue_jax.solve.burn_in import burn_in
+from dengue_jax.solve.lanes import ALONE, Manner
 from dengue_jax.solve.outputs import (
     PATCH_METRICS,
     PREVENTED,
@@ -20,11 +23,13 @@ from dengue_jax.solve.outputs import (
     readouts,
     summary_of,
     untreated,
+    valued_metrics,
 )
 from dengue_jax.solve.precision import in_precision
 from dengue_jax.solve.r0 import reproduction_number
 from dengue_jax.solve.settings import Solver
-from dengue_jax.solve.stepper import ALONE, Manner
+from dengue_jax.solve.stepper import Earlier
+from dengue_jax.solve.tracing import reads
 from dengue_jax.solve.trajectory import Fork, Midway, trajectory
 
 
@@ -67,6 +72,7 @@ class Tally(NamedTuple):
     patches: Course | None
     latest: tuple[Array, Array] | None  # the last two readings of the total
     summaries: dict[str, Array]
+    spent: dict[str, tuple[Array, Array]]  # costs and DALYs so far: as they came, and discounted
 
 
 def _summed(summary: Summary, so_far: Array, t: Array, value: Array, days: int) -> Array:
@@ -79,6 +85,14 @@ def _summed(summary: Summary, so_far: Array, t: Array, value: Array, days: int) 
         return so_far + jnp.where(within, value, 0)
     before = jnp.where(t == first, value, 0) if summary.how == "total" and first else 0
     return so_far + jnp.where(t == last, value, 0) - before
+
+
+def _discounted(model: Model, so_far: dict[str, tuple[Array, Array]], t: Array, y: State) -> dict[str, Any]:
+    """`so_far`, after reading the counters at `t`. What a day adds is discounted from the middle of that day."""
+    if not so_far or (priced := prices_of(model)) is None:
+        return {}
+    factor, now = (1 + priced.discount_rate) ** (-jnp.maximum(jnp.ceil(t) - 0.5, 0) / 365), spent(model, t, y)
+    return {name: (now[name], worth + factor * (now[name] - then)) for name, (then, worth) in so_far.items()}
 
 
 def _readings(model: Model, t: Array, y: State, names: Collection[str]) -> State:
@@ -105,26 +119,34 @@ def _over_patches(model: Model, y: State, name: str, value: Array) -> Array:
     return jnp.where(leading(people, value) > 0, value * leading(people, value), 0).sum(0) * per(people.sum())
 
 
-def measure(model: Model, solver: Solver, outputs: Outputs, manner: Manner = ALONE) -> dict[str, Array]:
-    """Solve `model`. Returns `status` and each output, which is NaN if the run failed."""
-    return measure_from(model, solver, outputs, manner, None)[0]
+def measure(
+    model: Model, solver: Solver, outputs: Outputs, manner: Manner = ALONE, burnt: Earlier | None = None
+) -> dict[str, Array]:
+    """Solve `model`, from its burn-in if that is `burnt`. Returns `status` and each output, NaN if the run failed."""
+    return measure_from(model, solver, outputs, manner, burnt, None)[0]
 
 
 def measure_from(
-    model: Model, solver: Solver, outputs: Outputs, manner: Manner, fork: Fork | None
+    model: Model, solver: Solver, outputs: Outputs, manner: Manner, burnt: Earlier | None, fork: Fork | None
 ) -> tuple[dict[str, Array], Midway | None]:
     """`measure`, and the run as it stood at the `fork`."""
     model, outputs = in_precision((model, outputs), solver.precision)
     per_day, stride, asked = outputs.stride.denominator, outputs.stride.numerator, set(outputs.metrics)
-    locals_ = model._total(model.population(model.start())).astype(solver.precision)
+    solver = solver.completed(outputs.days + model.base._burn_in.days)
+    if burnt is None and model.base._burn_in.days:
+        burnt = burn_in(model, solver, manner)
+    start = in_precision(burnt.y if burnt else model.start(), solver.precision)
+    locals_ = model._total(model.population(start)).astype(solver.precision)
     people = jnp.sum(locals_)
     threshold = 0.01 * people if outputs.threshold is None else outputs.threshold
 
     summaries = {name: found for name in outputs.metrics if (found := summary_of(model, name))}
+    end = jnp.asarray(outputs.days, solver.precision)
 
-    def summarised(t: Array, y: State) -> dict[str, Array]:
-        values = _readings(model, t, y, [summary.series for summary in summaries.values()])
-        return {name: _over_patches(model, y, x.series, values[x.series]) for name, x in summaries.items()}
+    def summarised(t: Array, y: State, at_end: bool = False) -> dict[str, Array]:
+        due = {name: x.series for name, x in summaries.items() if x.at_end == at_end}
+        values = _readings(model, t, y, due.values())
+        return {name: _over_patches(model, y, series, values[series]) for name, series in due.items()}
 
     def observe(tally: Tally, t: Array, y: State) -> tuple[Tally, dict[str, Array]]:
         infectious = _infectious(model, y)
@@ -137,19 +159,38 @@ def measure_from(
                 n: _summed(summaries[n], tally.summaries[n], t, x, outputs.days)
                 for n, x in summarised(t, y).items()
             },
+            _discounted(model, tally.spent, t, y),
         ), dict(_readings(model, t, y, outputs.series))
 
     empty = Tally(
         Course.before(people),
         Course.before(locals_) if asked & PATCH_METRICS.keys() else None,
         (people, people) if "ongoing" in asked else None,
-        {name: jnp.zeros(shape_of(about_metric(model, name).axes), people.dtype) for name in summaries},
+        {
+            n: jnp.zeros(shape_of(about_metric(model, n).axes), end.dtype)
+            for n, x in summaries.items()
+            if not x.at_end
+        },
+        {name: (0 * end, 0 * end) for name in valued_metrics(model) if name in asked},
     )
-    run = trajectory(model, solver, outputs.days, observe, empty, per_day=per_day, manner=manner, fork=fork)
+    late = [name for name, read in reads(lambda y: summarised(end, y, True), start).items() if read]
+    run = trajectory(
+        model,
+        solver,
+        outputs.days,
+        observe,
+        empty,
+        per_day=per_day,
+        manner=manner,
+        fork=fork,
+        wanted=late,
+        burnt=burnt,
+    )
     if (cases := run.series.get("incidence")) is not None:
         run.series["incidence"] = cases - jnp.concatenate([jnp.zeros_like(cases[:per_day]), cases[:-per_day]])
 
     metrics = run.tally.total.metrics(outputs.days, jnp.sum(run.final.cases), people) | run.tally.summaries
+    metrics |= summarised(end, run.final, True) | {name: x[1] for name, x in run.tally.spent.items()}
     if run.tally.patches:
         by_patch = run.tally.patches.metrics(outputs.days, run.final.cases, locals_)
         metrics |= {f"patch_{name}": x for name, x in by_patch.items()} | {
@@ -160,7 +201,7 @@ def measure_from(
         metrics["ongoing"] = (last > jnp.maximum(1, 0.01 * metrics["peak"])) | (last > before)
     if asked & PREVENTED:
         bare = Outputs(days=outputs.days, metrics=("total_cases",))
-        without = measure(untreated(model), solver, bare, manner)
+        without = measure(untreated(model), solver, bare, manner, burnt)
         metrics |= prevention(metrics["total_cases"], without["total_cases"])
     if "R0" in asked:
         metrics["R0"] = reproduction_number(model)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dengue_jax.compose.prices import prices_of
 from dengue_jax.errors import InputError, suggest
 from dengue_jax.models.base import Model
 from dengue_jax.models.declared import marked
@@ -50,6 +51,11 @@ class Summary(NamedTuple):
     first: int
     last: int | None
 
+    @property
+    def at_end(self) -> bool:
+        """Whether the last day alone gives it."""
+        return self.how in ("total", "last") and self.last is None
+
 
 _SUMMARIES = {
     "total": "the rise in",
@@ -75,11 +81,21 @@ def readouts(model: Model) -> dict[str, Parameter]:
     return marked(type(model.base), Parameter)
 
 
+def valued_metrics(model: Model) -> dict[str, Parameter]:
+    if (prices := prices_of(model)) is None:
+        return {}
+    return {
+        "total_cost": Parameter(prices.currency, "discounted cost"),
+        "total_dalys": Parameter("DALY", "discounted years of healthy life lost"),
+    }
+
+
 def known_metrics(model: Model, per_patch: bool = True) -> list[str]:
     """The metrics that `model` gives unless others are asked for."""
     own = [f"total_{name}" for name in model._described(counters=True)] + [
         f"last_{name}" for name in readouts(model)
     ]
+    own += valued_metrics(model)
     treated = SPRAY_METRICS if model.with_role("treatment") else {}
     return [*METRICS, *own, *treated, *(PATCH_METRICS if per_patch and model.patches else ())]
 
@@ -90,8 +106,8 @@ def about_metric(model: Model, name: str) -> Parameter:
         raise InputError(
             f'"{name}" needs {"a network" if name in PATCH_METRICS else "spraying or another treatment"}.'
         )
-    if name in ALL_METRICS:
-        return ALL_METRICS[name]
+    if name in (fixed := ALL_METRICS | valued_metrics(model)):
+        return fixed[name]
     if (summary := summary_of(model, name)) is None:
         others = [f"{how}_{series}" for how in ("peak", "last", "sum") for series in known_series(model)]
         raise InputError(f'there is no metric "{name}". {suggest(name, [*known_metrics(model), *others])}')
@@ -164,7 +180,15 @@ def prevention(cases: Any, bare_cases: Any) -> dict[str, Any]:
     return {"cases_prevented": prevented, "share_prevented": prevented / (bare_cases + (bare_cases == 0))}
 
 
+def treatments(model: Model) -> list[str]:
+    return [name for name, about in model.parameters().items() if about.role == "treatment"]
+
+
 def untreated(model: Model) -> Model:
     """`model` with every treatment at zero, and the same structure."""
-    names = [name for name, about in model.parameters().items() if about.role == "treatment"]
-    return model.replace(**{name: model.value(name) * 0 for name in names})
+    return model.replace(**{name: model.value(name) * 0 for name in treatments(model)})
+
+
+def burning_in(model: Model) -> Model:
+    """`model` as it is before day 0."""
+    return untreated(model)._with_base(_burn_in=model.base._burn_in._replace(under_way=True))

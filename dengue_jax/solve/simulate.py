@@ -15,11 +15,11 @@ from dengue_jax.errors import warn
 from dengue_jax.models.base import Model
 from dengue_jax.models.state import State
 from dengue_jax.solve.checks import check_events, check_model
+from dengue_jax.solve.lanes import Manner
 from dengue_jax.solve.metrics import measure
 from dengue_jax.solve.outputs import Outputs, known_metrics, known_series
 from dengue_jax.solve.precision import in_precision
 from dengue_jax.solve.settings import Solver
-from dengue_jax.solve.stepper import Manner
 
 
 def simulate(

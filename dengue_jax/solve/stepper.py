@@ -6,10 +6,11 @@ state, so it cannot say which run holds a tile back; this module therefore drive
 """
 
 import functools
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import diffrax
+import equinox.internal as eqxi
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -22,22 +23,11 @@ from dengue_jax.solve.explicit import Rk4, Tsit5
 from dengue_jax.solve.history import History, next_echo
 from dengue_jax.solve.hoist import curried
 from dengue_jax.solve.implicit_loss import ImplicitLossEuler
-from dengue_jax.solve.lanes import LANES, tile_least
+from dengue_jax.solve.lanes import LANES, Manner, tile_least
 from dengue_jax.solve.needed import needed_states, unsigned_states
 from dengue_jax.solve.rosenbrock import Rodas4
 from dengue_jax.solve.settings import Solver
 from dengue_jax.solve.status import Status
-
-
-class Manner(NamedTuple):
-    """How a run is solved, beyond the user's settings."""
-
-    lockstep: Collection[str] | None = None  # in a tile, the names whose values differ between its runs
-    first_try: bool = False  # of a sweep, whose values are checked, and which solves a stiff run again
-    reverse: bool = False  # with checkpoints, for reverse-mode derivatives
-
-
-ALONE = Manner()
 
 _FIRST_STEP = 0.05
 _NEGATIVE = 1e-3  # individuals; a smaller dip below zero is solver noise
@@ -59,6 +49,14 @@ class Progress(NamedTuple):
     history: History | None
 
 
+class Earlier(NamedTuple):
+    """What a burn-in hands on: the state before any pulse of day 0, and how the solving went."""
+
+    y: State
+    history: History | None
+    status: Array
+
+
 def _diffrax_solver(method: str, model: Model, y0: State) -> Any:
     if method != "implicit-loss":
         return {"auto": Tsit5(), "tsit5": Tsit5(), "rodas4": Rodas4(), "rk4": Rk4()}[method]
@@ -67,20 +65,29 @@ def _diffrax_solver(method: str, model: Model, y0: State) -> Any:
 
 
 class Stepper:
-    """Steps `model` to `days`, keeping the interpolant of the `watched` states."""
+    """Steps `model` to `days`, keeping the interpolant of the `watched` states. The `wanted` are read at the end."""
 
-    def __init__(self, model: Model, solver: Solver, days: int, watched: list[str], manner: Manner) -> None:
+    def __init__(
+        self,
+        model: Model,
+        solver: Solver,
+        days: int,
+        watched: list[str],
+        manner: Manner,
+        wanted: Collection[str] = (),
+        earlier: Earlier | None = None,
+    ) -> None:
         self.model, self.solver, self.days, self.watched = model, solver, days, watched
         self.lockstep, self.first_try = manner.lockstep is not None, manner.first_try
-        self.dtype = jnp.dtype(solver.precision)
+        self.reverse, self.dtype = manner.reverse, jnp.dtype(solver.precision)
         self.zero = jnp.zeros((), self.dtype)
-        self.whole = self._like(model.jump(self.zero - 1, self.zero, model.start()))
-        followed = needed_states(model, self.whole, watched) if self.first_try else self.whole
+        self.earlier, self.origin = earlier, -model.base._burn_in.days
+        self.t0 = self.zero + (self.origin if earlier is None else 0)
+        self.whole = self._like(model.jump(self.t0 - 1, self.t0, earlier.y if earlier else model.start()))
+        followed = needed_states(model, self.whole, [*watched, *wanted]) if self.first_try else self.whole
         self.y0 = State({name: self.whole[name] for name in followed})
         self.method = _diffrax_solver(solver.method, model, self.y0)
-        self.controller = Controller(
-            model, solver, self.whole, self.method.order(None), self.lockstep, self.first_try
-        )
+        self.controller = Controller(model, solver, self.whole, self.method.order(None), manner)
         self.unsigned = unsigned_states(model, self.whole)
         self.delays = model._delays
         self.breaks = bool(self.delays) or model._breaks(self.zero) is not None
@@ -112,7 +119,7 @@ class Stepper:
             def past(lag: Array) -> State:
                 assert history is not None
                 return history.at(
-                    t - lag, t0 + 2 * slack(t0) - lag, t1 - 2 * slack(t1) - lag, self.ring_lanes
+                    t - lag, t0 + 2 * slack(t0) - lag, t1 - 2 * slack(t1) - lag, self.origin, self.ring_lanes
                 )
 
             return field(t)(self.model._with_past(y, past))
@@ -120,19 +127,19 @@ class Stepper:
         return diffrax.ODETerm(rates)
 
     def start(self) -> Progress:
-        zero, history = self.zero, None
-        if self.delays:
+        t0, history = self.t0, self.earlier.history if self.earlier else None
+        if self.delays and history is None:
             size = self.solver.history or (256 if self.first_try or self.model.patches else 2048)
             history = History.before_start(self.before, 1 << max(1, (size - 1).bit_length()), self.ring_lanes)
-        h = zero + (jnp.minimum(self.solver.dt, _FIRST_STEP) if self.solver.adaptive else self.solver.dt)
+        h = self.zero + (jnp.minimum(self.solver.dt, _FIRST_STEP) if self.solver.adaptive else self.solver.dt)
         return Progress(
-            t=zero,
+            t=t0,
             control=self.controller.start(h, self.y0),
             steps=jnp.int32(0),
-            began=zero,
-            stop=self._stop(zero),
+            began=t0,
+            stop=self._stop(t0),
             y=self.y0,
-            memory=self.method.init(self._term(zero, h, history), zero, h, self.y0, None),
+            memory=self.method.init(self._term(t0, t0 + h, history), t0, t0 + h, self.y0, None),
             dense=(State({name: self.y0[name] for name in self.watched}),) * (self.method.degree + 1),
             lowest=self._lowest(self.whole),
             history=history,
@@ -148,7 +155,9 @@ class Stepper:
     def _soonest(self, mine: Array) -> Array:
         # A run that has left its tile still has its say. It costs little, and a time that is not swept
         # stays one number.
-        return tile_least(mine.astype(self.dtype)) if self.lockstep else mine.astype(self.dtype)
+        if not self.lockstep:
+            return mine.astype(self.dtype)
+        return tile_least(mine.astype(self.dtype)) if self.days else lax.pmin(mine.astype(self.dtype), LANES)
 
     def _stop(self, t: Array) -> Array:
         mine = self.model._breaks(t)
@@ -174,7 +183,8 @@ class Stepper:
                 self.model.piece(now.t).per_patch(lambda model, y: model.remember(t, y), self.whole | y)
             )
 
-        return now.history.checked(now.t - functools.reduce(jnp.maximum, self.delays.values())).recorded(
+        oldest = now.t - functools.reduce(jnp.maximum, self.delays.values())
+        return now.history.checked(oldest, self.origin).recorded(
             now.t, t1, remembered, accept, self.ring_lanes
         )
 
@@ -252,4 +262,14 @@ class Stepper:
         status = jnp.int8(Status.ok)
         for case, code in reversed(outcomes):
             status = jnp.where(case, jnp.int8(code), status)
-        return status
+        return jnp.where(self.earlier.status > 0, self.earlier.status, status) if self.earlier else status
+
+    def until(
+        self, now: Progress, behind: Callable[[Progress], Array], limit: Array | None = None
+    ) -> Progress:
+        """Step for as long as the run is `behind`."""
+        if self.reverse:
+            return eqxi.while_loop(
+                behind, self.step, now, kind="checkpointed", checkpoints=8 if self.days else 128
+            )
+        return lax.while_loop(behind, lambda now: self.step(now, limit), now)

@@ -1,9 +1,8 @@
 """A whole run, read at regular times."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
-import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,10 +11,10 @@ from jax import Array, lax
 from dengue_jax.models.base import Model
 from dengue_jax.models.state import State
 from dengue_jax.models.time import slack
-from dengue_jax.solve.lanes import LANES, own, side_by_side
+from dengue_jax.solve.lanes import ALONE, LANES, Manner, own, side_by_side
 from dengue_jax.solve.precision import in_precision
 from dengue_jax.solve.settings import Solver
-from dengue_jax.solve.stepper import ALONE, Manner, Progress, Stepper
+from dengue_jax.solve.stepper import Earlier, Progress, Stepper
 from dengue_jax.solve.tracing import reads
 
 Carry = tuple[Progress, Any]
@@ -60,15 +59,21 @@ def trajectory(
     per_day: int = 1,
     manner: Manner = ALONE,
     fork: Fork | None = None,
+    wanted: Collection[str] = (),
+    burnt: Earlier | None = None,
 ) -> Trajectory:
     """Solve `model`, and scan `observe(tally, t, y) -> (tally, series)` over it, `per_day` times a day.
 
-    Lockstep is for use under `vmap` with the axis name `LANES`.
+    Lockstep is for use under `vmap` with the axis name `LANES`. The `wanted` states are read from `final`.
+    A model with a burn-in needs its outcome, `burnt`.
     """
     model, solver = in_precision((model, solver.completed(days)), solver.precision)
-    zero, y0 = jnp.zeros((), solver.precision), in_precision(model.start(), solver.precision)
+    zero, y0 = (
+        jnp.zeros((), solver.precision),
+        in_precision(burnt.y if burnt else model.start(), solver.precision),
+    )
     needed = reads(lambda y: observe(tally, zero, y), y0)
-    stepper = Stepper(model, solver, days, [name for name in needed if needed[name]], manner)
+    stepper = Stepper(model, solver, days, [name for name in needed if needed[name]], manner, wanted, burnt)
     times = jnp.asarray(np.arange(days * per_day + 1) / per_day, solver.precision)
 
     def advance(carry: Carry, t: Array, limit: Array | None = None) -> tuple[Carry, Any]:
@@ -78,17 +83,14 @@ def trajectory(
         def behind(now: Progress) -> Array:
             return (now.t <= t + slack(t)) & (now.t < days)
 
-        if manner.reverse:
-            progress = eqxi.while_loop(behind, stepper.step, progress, kind="checkpointed", checkpoints=8)
-        else:
-            progress = lax.while_loop(behind, lambda now: stepper.step(now, limit), progress)
+        progress = stepper.until(progress, behind, limit)
         tally, series = observe(tally, t, y0 | stepper.read(progress, t))
         return (progress, tally), series
 
     if fork is None:
         body = jax.checkpoint(advance) if manner.reverse else advance
         (end, tally), series = lax.scan(body, (stepper.start(), tally), times)
-        return Trajectory(tally, series, end.y, stepper.status(end), end.steps, None)
+        return Trajectory(tally, series, y0 | end.y, stepper.status(end), end.steps, None)
 
     lanes = None if manner.lockstep is None else LANES
 
@@ -121,5 +123,5 @@ def trajectory(
     (last, midway), _ = lax.scan(both, (first, earlier), jnp.stack([fork.day, jnp.int32(days + 1)]))
     end = last.progress
     return Trajectory(
-        last.tally, own(last.series, lanes, axis=1), end.y, stepper.status(end), end.steps, midway
+        last.tally, own(last.series, lanes, axis=1), y0 | end.y, stepper.status(end), end.steps, midway
     )

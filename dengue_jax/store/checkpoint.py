@@ -5,7 +5,7 @@ import shutil
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from types import TracebackType
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -112,16 +112,14 @@ class Checkpoint:
         except Exception:  # damage shows as any of a dozen errors
             return None
 
-    def gather(
-        self, chunks: Iterable[tuple[int, Runs]], output: Path, attrs: Callable[[], Mapping[str, str]]
-    ) -> None:
-        """Write the frame with `chunks` in it to `output`. `attrs` is called once they are all in."""
+    def gather(self, chunks: Iterable[tuple[int, Runs]], output: Path, finish: Callable[[Any], None]) -> None:
+        """Write the frame with `chunks` in it to `output`. `finish` gets the open file once they are all in."""
 
         def fill(path: Path) -> None:
             shutil.copyfile(self.frame, path)
             with opened(path, "a") as file:
                 write_runs(file, chunks)
-                file.setncatts(attrs())
+                finish(file)
 
         # Scratch files go in the checkpoint, so that a kill leaves no litter beside the output.
         within = self.root if output == self.output else None
@@ -176,11 +174,11 @@ def snapshot(unfinished: Path, output: Path) -> None:
                 results or {name: values[: checkpoint.runs - start] for name, values in blank.items()},
             )
 
-    def attrs() -> dict[str, str]:
+    def finish(file: Any) -> None:
         warn(
             message
             := f"the sweep is unfinished: {done:,} of {checkpoint.runs:,} runs are done, and the rest are pending."
         )
-        return {"warnings": json.dumps([*earlier, message], ensure_ascii=False)}
+        file.warnings = json.dumps([*earlier, message], ensure_ascii=False)
 
-    checkpoint.gather(chunks(), output, attrs)
+    checkpoint.gather(chunks(), output, finish)

@@ -51,6 +51,12 @@ class Layout:
         self.variables = {
             name: variable(name, patch if name in PATCH_METRICS else {}) for name in outputs.metrics
         }
+        for name, total in problem.averted.items():
+            about = self.variables[total].attrs
+            doc = f"{about['long_name']}: the baseline's less this scenario's"
+            self.variables[name] = dataclasses.replace(
+                self.variables[total], attrs=about | {"long_name": doc}
+            )
         self.variables["status"] = Variable({}, "int8", STATUS_LABELS)
         for name in outputs.series:
             self.variables[name] = variable(
@@ -89,6 +95,9 @@ class Layout:
     def axes(self, patches: bool = False) -> dict[str, tuple[str, np.ndarray, dict[str, Any]]]:
         """The coordinates that are not along `run`: those of the patches if a variable or the caller needs them."""
         axes = {self.label(n): (self.label(n), x, self.input_labels(n)) for n, x in self.design.axes.items()}
+        if self.design.scenarios:
+            about = Parameter("1", "scenario; the first is the baseline")
+            axes["scenario"] = ("scenario", np.array(self.design.scenarios, object), labels(about))
         if self.problem.outputs.series:
             axes["time"] = (
                 "time",

@@ -91,3 +91,14 @@ def blank_runs(file: Any, count: int, status: int) -> dict[str, np.ndarray]:
         name: np.full((count, *x.shape[len(dims) :]), status if name == "status" else np.nan, x.dtype)
         for name, x in outputs.items()
     }
+
+
+def add_variables(
+    file: Any, variables: Mapping[str, tuple[tuple[str, ...], np.ndarray, dict[str, Any]]]
+) -> None:
+    for name, (dims, values, labels) in variables.items():
+        for dim, size in zip(dims, values.shape, strict=True):
+            if dim not in file.dimensions:
+                file.createDimension(dim, size)
+        file.createVariable(name, values.dtype, dims, fill_value=False).setncatts(labels)
+        file[name][...] = values

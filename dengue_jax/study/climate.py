@@ -1,7 +1,7 @@
 """From a study's `[weather]` to a forced model."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -26,13 +26,11 @@ def _idle(kind: str, model: Model, could: bool, hook: str) -> str:
 class Climate:
     """The weather of a study's `days`, from `start` if that is given and the study names no other."""
 
-    def __init__(
-        self, study: Study, days: int, start: np.datetime64 | None, patches: Sequence[str] | None
-    ) -> None:
+    def __init__(self, study: Study, days: int, start: np.datetime64 | None, model: Model) -> None:
         assert study.keys.weather is not None
         self.study, self.keys, self.days, self.start = study, study.keys.weather, days, start
-        self.patches = patches
-        if self.keys.patch is not None and not (patches and self.keys.file):
+        self.patches, self.lead = model.patches, model.base._burn_in.days
+        if self.keys.patch is not None and not (self.patches and self.keys.file):
             raise InputError("patch names a column of places, so it needs a file and a [network].")
         self.taken: dict[str, str] = {}
         self.scaled: tuple[str, ...] = ()  # by rain
@@ -52,7 +50,7 @@ class Climate:
         given = keys.model_fields_set & {"traits", "temperature", "rain", "drives"}
         asked = {key for key in given if getattr(keys, key) is not False}
         if keys.columns:
-            model = forced(model, {name: self._column(model, name) for name in keys.columns})
+            model = forced(model, {name: self._column(model, name) for name in keys.columns}, lead=self.lead)
             self.taken |= dict.fromkeys(keys.columns, "[weather] columns")
             if not asked:
                 return model
@@ -71,7 +69,9 @@ class Climate:
         if rain is not None:
             tables = {"wetness": self._each(self._wetness, rain)}
             self.scaled = wet
-            model = Watered(inner=model, tables=tables, changes=change_days(tables), drives=wet)
+            model = Watered(
+                inner=model, tables=tables, changes=change_days(tables), drives=wet, lead=self.lead
+            )
         if (
             heat
             and keys.temperature is not False
@@ -86,6 +86,7 @@ class Climate:
                 temperature=constant,
                 curves=keys.traits,
                 drives=heat,
+                lead=self.lead,
             )
             self.taken |= dict.fromkeys(heat, "[weather], which drives it (see its key `drives`)")
         elif rain is None and not keys.columns:
@@ -161,7 +162,7 @@ class Climate:
         return np.multiply.outer(values, np.ones(shape_of(about.axes)))
 
     def _daily(self, series: Series) -> np.ndarray:
-        """The series on each day of the run, with short gaps filled."""
+        """The series on each day of the run and its burn-in, with short gaps filled."""
         known = np.flatnonzero(np.isfinite(series.values))
         first, end = series.starts[known[0]], series.ends[known[-1]]
         if self.start is None:
@@ -176,6 +177,10 @@ class Climate:
             np.flatnonzero(np.isfinite(record)),
             (self.start - first).astype(int) + np.arange(self.days),
         )
+        if self.lead:
+            record, wanted = self._with_burn_in(series, record, wanted)
+            have = np.flatnonzero(np.isfinite(record))
+            first = self.start - wanted[self.lead] * DAY
         missing = wanted[np.isnan(record[wanted])]
         following = np.searchsorted(have, missing)
         for day in following[have[following] - have[following - 1] - 1 > _LONGEST_GAP][:1]:
@@ -190,6 +195,26 @@ class Climate:
             )
         return np.interp(wanted, have, record[have])
 
+    def _with_burn_in(
+        self, series: Series, record: np.ndarray, wanted: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The record, and the place in it of each day from the burn-in's first. Before it, its mean year repeats."""
+        lacking = max(0, self.lead - wanted[0])
+        if lacking:
+            years = np.pad(record, (0, -len(record) % 365), constant_values=np.nan).reshape(-1, 365)
+            if len(record) < 365:
+                raise InputError(
+                    f"{self.keys.file} has under a year of {series.name}, which does not cover the burn-in, and "
+                    "cannot stand for its years. Give a longer record, or a later start."
+                )
+            warn(
+                f"{self.keys.file} lacks {lacking:,} days of the burn-in, so its mean year of {series.name} stands in."
+            )
+            seen = np.flatnonzero(np.isfinite(years).any(0))
+            usual = np.interp(np.arange(-lacking, 0), seen, np.nanmean(years[:, seen], 0), period=365)
+            record = np.append(usual, record)
+        return record, np.arange(wanted[0] - self.lead, wanted[-1] + 1) + lacking
+
     def _wetness(self, rain: Series) -> np.ndarray:
         """A saturating function of the recent rain, with a mean of 1 over the whole record."""
         during, window = self._daily(rain), self.keys.rain_days
@@ -203,7 +228,7 @@ class Climate:
             recent = np.convolve(np.nan_to_num(daily, nan=usual), np.ones(window) / window, "valid")
             return recent / (recent + usual)
 
-        before = rain.daily(self.start - (window - 1) * DAY, window - 1)
+        before = rain.daily(self.start - (self.lead + window - 1) * DAY, window - 1)
         return saturated(np.append(before, during)) / saturated(record).mean()
 
 

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from dengue_jax.study.sampling import UnitSample, stretch
-from dengue_jax.study.schema import Range
+from dengue_jax.study.schema import Distribution, Range
 
 Rows = dict[str, np.ndarray]
 Chunk = tuple[Rows, int]  # the swept values, and the number of runs
@@ -31,7 +31,7 @@ class Sampled:
     """Draws from ranges, made as they are needed."""
 
     unit: UnitSample
-    ranges: Mapping[str, Range]
+    ranges: Mapping[str, Range | Distribution]
     discrete: tuple[str, ...] = ()
 
     @property
@@ -67,16 +67,30 @@ class Listed:
 
 @dataclasses.dataclass(frozen=True)
 class Design:
-    """A grid crossed with draws. Runs are numbered in the C order of `sizes`, so the draws vary fastest."""
+    """A grid crossed with draws and scenarios. Runs are numbered in the C order of `sizes`."""
 
     axes: Rows = dataclasses.field(default_factory=dict)
     draws: Draws | None = None
+    scenarios: tuple[str, ...] = ()
 
     @property
-    def sizes(self) -> dict[str, int]:
+    def swept(self) -> dict[str, int]:
+        """The dimensions along which values are swept. Each row of values is run once in each scenario."""
         return {name: len(axis) for name, axis in self.axes.items()} | (
             {"run": self.draws.count} if self.draws else {}
         )
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return self.swept | ({"scenario": len(self.scenarios)} if self.scenarios else {})
+
+    @property
+    def runs_a_row(self) -> int:
+        return len(self.scenarios) or 1
+
+    def along(self, dim: str) -> tuple[str, ...]:
+        """The names that vary along one of the `swept` dimensions."""
+        return self.draws.names if dim == "run" and self.draws else (dim,)
 
     @property
     def size(self) -> int:
@@ -87,10 +101,10 @@ class Design:
         return (*self.axes, *(self.draws.names if self.draws else ()))
 
     def rows(self, start: int, stop: int) -> Rows:
-        """The values of runs `start` to `stop`."""
+        """The values in rows `start` to `stop`."""
         rows: Rows = {}
         if self.axes:
-            places = np.unravel_index(np.arange(start, stop), tuple(self.sizes.values()))
+            places = np.unravel_index(np.arange(start, stop), tuple(self.swept.values()))
             rows = {name: axis[place] for (name, axis), place in zip(self.axes.items(), places, strict=False)}
         if self.draws:
             count, length = self.draws.count, stop - start

@@ -7,6 +7,7 @@ import numpy as np
 from dengue_jax.compose.coupling import Travel, on_network
 from dengue_jax.compose.mobility import gravity, random_travel, with_returns
 from dengue_jax.compose.network import Network
+from dengue_jax.compose.prices import Priced
 from dengue_jax.compose.spraying import Sprayed
 from dengue_jax.compose.weather import Warmed, Watered
 from dengue_jax.errors import InputError, located, suggest, warn
@@ -27,7 +28,7 @@ _DEFAULT_RATE = {"migration": 0.01, "commuting": 0.1}
 
 
 def may_differ_by_patch(name: str, about: Parameter) -> bool:
-    return about.role != "delay" and name not in Network.own_parameters()
+    return about.role != "delay" and name not in Network.own_parameters() | Priced.own_parameters()
 
 
 class Geography:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dengue_jax.lazy import scipy
-from dengue_jax.study.schema import Range
+from dengue_jax.study.schema import Distribution, Range
 
 SOBOL_LIMIT = 2**30
 
@@ -64,10 +64,31 @@ def _shuffled(index: np.ndarray, count: int, keys: np.ndarray) -> np.ndarray:
     return result
 
 
-def stretch(unit: Any, span: Range, discrete: bool = False) -> Any:
-    """Map values in [0, 1] onto a range: evenly on its scale, and onto whole numbers if `discrete`."""
+def stretch(unit: Any, span: Range | Distribution, discrete: bool = False) -> Any:
+    """Map values in [0, 1] onto a range or a distribution, and onto whole numbers if `discrete`."""
+    if isinstance(span, Distribution):
+        law, (low, high) = law_of(span), span.ends
+        # Each tail is taken from its own end, where the chances are small numbers that keep their digits.
+        chance, value = (law.sf, law.isf) if law.cdf(low) > 0.5 else (law.cdf, law.ppf)
+        values = value(chance(low) + (chance(high) - chance(low)) * np.clip(unit, 1e-12, 1 - 1e-12))
+        return values.round().clip(low, high) if discrete else values.clip(low or 1e-300, high)
     high = span.high + discrete
     values = (
         span.low * (high / span.low) ** unit if span.scale == "log" else span.low + (high - span.low) * unit
     )
     return (np.floor(values) if discrete else values).clip(span.low, span.high)
+
+
+def law_of(span: Distribution) -> Any:
+    """SciPy's distribution, without the bounds."""
+    stats, mean, sd, (low, high) = scipy.stats, span.mean or 0.0, span.sd or 0.0, span.ends
+    if span.mode is not None:
+        return stats.triang((span.mode - low) / (high - low), low, high - low)
+    if span.distribution == "normal":
+        return stats.norm(mean, sd)
+    if span.distribution == "gamma":
+        return stats.gamma((mean / sd) ** 2, scale=sd**2 / mean)
+    if span.distribution == "lognormal":
+        return stats.lognorm(np.sqrt(np.log1p((sd / mean) ** 2)), scale=mean / np.hypot(1, sd / mean))
+    weight = mean * (1 - mean) / sd**2 - 1
+    return stats.beta(mean * weight, (1 - mean) * weight)

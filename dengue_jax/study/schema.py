@@ -81,6 +81,55 @@ class Range(Table):
         return self
 
 
+class Distribution(Table):
+    """`mean` and `sd` are the variable's own, before `from` and `to` cut it off. A triangular one has `mode`."""
+
+    distribution: Literal["normal", "lognormal", "gamma", "beta", "triangular"]
+    mean: Number | None = None
+    sd: Positive | None = None
+    mode: Number | None = None
+    low: Number | None = Field(None, alias="from")
+    high: Number | None = Field(None, alias="to")
+
+    @model_validator(mode="after")
+    def _possible(self) -> "Distribution":
+        kind, mean, sd = self.distribution, self.mean, self.sd
+        if kind == "triangular":
+            if self.low is None or self.mode is None or self.high is None or mean is not None or sd:
+                raise ValueError("a triangular distribution takes from, mode and to")
+            if not self.low <= self.mode <= self.high:
+                raise ValueError(f"mode = {self.mode:g} must lie between from and to")
+        elif mean is None or sd is None or self.mode is not None:
+            raise ValueError(f"a {kind} distribution takes mean and sd, and perhaps the bounds from and to")
+        elif kind != "normal" and mean <= 0:
+            raise ValueError(f"a {kind} distribution needs a mean above zero, not {mean:g}")
+        elif kind == "beta" and sd**2 >= mean * (1 - mean):
+            raise ValueError(
+                "a beta distribution needs a mean below 1, and an sd below sqrt(mean (1 - mean))"
+            )
+        if not self.ends[0] < self.ends[1]:
+            raise ValueError(f"from and to leave nothing of the {kind} distribution")
+        return self
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        low = -math.inf if self.distribution in ("normal", "triangular") else 0.0
+        high = 1.0 if self.distribution == "beta" else math.inf
+        return max(low, low if self.low is None else self.low), min(
+            high, high if self.high is None else self.high
+        )
+
+
+Spread = Annotated[
+    Annotated[Range, Tag("(range)")] | Annotated[Distribution, Tag("(distribution)")],
+    Discriminator(
+        lambda x: (
+            "(distribution)" if isinstance(x, dict) and x.keys() & {"distribution", "mean"} else "(range)"
+        )
+    ),
+]
+
+
 class Axis(Range):
     """Evenly spaced values of a grid."""
 
@@ -109,16 +158,17 @@ class Sample(Table):
     method: Literal["sobol", "lhs", "random"] = "sobol"
     count: Count | None = None
     seed: Seed = 0
-    ranges: dict[str, Range] = {}
+    ranges: dict[str, Spread] = {}
     file: str | None = None
+    columns: dict[str, Any] = {}
 
     @model_validator(mode="after")
     def _one_source(self) -> "Sample":
-        if self.file is not None and (others := sorted(self.model_fields_set - {"file"})):
+        if self.file is not None and (others := sorted(self.model_fields_set - {"file", "columns"})):
             raise ValueError(
                 f"a file of draws takes the place of {' and '.join(others)}; give one or the other"
             )
-        if self.file is None and not (self.count and self.ranges):
+        if self.file is None and (self.columns or not (self.count and self.ranges)):
             raise ValueError("give count and ranges, or a file of draws")
         return self
 
@@ -197,7 +247,7 @@ class Sensitivity(Table):
     method: Literal["sobol", "morris", "prcc", "elasticity"] = "sobol"
     count: Annotated[Count, Field(ge=2)] | None = None
     seed: Seed = 0
-    ranges: dict[str, Range] = {}
+    ranges: dict[str, Spread] = {}
     second_order: bool = False
     levels: Annotated[Count, Field(multiple_of=2)] = 4
     parameters: Names = []
@@ -223,6 +273,7 @@ class Optimise(Table):
     ranges: Annotated[dict[str, Choice], Field(min_length=1)]
     budget: Annotated[Number, Field(ge=0)] | None = None
     cost: dict[str, Annotated[Number, Field(ge=0)]] = {}
+    enough: Number | None = None
     quantile: Annotated[Number, Field(ge=0, le=1)] | None = None
     count: Annotated[Count, Field(le=1_000_000)] | None = None
     steps: Seed = 40
@@ -235,6 +286,14 @@ class Optimise(Table):
         return self
 
 
+class Economics(Table):
+    currency: Annotated[str, Field(min_length=1)] = "currency"
+    discount: Annotated[Number, Field(ge=0, lt=1)] = 0.03
+    costs: dict[str, Values] = {}
+    dalys: dict[str, Values] = {}
+    willingness_to_pay: Values | None = None
+
+
 class Keys(Table):
     """A whole study."""
 
@@ -242,12 +301,15 @@ class Keys(Table):
     model: str
     preset: str | None = None
     days: Annotated[Count, Field(le=1_000_000)] | None = None
+    burn_in: Annotated[Seed, Field(le=1_000_000)] | None = None
     start: Date = None
     tables: dict[str, Tabled] = {}
     set: dict[str, Values] = {}
     initial: dict[str, Values] = {}
     grid: dict[str, Values] = {}
     sample: Sample | None = None
+    scenarios: dict[str, dict[str, Values]] = {}
+    economics: Economics | None = None
     network: NetworkTable | None = None
     weather: Weather | None = None
     sensitivity: Sensitivity | None = None

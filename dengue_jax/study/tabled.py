@@ -4,7 +4,7 @@ import numpy as np
 
 from dengue_jax.compose.forcing import change_days
 from dengue_jax.compose.schedule import Scheduled
-from dengue_jax.errors import InputError, located, suggest
+from dengue_jax.errors import InputError, located, suggest, warn
 from dengue_jax.models.axis import Axis, shape_of
 from dengue_jax.models.base import Model
 from dengue_jax.models.parameter import Parameter
@@ -15,20 +15,31 @@ from dengue_jax.tables.series import DAY, parse_date
 
 
 class Tables:
-    """`first` has each name's values on day 0. `levels` has those of each period, and `periods` each day's period."""
+    """`first` has each name's values at the start. `levels` has each period's, and `periods` each day's period."""
 
     def __init__(self, study: Study, model: Model, days: int, start: np.datetime64 | None) -> None:
         self.first: dict[str, np.ndarray] = {}
         self.levels: dict[str, np.ndarray] = {}
         self.periods: dict[str, np.ndarray] = {}
-        known = model.inputs()
+        known, self.lead = model.inputs(), model.base._burn_in.days
         for name, keys in study.keys.tables.items():
             if name not in known:
                 raise InputError(f'[tables] has no parameter or state "{name}". {suggest(name, known)}')
             table = read_columns(study.path(keys.file))
             with located(f"[tables.{name}] {keys.file}:"):
                 begins, values = _cells(_chosen(table, keys), keys, name, known[name])
-                periods = _periods(begins, start, 1 if name in model.states() else days)
+                periods = _periods(
+                    begins, start, np.arange(-self.lead, days)[: 1 if name in model.states() else None]
+                )
+                if (
+                    begins is not None
+                    and start is not None
+                    and (since := start - self.lead * DAY) < begins[0]
+                ):
+                    warn(
+                        f"{keys.file} begins in {begins[0]}, so its first values hold back to {since}, "
+                        "where the burn-in starts."
+                    )
                 _check_whole(values, begins, np.unique(periods), known[name])
                 if np.ptp(periods) and known[name].role:
                     raise InputError(f"{name} cannot change in time.")
@@ -43,7 +54,11 @@ class Tables:
         if not self.levels:
             return model
         return Scheduled(
-            inner=model, tables=self.periods, changes=change_days(self.periods), levels=self.levels
+            inner=model,
+            tables=self.periods,
+            changes=change_days(self.periods),
+            levels=self.levels,
+            lead=self.lead,
         )
 
 
@@ -136,15 +151,16 @@ def _cells(table: Columns, keys: Tabled, name: str, about: Parameter) -> tuple[n
     return begins, values
 
 
-def _periods(begins: np.ndarray | None, start: np.datetime64 | None, days: int) -> np.ndarray:
+def _periods(begins: np.ndarray | None, start: np.datetime64 | None, days: np.ndarray) -> np.ndarray:
     """The period of each day. A year's values hold in that year, and a date's until the next."""
     if begins is None:
-        return np.zeros(days, np.int32)
+        return np.zeros(len(days), np.int32)
     if start is None:
         raise InputError(
             "its values change in time, so give the study the date of day 0, as in start = 2024-01-01."
         )
-    dates = (start + DAY * np.arange(days)).astype(begins.dtype)
+    dates = (start + DAY * days).astype(begins.dtype)
+    dates = np.where(days < 0, np.maximum(dates, begins[0]), dates)  # a burn-in may begin earlier
     missing = ~np.isin(dates, begins) if begins.dtype == "M8[Y]" else dates < begins[0]
     for date in dates[missing][:1]:
         raise InputError(f"it has no values for {date}, which the run from {start} needs.")

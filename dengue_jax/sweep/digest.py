@@ -18,6 +18,8 @@ class Digest:
         }
         self.statuses, self.missing = np.zeros(len(Status), int), np.zeros(len(self.units), int)
         self.low, self.high = np.full((2, len(self.units)), np.nan)
+        self.scenarios = layout.design.scenarios
+        self.sums, self.known = np.zeros((2, len(self.units), layout.design.runs_a_row))
         self.kept: list[np.ndarray] = []
         self.generator = np.random.default_rng(0)
 
@@ -25,6 +27,10 @@ class Digest:
         count = len(results["status"])
         values = np.array([results[name] for name in self.units]).reshape(-1, count)
         self.statuses += np.bincount(results["status"], minlength=len(Status))
+        if self.scenarios:
+            by_plan = values.reshape(len(values), -1, len(self.scenarios))
+            self.sums += np.nansum(by_plan, 1)
+            self.known += np.isfinite(by_plan).sum(1)
         self.missing += np.isnan(values).sum(1)
         self.low, self.high = (
             np.fmin(self.low, np.fmin.reduce(values, 1)),

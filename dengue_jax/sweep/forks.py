@@ -13,18 +13,8 @@ from dengue_jax.models.base import Model
 from dengue_jax.models.declared import marked
 from dengue_jax.models.events import Event
 from dengue_jax.study.design import Rows
-from dengue_jax.sweep.grouping import Tiles, like_runs_together, timing_of
+from dengue_jax.sweep.grouping import Tiles, groups_of, like_runs_together, timing_of
 from dengue_jax.sweep.sizes import Tiling
-
-
-def groups_of(rows: Rows, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The first run of each distinct row, and each run's number among those."""
-    table = np.column_stack([np.zeros(count), *(x.reshape(count, -1) for x in rows.values())])
-    order = np.lexsort(table.T)
-    new = np.append(True, (table[order[1:]] != table[order[:-1]]).any(1))
-    group = np.empty(count, int)
-    group[order] = np.cumsum(new) - 1
-    return order[new], group
 
 
 def forked(model: Model, rows: Rows, count: int, days: int, tiling: Tiling) -> Tiles | None:

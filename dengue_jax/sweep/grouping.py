@@ -25,6 +25,16 @@ def in_order(order: np.ndarray, lanes: int) -> Tiles:
     return Tiles(runs, np.ones(len(runs), bool), np.zeros(len(runs), np.int32))
 
 
+def groups_of(rows: Rows, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The first run of each distinct row, and each run's number among those."""
+    table = np.column_stack([np.zeros(count), *(x.reshape(count, -1) for x in rows.values())])
+    order = np.lexsort(table.T)
+    new = np.append(True, (table[order[1:]] != table[order[:-1]]).any(1))
+    group = np.empty(count, int)
+    group[order] = np.cumsum(new) - 1
+    return order[new], group
+
+
 def timing_of(model: Model) -> list[str]:
     """The parameters that move a model's breaks. A tile stops at the breaks of all its runs."""
     return [name for name, about in model.parameters().items() if about.role in ("timing", "delay")]

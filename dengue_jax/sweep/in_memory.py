@@ -28,4 +28,6 @@ def sweep_in_memory(study: Study, problem: Problem, place: Place, progress: Prog
         for name, values in chunk.items():
             results[name][start : start + len(values)] = values
     sweep.warn_of_outcomes()
-    return layout.dataset(results, provenance("sweep", **sweep.facts()))
+    return layout.dataset(results, provenance("sweep", **sweep.facts())).assign(
+        sweep.value_for_money(results)
+    )

@@ -4,12 +4,13 @@ import json
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from dengue_jax.errors import InputError, collecting_warnings, warn
 from dengue_jax.progress import Progress
 from dengue_jax.store.checkpoint import Checkpoint, folder_of
 from dengue_jax.store.layout import Layout
-from dengue_jax.store.netcdf import write_frame
+from dengue_jax.store.netcdf import add_variables, write_frame
 from dengue_jax.store.results import provenance
 from dengue_jax.study.design import Rows
 from dengue_jax.study.problem import Problem
@@ -69,11 +70,12 @@ def sweep_to_file(
                 digest.add(results)
                 yield start, results
 
-        def last_words() -> dict[str, str]:
+        def finish(file: Any) -> None:
             sweep.warn_of_outcomes()
-            return {"warnings": json.dumps(warnings, ensure_ascii=False), **sweep.route()}
+            add_variables(file, sweep.value_for_money(file.variables))
+            file.setncatts({"warnings": json.dumps(warnings, ensure_ascii=False), **sweep.route()})
 
-        checkpoint.gather(sweep.counted(gathered()), output, last_words)
+        checkpoint.gather(sweep.counted(gathered()), output, finish)
         checkpoint.finish()
     return digest
 

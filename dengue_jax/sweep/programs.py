@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dengue_jax.solve.lanes import LANES
-from dengue_jax.solve.metrics import measure, measure_from
-from dengue_jax.solve.stepper import Manner
+from dengue_jax.solve.burn_in import as_values, burn_in, from_values
+from dengue_jax.solve.lanes import LANES, READERS, Manner
+from dengue_jax.solve.metrics import measure_from
 from dengue_jax.solve.trajectory import Fork
 from dengue_jax.sweep.kernel.code import Unprintable
 from dengue_jax.sweep.kernel.launch import Printed
@@ -19,10 +19,20 @@ from dengue_jax.sweep.sizes import Tiling
 Arrays = dict[str, Array]
 
 
-def one_run(shared: Any, values: Arrays) -> Arrays:
-    """A run with steps of its own. `shared` is the model, the solver and the outputs."""
+def _run(shared: Any, values: Arrays, manner: Manner, fork: Fork | None = None) -> tuple[Arrays, Any]:
+    """`shared` is the model, the solver and the outputs. With no outputs, only the burn-in is solved."""
     model, solver, outputs = shared
-    return measure(model.replace(**values), solver, outputs, Manner(first_try=solver.retried))
+    own, burnt = from_values(values, solver.precision)
+    if manner.lockstep is not None and (burnt or outputs is None):
+        manner = manner._replace(lockstep={*own, *model._delays})  # so that each run keeps its own past
+    if outputs is None:
+        return as_values(burn_in(model.replace(**own), solver, manner)), None
+    return measure_from(model.replace(**own), solver, outputs, manner, burnt, fork)
+
+
+def one_run(shared: Any, values: Arrays) -> Arrays:
+    """A run with steps of its own."""
+    return _run(shared, values, Manner(first_try=shared[1].retried))[0]
 
 
 def block_of(tiling: Tiling) -> Callable[..., Arrays]:
@@ -33,9 +43,14 @@ def block_of(tiling: Tiling) -> Callable[..., Arrays]:
 
     def tile(shared: Any, values: Arrays, fork: Fork | None) -> tuple[Arrays, Any]:
         model, solver, outputs = shared
-        manner = Manner(values if tiling.lockstep else None, tiling.first_try)
-        solver = solver._with(history=solver.history or tiling.history)
-        return measure_from(model.replace(**values), solver, outputs, manner, fork)
+        shared = model, solver._with(history=solver.history or tiling.history), outputs
+        manner = Manner(values if tiling.lockstep else None, tiling.first_try, readers=tiling.readers > 1)
+        if not manner.readers:
+            return _run(shared, values, manner, fork)
+        axes = {name: 0 if name in tiling.read_off else None for name in values}
+        return jax.vmap(
+            lambda x: _run(shared, x, manner), (axes,), axis_name=READERS, axis_size=tiling.readers
+        )(values)
 
     def lane(shared: Any, values: Arrays, forks: tuple[Array, Array], count: Array) -> Arrays:
         def next_tile(earlier: Any, inputs: Any) -> tuple[Any, Arrays]:

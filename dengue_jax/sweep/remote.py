@@ -25,7 +25,11 @@ class RemoteEngine:
     """Each worker has about `threads` devices of `platform`."""
 
     def __init__(self, client: Any, problem: Problem, sizes: Sizes, platform: str, threads: int) -> None:
-        packed = _packed(dataclasses.replace(problem, design=Design(), places={}), sizes, platform)
+        packed = _packed(
+            dataclasses.replace(problem, design=Design(scenarios=problem.design.scenarios), places={}),
+            sizes,
+            platform,
+        )
         self.client, self.key = client, f"dengue-jax-{hashlib.sha256(packed).hexdigest()[:20]}"
         # As a task, unlike scattered data, the scheduler can make it again when the worker that held it dies.
         self.shared = client.submit(bytes, packed, key=self.key)

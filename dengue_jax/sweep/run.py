@@ -2,11 +2,12 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from dengue_jax.compose.prices import prices_of
 from dengue_jax.errors import located, warn
 from dengue_jax.progress import Progress, unseen
 from dengue_jax.solve.outputs import NO_R0, PREVENTED
@@ -15,8 +16,10 @@ from dengue_jax.store.layout import Layout
 from dengue_jax.study.design import Chunk, Rows
 from dengue_jax.study.problem import Problem
 from dengue_jax.study.source import Study
+from dengue_jax.sweep.appraisal import appraise
 from dengue_jax.sweep.place import Place
 from dengue_jax.sweep.preflight import check_problem
+from dengue_jax.sweep.sharing import find_sharing
 from dengue_jax.sweep.sizes import choose_sizes
 
 
@@ -25,13 +28,14 @@ class Sweep:
 
     def __init__(self, study: Study, problem: Problem, place: Place, also: Sequence[str] = ()) -> None:
         self.study, self.problem, self.place, self.layout = study, problem, place, Layout(problem)
-        self.sizes = choose_sizes(problem, self.layout.run_bytes, place.profile, also)
-        self.starts = range(0, problem.design.size, self.sizes.chunk)
         self.statuses, self.ongoing, self.twinless, self.without_r0 = np.zeros(len(Status), int), 0, 0, 0
 
+        profile = place.profile
         place.start_jax()
         with located(f"{study.name}:"):
             check_problem(problem, also)
+        self.sizes = choose_sizes(problem, self.layout.run_bytes, profile, also, find_sharing(problem, also))
+        self.starts = range(0, problem.design.size, self.sizes.chunk)
         self.engine = place.engine(problem, self.sizes)
 
     def length(self, start: int) -> int:
@@ -40,11 +44,16 @@ class Sweep:
     def solve(self, starts: Sequence[int], progress: Progress = unseen) -> Iterator[tuple[int, Rows]]:
         """The outputs of the chunks that begin at `starts`, in order."""
         design = self.problem.design
-        chunks = ((design.rows(start, start + self.length(start)), self.length(start)) for start in starts)
+        chunks = (self._rows(start, self.length(start)) for start in starts)
         with progress(design.size, "runs", design.size - sum(map(self.length, starts))) as advance:
             for results, start in zip(self.engine.solve_all(chunks), starts, strict=True):
                 advance(self.length(start))
                 yield start, results
+
+    def _rows(self, start: int, length: int) -> Chunk:
+        design = self.problem.design
+        first, count = start // design.runs_a_row, -(-length // design.runs_a_row)
+        return design.rows(first, first + count), count
 
     def chunks(self, progress: Progress = unseen) -> Iterator[tuple[int, Rows]]:
         """Every chunk, with its outcomes counted."""
@@ -57,7 +66,8 @@ class Sweep:
                 self.twinless += int((np.isnan(results[min(compared)]) & (results["status"] == 0)).sum())
             if "R0" in results:
                 self.without_r0 += int((np.isnan(results["R0"]) & (results["status"] == 0)).sum())
-            self.ongoing += int(np.nansum(results.get("ongoing", 0)))
+            treated = results[min(compared)] != 0 if compared else True
+            self.ongoing += int(np.nansum(results.get("ongoing", 0) * treated))
             yield start, results
 
     @property
@@ -79,23 +89,35 @@ class Sweep:
                 "that were only postponed look prevented. Raise days; `ongoing` marks these runs."
             )
 
+    def value_for_money(self, results: Mapping[str, Any]) -> dict[str, Any]:
+        """The variables that compare all scenarios and draws, given the whole of `results`."""
+        design, prices = self.problem.design, prices_of(self.problem.model)
+        if prices is None or not design.scenarios:
+            return {}
+        grid = tuple(self.layout.sizes)[: len(design.axes)]
+        shape = *map(len, design.axes.values()), -1, len(design.scenarios)
+        cost, dalys = (np.reshape(results[name][...], shape) for name in ("total_cost", "total_dalys"))
+        found = appraise(cost, dalys, self.problem.willingness, prices.currency)
+        return {n: (dims if dims == (n,) else grid + dims, x, about) for n, (dims, x, about) in found.items()}
+
     def route(self) -> dict[str, str]:
         """Which engine solves the runs, and why."""
         return self.engine.route(*self._first_chunk)
 
     @functools.cached_property
     def _first_chunk(self) -> Chunk:
-        return self.problem.design.rows(0, count := min(self.length(0), 256)), count
+        return self._rows(0, min(self.length(0), 256))
 
     def facts(self, derivatives: bool = False) -> dict[str, Any]:
         """What a result says of how it was made, from runs or from their `derivatives`."""
         days, profile = self.problem.outputs.days, self.place.profile
-        solver = dataclasses.asdict(self.problem.solver.completed(days))  # type: ignore[call-overload]
+        solver = dataclasses.asdict(self.problem.solver.completed(self.problem.span))  # type: ignore[call-overload]
         device = f"{profile.count} x {profile.kind}"
         return {
             "study": self.study.text,
             "model": self.study.keys.model,
             "days": days,
+            **({"burn_in": burn_in} if (burn_in := self.problem.span - days) else {}),
             "solver": solver,
             "device": device,
             **(

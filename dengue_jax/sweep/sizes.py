@@ -5,7 +5,9 @@ do not depend on those either.
 """
 
 import dataclasses
+import math
 from collections.abc import Collection
+from typing import NamedTuple
 
 from dengue_jax.models.base import Model
 from dengue_jax.study.problem import Problem
@@ -18,6 +20,7 @@ _GPU_FEWEST = 4096
 # Work is in steps times states.
 _CHUNK_WORK = 1.5e8  # about a second of one core, which bounds what a crash loses
 _BLOCK_WORK = 4e6  # enough to hide the cost of a call
+_MOST_READERS, _READERS_BYTES = 256, 128_000_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,6 +33,16 @@ class Tiling:
     first_try: bool = False
     forks: bool = False  # whether a tile can go on from the start that it shares with the one before
     history: int | None = None  # the steps of a delay that are stored, unless the user says
+    readers: int = 1  # the runs that share each solution, and differ in the names that are `read_off`
+    read_off: tuple[str, ...] = ()
+
+
+class Sharing(NamedTuple):
+    read_off: tuple[str, ...] = ()  # the swept names that change only what is read off a run
+    early: tuple[str, ...] = ()  # the names that a burn-in depends on
+
+
+_NOTHING = Sharing()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,10 +50,16 @@ class Sizes:
     first: Tiling
     again: Tiling  # for the runs that fail at the first try
     chunk: int
+    burn_in: Tiling
+    early: tuple[str, ...]  # the names that a burn-in depends on
 
     def chunks_to_fill(self, threads: int, platform: str) -> int:
         """The chunks that must be under way to keep `threads` busy. A card takes a chunk in one call."""
-        calls = -(-self.chunk // (self.first.lanes * self.first.depth)) if platform == "cpu" else 1
+        calls = (
+            -(-self.chunk // (self.first.lanes * self.first.depth * self.first.readers))
+            if platform == "cpu"
+            else 1
+        )
         return -(-threads // calls)
 
 
@@ -48,11 +67,62 @@ def power_of_two(limit: float) -> int:
     return 1 << max(0, int(limit).bit_length() - 1)
 
 
-def choose_sizes(problem: Problem, run_bytes: int, profile: Profile, also: Collection[str] = ()) -> Sizes:
+def choose_sizes(
+    problem: Problem,
+    run_bytes: int,
+    profile: Profile,
+    also: Collection[str] = (),
+    sharing: Sharing = _NOTHING,
+) -> Sizes:
     """`run_bytes` is the size of one run's outputs, and `also` are names swept beyond the design's."""
+    design, model, days, plans = (
+        problem.design,
+        problem.model,
+        problem.outputs.days,
+        problem.design.runs_a_row,
+    )
+    early, read_off = (
+        [d for d in design.swept if test(design.along(d))]
+        for test in ({*sharing.early}.intersection, {*sharing.read_off}.issuperset)
+    )
+    alike = math.prod(design.swept[dim] for dim in read_off)
+    most = max(1, min(_MOST_READERS, _READERS_BYTES // (run_bytes * problem.outputs.stride.numerator)))
+    readers = -(-alike // int(-(-alike // most)))
+    solves = design.size // plans // readers
+    # A burn-in weighs on a chunk as far as the runs have their own. Each is handed its state, and any past.
+    own = math.prod(design.swept[dim] for dim in early) / solves
+    weight = 1 + min(own, 1) * (problem.span - days) / days
+    handed = 8 * model._size * (1 + 5 * 257 * bool(model._delays)) * (problem.span > days)
+    first, again, chunk = _by_device(problem, run_bytes * readers + handed // 4, profile, also, weight)
+    burn_in = dataclasses.replace(first, depth=power_of_two(first.depth * days / problem.span), forks=False)
+    if readers > 1:
+        lanes = min(first.lanes, power_of_two(2 * solves - 1) if not also else first.lanes)
+        lanes = min(lanes, power_of_two(32 * first.lanes / readers))
+        first = Tiling(
+            lanes,
+            power_of_two(first.depth * first.lanes / lanes / readers),
+            first.lockstep,
+            first.first_try,
+            readers=readers,
+            read_off=sharing.read_off,
+        )
+        # A chunk must hold all the readers of its runs, however far apart the design puts them.
+        reach = math.prod([*design.swept.values()][[*design.swept].index(read_off[0]) :])
+        chunk *= readers
+        if reach * plans * run_bytes <= _READERS_BYTES:
+            chunk = reach * max(1, chunk // reach)
+    lone = max(first.lanes * readers, chunk // plans // readers * readers)
+    return Sizes(first, again, plans * (chunk if readers > 1 or plans == 1 else lone), burn_in, sharing.early)
+
+
+def _by_device(
+    problem: Problem, run_bytes: int, profile: Profile, also: Collection[str], weight: float
+) -> tuple[Tiling, Tiling, int]:
+    """The tilings of a first and a further try, and the runs in a chunk, if each is `weight` times the work."""
     model, patches, method = problem.model, len(problem.model.patches or "1"), problem.solver.method
     states, swept = model._size + patches, {*also, *problem.design.names}
     usual, work = (states * steps * (4 if patches > 1 else 1) for steps in _steps(problem))
+    work *= weight
     drawn = {*also, *(problem.design.draws.names if problem.design.draws else ())}
     timing, lockstep = {*timing_of(model)}, problem.solver.retried
 
@@ -67,9 +137,7 @@ def choose_sizes(problem: Problem, run_bytes: int, profile: Profile, also: Colle
         forks = lockstep and bool(swept & model._onsets().keys())  # each block then solves the shared start
         depth = power_of_two(min(_BLOCK_WORK * (1 + forks) / usual, 32_768, 4e6 / run_bytes) / lanes)
         history = 128 if forks and not drawn & timing else None  # each fork copies them
-        return Sizes(
-            Tiling(lanes, depth, lockstep, lockstep, forks, history), Tiling(1, min(depth, 8)), chunk
-        )
+        return Tiling(lanes, depth, lockstep, lockstep, forks, history), Tiling(1, min(depth, 8)), chunk
 
     memory = profile.memory or 4e9
     working = run_bytes + 8 * states * (30 + (5 * 257 if model._delays else 0))
@@ -80,7 +148,7 @@ def choose_sizes(problem: Problem, run_bytes: int, profile: Profile, also: Colle
     # A tile this wide would stop at thousands of breaks, so runs with their own timing take their own steps.
     first = Tiling(lanes, max(1, chunk // lanes), lockstep and not drawn & timing, lockstep)
     again = power_of_two(min(lanes, _GPU_FEWEST, memory / 4 / (working + 24 * states**2)))
-    return Sizes(first, Tiling(again, 1), max(chunk, lanes))
+    return first, Tiling(again, 1), max(chunk, lanes)
 
 
 def _spread(model: Model) -> float:

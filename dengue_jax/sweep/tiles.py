@@ -49,3 +49,9 @@ def solve_tiles(
     blocks = -(-len(tiles.runs) // tiling.depth)
     ends = np.arange(blocks + 1) * len(tiles.runs) // blocks
     return crew.map(solve, itertools.starmap(range, itertools.pairwise(ends)))
+
+
+def on_host(tree: Any) -> Any:
+    """Numbers as float64 arrays, so that a Python int or float in the same place compiles the same."""
+    arrays = jax.tree.map(np.asarray, tree)
+    return jax.tree.map(lambda x: x if x.ndim and x.dtype == np.int32 else x.astype(float), arrays)

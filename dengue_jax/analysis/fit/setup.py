@@ -75,8 +75,10 @@ def set_up(
 
     loaded = load_study({"model": "ir"} if study is None else study)
     keys, start = loaded.keys, first.starts[0]
-    if keys.grid or keys.sample:
-        raise InputError(f"{loaded.name}: a fit takes no [grid] or [sample]. Name what is fitted in [fit].")
+    if keys.grid or keys.sample or keys.scenarios:
+        raise InputError(
+            f"{loaded.name}: a fit takes no [grid], [sample] or [scenarios]. Name what is fitted in [fit]."
+        )
     varying, constant = (keys.fit.varying, keys.fit.constant) if keys.fit else (["beta"], ["I_h"])
     problem, inputs = build_problem(loaded, days=days, start=start, also=(*varying, *constant))
     with located(f"{loaded.name}: [fit]"):

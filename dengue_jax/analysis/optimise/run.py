@@ -36,6 +36,8 @@ def run_optimisation(study: Study, goal: Goal, place: Place) -> xr.Dataset:
         raise InputError(
             f"{study.name}: no plan that was tried has a {goal.metric}: the runs fail, or it does not occur."
         )
+    if keys.enough is not None and trials.scores[best] > goal.sign * keys.enough:
+        warn(f"no plan that was tried brings {goal.metric} to {keys.enough:g}. This one comes nearest.")
     if lost := int(np.isinf(trials.scores).sum()):
         warn(
             f"{lost:,} of the {len(trials.scores):,} plans tried failed or had no {goal.metric}, and were passed over."
@@ -63,6 +65,7 @@ def run_optimisation(study: Study, goal: Goal, place: Place) -> xr.Dataset:
         "objective": goal.metric,
         "direction": "minimise" if goal.sign > 0 else "maximise",
         "statistic": statistic,
+        **({} if keys.enough is None else {"enough": keys.enough}),
     }
     result.attrs = provenance(
         "optimise", **aim, chosen=list(space.choices), plans=len(trials.scores), **sweep.facts()

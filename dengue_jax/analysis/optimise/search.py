@@ -23,7 +23,9 @@ _ROUNDS = 10
 def search(goal: Goal, trials: Trials, budget: float, levels: np.ndarray) -> None:
     """Fill `trials` with good plans within `budget`, and within each of the other `levels` of effort."""
     space, keys, generator = goal.space, goal.keys, np.random.default_rng(goal.keys.seed)
-    work = trials.count * len(goal.problem.model.patches or "1")
+    work = trials.count * max(
+        len(goal.problem.model.patches or "1"), goal.problem.model._size * goal.problem.span // 20_000
+    )
     count = keys.count or int(np.clip(200_000 // work, 16, 1024))
     points = np.vstack(
         [
@@ -89,7 +91,7 @@ def _descend(
 ) -> None:
     space, keys, problem = goal.space, goal.keys, goal.problem
     outputs = problem.outputs._with(metrics=(goal.metric,), series=())
-    shared = jax.device_put((problem.model, problem.solver.completed(outputs.days), outputs))
+    shared = jax.device_put((problem.model, problem.solver.completed(problem.span), outputs))
     optimiser = optax.adam(optax.cosine_decay_schedule(0.08, keys.steps), b1=0.7)
     state, update, visited = optimiser.init(points), jax.jit(optimiser.update), []
     for step in range(keys.steps):

@@ -90,12 +90,16 @@ def plan_optimisation(study: Study) -> Goal:
             raise InputError("it has no [optimise] table. Add one with minimise and ranges.")
         if study.keys.grid:
             warn("optimise searches its own ranges, so it leaves out the study's [grid].")
-        bare = dataclasses.replace(study, keys=study.keys.model_copy(update={"grid": {}}))
+        if study.keys.scenarios:
+            warn("optimise searches its own ranges, so it leaves out the study's [scenarios].")
+        bare = dataclasses.replace(study, keys=study.keys.model_copy(update={"grid": {}, "scenarios": {}}))
         problem, _ = build_problem(bare, ranges=keys.ranges, table="[optimise]")
         model, days, metric = problem.model, problem.outputs.days, keys.maximise or keys.minimise
         with located("[optimise]"):
             _check(keys, problem, metric)
             costs = _costs(keys, model)
+            if keys.enough is not None and not costs:
+                raise InputError("enough asks for the least effort, so give its price: cost = { name = 1 }.")
             space = Space(keys.ranges, costs, model, days)
             if keys.budget is not None and keys.budget < (
                 least := space.effort(np.zeros((1, space.size)))[0]

@@ -42,7 +42,8 @@ class Trials:
         return values
 
     def ranked(self, budget: float) -> np.ndarray:
-        """The plans within `budget`, best first, and the cheaper first among equals."""
+        """The plans within `budget`, best first, and the cheaper first among equals, as all that do `enough` are."""
         effort = self.goal.space.effort(self.points)
         within = np.flatnonzero(effort <= budget * (1 + 1e-9))
-        return within[np.lexsort((effort[within], self.scores[within]))]
+        enough = -np.inf if self.goal.keys.enough is None else self.goal.sign * self.goal.keys.enough
+        return within[np.lexsort((effort[within], np.maximum(self.scores[within], enough)))]

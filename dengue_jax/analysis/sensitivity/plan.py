@@ -7,7 +7,7 @@ import numpy as np
 from dengue_jax.errors import InputError, located, warn
 from dengue_jax.study.problem import Problem, build_problem
 from dengue_jax.study.sampling import SOBOL_LIMIT
-from dengue_jax.study.schema import Sensitivity
+from dengue_jax.study.schema import Range, Sensitivity
 from dengue_jax.study.source import Study
 
 _COUNTS = {"sobol": 4096, "morris": 200, "prcc": 4096, "elasticity": 1}
@@ -49,7 +49,11 @@ def plan_sensitivity(study: Study, method: str | None) -> Plan:
             raise InputError(f"[sensitivity] count = {count:,} makes too large a design for {keys.method}.")
         if not local:
             problem, inputs = build_problem(bare, ranges=keys.ranges, table="[sensitivity]")
-            for name in (name for name, span in keys.ranges.items() if span.low == span.high):
+            for name in (
+                name
+                for name, span in keys.ranges.items()
+                if isinstance(span, Range) and span.low == span.high
+            ):
                 raise InputError(f"[sensitivity] the range of {name} is one value. Put it in [set].")
             names = tuple(keys.ranges)
         else:
@@ -59,6 +63,8 @@ def plan_sensitivity(study: Study, method: str | None) -> Plan:
                 raise InputError(f"[sensitivity] {name} is set by {inputs.taken[name]}. Leave it out.")
             names = names or _all_continuous(problem, inputs.taken)
         discrete = tuple(name for name in names if inputs.known[name].discrete)
+        if local and study.keys.scenarios:
+            raise InputError("[sensitivity] elasticity takes one scenario. Move its values to [set].")
         if local and discrete:
             raise InputError(f"[sensitivity] {discrete[0]} takes whole numbers, so it has no elasticity.")
         if problem.design.axes:

@@ -18,6 +18,7 @@ from dengue_jax.store.layout import Layout
 from dengue_jax.store.results import provenance
 from dengue_jax.study.design import Design, Draws, Listed, Rows, Sampled
 from dengue_jax.study.sampling import UnitSample, stretch
+from dengue_jax.study.schema import Distribution
 from dengue_jax.study.source import Study
 from dengue_jax.sweep.place import Place
 from dengue_jax.sweep.run import Sweep
@@ -32,11 +33,13 @@ def noise_of(rtol: float) -> float:
 
 def run_sensitivity(study: Study, plan: Plan, place: Place, progress: Progress) -> xr.Dataset:
     keys, names, count, layout = plan.keys, plan.names, plan.count, Layout(plan.problem)
+    scenarios = plan.problem.design.scenarios
+    each = {"scenario": len(scenarios)} if scenarios else {}
     table = OutputTable(
-        {name: v.sizes for name, v in layout.variables.items() if name not in ("status", "ongoing")}
+        {name: each | v.sizes for name, v in layout.variables.items() if name not in ("status", "ongoing")}
     )
     draws, walks = _draws(plan)
-    sweep = Sweep(study, dataclasses.replace(plan.problem, design=Design(draws=draws)), place)
+    sweep = Sweep(study, dataclasses.replace(plan.problem, design=Design({}, draws, scenarios)), place)
     if draws is None:
         from dengue_jax.analysis.sensitivity.elasticity import elasticities
 
@@ -80,10 +83,14 @@ def _draws(plan: Plan) -> tuple[Draws | None, np.ndarray]:
         return Sampled(UnitSample("lhs", plan.count, size, keys.seed), keys.ranges, plan.discrete), walks
     if keys.method == "morris":
         walks = trajectories(plan.count, size, keys.levels, keys.seed)
-        columns = zip(keys.ranges.items(), walks.reshape(-1, size).T, strict=True)
-        return Listed(
-            {name: stretch(unit, span, name in plan.discrete) for (name, span), unit in columns}
-        ), walks
+        columns = {}
+        for (name, span), unit in zip(keys.ranges.items(), walks.reshape(-1, size).T, strict=True):
+            if isinstance(
+                span, Distribution
+            ):  # whose ends may be infinite, so each level is the middle of its share
+                unit = (unit * (keys.levels - 1) + 0.5) / keys.levels
+            columns[name] = stretch(unit, span, name in plan.discrete)
+        return Listed(columns), walks
     return None, walks
 
 

@@ -9,7 +9,7 @@ from dengue_jax.analysis.sensitivity.screen import Screen
 from dengue_jax.analysis.sensitivity.sums import GroupSums, Means
 from dengue_jax.study.design import Rows
 from dengue_jax.study.sampling import UnitSample, stretch
-from dengue_jax.study.schema import Range
+from dengue_jax.study.schema import Distribution, Range
 
 
 @dataclasses.dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Saltelli:
     """For each base sample, the runs A, A with each column from B, perhaps B with each from A, and B."""
 
     unit: UnitSample  # with two dimensions for each name
-    ranges: Mapping[str, Range]
+    ranges: Mapping[str, Range | Distribution]
     discrete: tuple[str, ...]
     second_order: bool
 

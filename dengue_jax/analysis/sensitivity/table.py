@@ -36,7 +36,9 @@ class OutputTable:
         self.metrics = [name for name, sizes in shapes.items() if not sizes]
 
     def flat(self, results: Rows) -> np.ndarray:
-        return np.hstack([results[name].reshape(len(results[name]), -1) for name in self.shapes], dtype=float)
+        return np.hstack(
+            [results[n].reshape(-1, x.stop - x.start) for n, x in self.columns.items()], dtype=float
+        )
 
     def in_groups(self, chunks: Iterable[Rows], group: int) -> Iterator[np.ndarray]:
         """Whole groups of consecutive runs, as (run of the group, groups, columns)."""
@@ -79,6 +81,8 @@ class OutputTable:
         for name, columns in self.columns.items():
             used, constant = screen.share_used[columns], ~screen.varies[columns] & (screen.used[columns] > 0)
             where = f" at {constant.sum()} of its {constant.size} points" if self.shapes[name] else ""
+            if name.endswith("_averted"):  # the baseline averts nothing, which is no news
+                constant[: constant.size // self.shapes[name].get("scenario", constant.size + 1)] = False
             if constant.any():
                 warn(f"{name} is constant{where}, so it has no indices{' there' if where else ''}.")
             if (lost := 1 - used.min()) > MOST_MISSING:

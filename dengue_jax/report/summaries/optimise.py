@@ -25,6 +25,8 @@ def summarise(result: "xr.Dataset") -> str:
     plan = ", ".join(f"{name} = {_shown(result[name])}" for name in chosen if not result[name].dims)
     aim = f"the {statistic} of {metric}" if statistic else metric
     found = f"The best of {result.attrs['plans']:,} plans" + f" ({plan})" * bool(plan)
+    if "enough" in result.attrs:
+        found = found.replace("The best of", f"The least effort that reaches {result.attrs['enough']:g}, of")
     lines = [f"{found} brings {aim} to {best}, against {idle} for doing nothing."]
     names = [
         *chosen,

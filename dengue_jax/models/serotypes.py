@@ -1,0 +1,217 @@
+"""Four serotypes, age, a vaccine and Wolbachia: a deterministic form of the model of Cracknell Daniels and others."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from dengue_jax.lazy import jnp
+from dengue_jax.models.axis import Axis
+from dengue_jax.models.base import per
+from dengue_jax.models.declared import compartment, counter, readout
+from dengue_jax.models.events import pulse
+from dengue_jax.models.parameter import Preset, parameter
+from dengue_jax.models.qdenga import AGE, AGES, SEROTYPE, Qdenga
+from dengue_jax.models.state import Scalar, State
+from dengue_jax.models.traits import Traits
+
+HAD = np.array([[h >> k & 1 for k in range(4)] for h in range(16)])  # [history, serotype]
+OPEN = 1 - HAD
+WITHOUT = np.arange(16)[:, None] & ~(1 << np.arange(4))  # each history, less each serotype
+SO_FAR = np.minimum(HAD.sum(1), 2)  # infections: none, one, more
+AGEING = np.append(1 / np.diff(AGES), 0)  # the share of each class that moves up in a year
+
+HISTORY = Axis("history", ["+".join(str(k + 1) for k in np.flatnonzero(had)) or "none" for had in HAD])
+VACCINE = Axis("vaccine", ["none", "seronegative", "seropositive"])
+STRAIN = Axis("strain", ["wild", "wolbachia"])
+HUMANS, GROUPS = (HISTORY, VACCINE, AGE), (VACCINE, AGE)
+
+
+def _town(births: float) -> tuple[np.ndarray, np.ndarray]:
+    """Illustrative death rates, and the people whom they keep in balance, counted just after they have aged."""
+    death = 1e-6 + 2e-5 * np.exp(-2 * AGES) + 1e-7 * np.exp(0.095 * AGES)
+    alive = np.exp(-365 * death)
+    year = np.diag((1 - AGEING) * alive) + np.diag((AGEING * alive)[:-1], -1)
+    return death, np.linalg.solve(np.eye(40) - year, births * (1 - alive[0]) / death[0] * (AGES == 1)).clip(0)
+
+
+DEATH, PEOPLE = _town(births=36)
+
+
+class Serotypes(Qdenga):
+    """Four serotypes by age, with a vaccine and Wolbachia. Its defaults are illustrative."""
+
+    people: Scalar = parameter(PEOPLE, unit="people", doc="humans at the start", axes=AGE, scales=1)
+    births: Scalar = parameter(36.0, unit="people/day", doc="births", scales=1)
+    death: Scalar = parameter(DEATH, unit="1/day", doc="human death rate", axes=AGE)
+    start_force: Scalar = parameter(0.04, unit="1/year", doc="each serotype's force of infection in the past")
+    imports: Scalar = parameter(1e-8, unit="1/day", doc="each serotype's force of infection from abroad")
+    incubation_h: Scalar = parameter(5.0, unit="day", doc="incubation in humans", domain="positive")
+    infectious: Scalar = parameter(4.0, unit="day", doc="infectious period in humans", domain="positive")
+    cross_immunity: Scalar = parameter(365.0, unit="day", doc="protection from all", domain="positive")
+
+    density: Scalar = parameter(2.5, unit="1", doc="wild adult mosquitoes a person", domain="positive")
+    seasonality: Scalar = parameter(0.3, unit="1", doc="swing in room for larvae", domain="probability")
+    biting: Scalar = parameter(0.6, unit="1/day", doc="bites per mosquito")
+    to_human: Scalar = parameter(1.0, unit="1", doc="chance to infect a human", domain="probability")
+    to_mosquito: Scalar = parameter(0.125, unit="1", doc="chance to infect a mosquito", domain="probability")
+    incubation_m: Scalar = parameter(8.0, unit="day", doc="incubation in mosquitoes", domain="positive")
+    mu_m: Scalar = parameter(0.1, unit="1/day", doc="wild adults' death rate", domain="positive")
+    maturing: Scalar = parameter(1 / 19, unit="1/day", doc="larvae's rate of maturing", domain="positive")
+    mu_a: Scalar = parameter(0.025, unit="1/day", doc="uncrowded larvae's death rate", domain="positive")
+    offspring: Scalar = parameter(2.69, unit="1", doc="adults from one, uncrowded", domain="positive")
+
+    wolbachia_fertility: Scalar = parameter(0.85, unit="1", doc="eggs, relative to the wild")
+    wolbachia_lifespan: Scalar = parameter(
+        0.95, unit="1", doc="life, relative to the wild", domain="positive"
+    )
+    wolbachia_infection: Scalar = parameter(0.4, unit="1", doc="susceptibility, relative to the wild")
+    wolbachia_inherited: Scalar = parameter(0.95, unit="1", doc="eggs that inherit it", domain="probability")
+    release_size: Scalar = parameter(0.0, unit="1", doc="Wolbachia adults a person in a release")
+    release_start: Scalar = parameter(0.0, unit="day", doc="time of the first release")
+    release_interval: Scalar = parameter(7.0, unit="day", doc="time between releases", domain="positive")
+    release_count: Scalar = parameter(0.0, unit="1", doc="releases", domain="whole")
+
+    vaccine_coverage: Scalar = parameter(0.0, unit="1", doc="share of a cohort reached", domain="probability")
+    vaccine_start: Scalar = parameter(0.0, unit="day", doc="time from which cohorts are vaccinated")
+    screening: Scalar = parameter(
+        0.0, unit="1", doc="1: vaccinate only after a positive test", domain="switch"
+    )
+    test_sensitivity: Scalar = parameter(0.896, unit="1", doc="the test's sensitivity", domain="probability")
+    test_specificity: Scalar = parameter(0.947, unit="1", doc="the test's specificity", domain="probability")
+
+    compartments = {
+        "S_h": compartment("humans open to the serotypes that they have not had", axes=HUMANS),
+        "C_h": compartment("cross-protected humans", axes=HUMANS),
+        "E_h": compartment("incubating humans", axes=SEROTYPE),
+        "I_h": compartment("infectious humans", axes=SEROTYPE),
+        "A": compartment("larvae", axes=STRAIN),
+        "S_m": compartment("susceptible mosquitoes", axes=STRAIN),
+        "E_m": compartment("incubating mosquitoes", axes=(STRAIN, SEROTYPE)),
+        "I_m": compartment("infectious mosquitoes", axes=(STRAIN, SEROTYPE)),
+        "symptomatic": counter("cases with symptoms"),
+        "hospitalised": counter("cases in hospital"),
+        "symptomatic_by_group": counter("cases with symptoms, by group", axes=GROUPS),
+        "hospitalised_by_group": counter("cases in hospital, by group", axes=GROUPS),
+        "hospitalised_spared": counter("admissions that the vaccine spares; below 0, it harms", axes=GROUPS),
+        "vaccinated": counter("people vaccinated"),
+        "screened": counter("people tested"),
+        "released": counter("Wolbachia adults released", unit="individuals"),
+    }
+    infected = ("E_h", "I_h", "E_m", "I_m")
+    presets = {"town": Preset("an illustrative town of a million, in balance")}
+
+    def population(self, y: State) -> Scalar:
+        return jnp.sum(y.S_h + y.C_h)  # E_h and I_h overlap them
+
+    def initial(self) -> State:
+        had = 1 - jnp.exp(-self.start_force * (AGES + 0.5))
+        shares = jnp.where(HAD[..., None], had, 1 - had).prod(1)
+        wild = self.density * jnp.sum(self.people) * np.array([1, 0])
+        infectious = jnp.outer(wild, np.array([5, 6, 7, 8]) * 1e-5)
+        return State(
+            S_h=(shares * self.people)[:, None] * np.array([[1], [0], [0]]),
+            A=wild * self.mu_m / self.maturing,
+            S_m=wild - infectious.sum(1),
+            I_m=infectious,
+        )
+
+    def rates(self, t: Scalar, y: State) -> State:
+        N = self.population(y)
+        force = self.biting * self.to_human * y.I_m.sum(0) * per(N) + self.imports
+        infected = (OPEN * force).sum(1)[:, None, None] * y.S_h
+        protected = sum((HAD[:, k] * force[k])[:, None, None] * y.S_h[WITHOUT[:, k]] for k in range(4))
+        # Infections by the number so far, serotype, vaccine group and age.
+        new = force[:, None, None] * jnp.tensordot(
+            (np.eye(3)[SO_FAR][..., None] * OPEN[:, None]), y.S_h, (0, 0)
+        )
+        born = self.births * np.eye(1, y.S_h.size).reshape(y.S_h.shape)
+
+        m, s, mu = self.maturing, self.mu_a, self.mu_m
+        wild, wolbachia = self.adults(y)
+        eggs = self.offspring * mu * (m + s) / m
+        room = self.density * (mu / m) / (m * (eggs - mu) / (mu * s) - 1)
+        room *= 1 + self.seasonality * jnp.cos(2 * jnp.pi * t / 365)
+        carriers, inherited = self.wolbachia_fertility * wolbachia, self.wolbachia_inherited
+        laid = jnp.stack([wild**2 * per(wild + wolbachia) + (1 - inherited) * carriers, inherited * carriers])
+        catching = self.biting * self.to_mosquito * jnp.array([1, self.wolbachia_infection])
+        bitten = jnp.outer(catching * y.S_m, y.I_h) * per(N)
+        dying = mu / jnp.array([1, self.wolbachia_lifespan])
+        infections = new.sum((0, 2, 3))
+        return State(
+            S_h=born + y.C_h / self.cross_immunity - infected - self.death * y.S_h,
+            C_h=protected - (1 / self.cross_immunity + self.death) * y.C_h,
+            E_h=infections - y.E_h / self.incubation_h,
+            I_h=y.E_h / self.incubation_h - y.I_h / self.infectious,
+            A=eggs * laid - (m + s * (1 + y.A.sum() * per(N) / room)) * y.A,
+            S_m=m * y.A - bitten.sum(1) - dying * y.S_m,
+            E_m=bitten - (1 / self.incubation_m + dying[:, None]) * y.E_m,
+            I_m=y.E_m / self.incubation_m - dying[:, None] * y.I_m,
+            cases=infections.sum(),
+            **self.disease(new),
+            **dict.fromkeys(("vaccinated", "screened", "released"), 0.0),
+        )
+
+    def disease(self, new: Scalar) -> dict[str, Scalar]:
+        """What the `new` infections lead to. The vaccine changes this alone."""
+        plain, vaccinated, found = new[:, :, 0], new[:, :, 1:], {}
+        for name, chance, risk in self.outcomes():
+            by_chance, by_risk = chance[:, None, None], chance[:, None, None] * risk
+            found[name] = jnp.sum(chance * plain.sum((1, 2))) + jnp.sum(by_risk * vaccinated.sum(2))
+            groups = (by_chance * plain)[:, :, None], by_risk[:, :, None] * vaccinated
+            found[f"{name}_by_group"] = jnp.concatenate(groups, 2).sum((0, 1))
+        spared = ((by_chance - by_risk)[:, :, None] * vaccinated).sum((0, 1))
+        return found | {"hospitalised_spared": jnp.pad(spared, ((1, 0), (0, 0)))}
+
+    def adults(self, y: State) -> Scalar:
+        return y.S_m + (y.E_m + y.I_m).sum(1)
+
+    @pulse(start=365, interval=365, calendar=True)
+    def grow_older(self, t: Scalar, y: State) -> State:
+        return State(
+            {name: y[name] * (1 - AGEING) + jnp.roll(y[name] * AGEING, 1, -1) for name in ("S_h", "C_h")}
+        )
+
+    @pulse(start=365, interval=365, calendar=True, strength="vaccine_coverage")
+    def vaccinate(self, t: Scalar, y: State) -> State:
+        reached = self.vaccine_coverage * (jnp.round(t) >= self.vaccine_start) * (self.cohort == AGES)
+        positive = jnp.where(SO_FAR > 0, self.test_sensitivity, 1 - self.test_specificity)
+        share = jnp.outer(jnp.where(self.screening > 0, positive, 1), reached)
+        moves = np.where(SO_FAR[:, None] > 0, [-1, 0, 1], [-1, 1, 0])[..., None]  # [history, vaccine]
+        waiting = (y.S_h + y.C_h)[:, 0]
+        return State(
+            S_h=y.S_h + moves * share[:, None] * y.S_h[:, :1],
+            C_h=y.C_h + moves * share[:, None] * y.C_h[:, :1],
+            vaccinated=y.vaccinated + jnp.sum(share * waiting),
+            screened=y.screened + self.screening * jnp.sum(reached * waiting),
+        )
+
+    @pulse(start="release_start", interval="release_interval", count="release_count", strength="release_size")
+    def release(self, t: Scalar, y: State) -> State:
+        adults = self.release_size * self.population(y)
+        return State(S_m=y.S_m + adults * np.array([0, 1]), released=y.released + adults)
+
+    @readout(unit="1", doc="share of nine-year-olds who have been infected")
+    def seroprevalence_9(self, y: State) -> Scalar:
+        nine = y.S_h[..., 9] + y.C_h[..., 9]
+        return nine[1:].sum() * per(nine.sum())
+
+    @readout(unit="1", doc="share of adult mosquitoes with Wolbachia")
+    def wolbachia_share(self, y: State) -> Scalar:
+        return self.adults(y)[1] * per(self.adults(y).sum())
+
+    def equilibrium(self) -> Mapping[str, Scalar]:
+        wild = self.density * jnp.sum(self.people) * np.array([1, 0])
+        naive = np.eye(1, 48).reshape(16, 3, 1) * self.people
+        return {"S_h": naive, "A": wild * self.mu_m / self.maturing, "S_m": wild}
+
+    def at_temperature(self, traits: Traits) -> Mapping[str, Scalar]:
+        return {
+            "biting": traits.biting,
+            "to_human": traits.to_human,
+            "to_mosquito": traits.to_mosquito,
+            "incubation_m": traits.incubation,
+            "mu_m": traits.mortality,
+        }
+
+    def with_breeding(self, factor: Scalar) -> Mapping[str, Scalar]:
+        return {"density": self.density * factor}

@@ -1,0 +1,65 @@
+"""From a study's `[sample]` to its draws: made from ranges and distributions, or read from a file."""
+
+import numpy as np
+
+from dengue_jax.errors import InputError, located, suggest
+from dengue_jax.models.axis import elements, shape_of
+from dengue_jax.study.design import Draws, Listed, Sampled
+from dengue_jax.study.inputs import Inputs
+from dengue_jax.study.sampling import SOBOL_LIMIT, UnitSample
+from dengue_jax.study.schema import Sample
+from dengue_jax.tables.columns import read_columns
+
+
+def draws_of(sample: Sample, inputs: Inputs) -> Draws:
+    if sample.file is None:
+        assert sample.count is not None
+        discrete = inputs.take_ranges(sample.ranges, "[sample]")
+        if sample.method == "sobol" and sample.count > SOBOL_LIMIT:
+            raise InputError(
+                f"[sample] a design of {sample.count:,} runs is too large; Sobol ends at {SOBOL_LIMIT:,}."
+            )
+        return Sampled(
+            UnitSample(sample.method, sample.count, len(sample.ranges), sample.seed), sample.ranges, discrete
+        )
+    table, columns = read_columns(inputs.study.path(sample.file)), {}
+    # "" and "run" head the row labels that pandas and R write.
+    headings = _headings(sample, inputs) or {x: x for x in table.cells if x.casefold() not in ("", "run")}
+    for name, heading in headings.items():
+        if not sample.columns and name not in inputs.known:
+            with_columns = (
+                "If it has another name in the model, or is not wanted, list the columns in [sample.columns]."
+            )
+            try:
+                inputs.find(name, sample.file)
+            except InputError as error:
+                raise InputError(f"{error} {with_columns}") from None
+        about = inputs.take(name, sample.file)
+        with located(f"{sample.file}:"):
+            if heading not in table.cells:
+                raise InputError(f'it has no column "{heading}", for {name}. {suggest(heading, table.cells)}')
+            columns[name] = table.numbers(heading)
+            about.check(name, columns[name], table.rows)
+        inputs.highest[name] = columns[name].max()
+    if not columns:
+        raise InputError(f"{sample.file} has no column named after a parameter or a state.")
+    return Listed(columns)
+
+
+def _headings(sample: Sample, inputs: Inputs) -> dict[str, str]:
+    """The column of each name or element in `columns`."""
+    found: dict[str, str] = {}
+    for name, entry in sample.columns.items():
+        about, headings = inputs.find(name, "[sample.columns]"), np.array(entry, object)
+        if not all(isinstance(heading, str) for heading in headings.ravel()):
+            raise InputError(
+                f"[sample.columns] {name} takes a column's name, or lists of them of equal length."
+            )
+        if headings.shape not in ((), shape_of(about.axes)):
+            takes = " x ".join(f"{len(axis)} for {axis.name}" for axis in about.axes) or "one"
+            given = " x ".join(map(str, headings.shape))
+            raise InputError(f"[sample.columns] {name} has {given} columns, but takes {takes}.")
+        for element, heading in elements(name, about.axes if headings.ndim else (), headings):
+            if found.setdefault(element, heading) != heading:
+                raise InputError(f"[sample.columns] gives {element} two columns. Keep one.")
+    return found
