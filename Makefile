@@ -19,7 +19,8 @@ dev: .venv/installed-dev
 	@touch $@
 
 demo: install
-	$(BIN)/dengue-jax sweep sweeps/madeira.toml
+	$(BIN)/dengue-jax sweep sweeps/threshold.toml
+	$(BIN)/dengue-jax report threshold.nc
 
 test: dev
 	$(PYTEST) -m "not slow"

@@ -29,14 +29,18 @@ class Forced(Wrapper):
         day = jnp.floor(t + slack(t)).astype(jnp.int32) + self.lead  # the lookup holds the values at the ends
         return jax.lax.dynamic_index_in_dim(table, day, keepdims=False, allow_negative_indices=False)
 
+    def _on_day(self, t: Scalar) -> Model:
+        return self.driven({name: self._today(table, t) for name, table in self.tables.items()})
+
     def piece(self, t: Scalar) -> Model:
-        return self.driven({name: self._today(table, t) for name, table in self.tables.items()}).piece(t)
+        return self._on_day(t).piece(t)
 
     def rates(self, t: Scalar, y: State) -> State:
         return self.piece(t)._flow(t, y)
 
     def _breaks(self, t: Scalar) -> Scalar:
-        return earliest(self._today(self.changes, t) - self.lead, self.piece(t)._breaks(t))
+        # Not the piece's breaks: any tables further in have changes of their own, and a piece has no tables.
+        return earliest(self._today(self.changes, t) - self.lead, self._on_day(t)._breaks(t))
 
     def jump(self, t0: Scalar, t1: Scalar, y: State) -> State:
         return self.piece(t1 + 100 * apart(t1)).jump(t0, t1, y)  # a pulse comes a little before its day

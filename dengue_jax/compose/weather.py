@@ -24,7 +24,7 @@ class Warmed(Forced):
         return self.inner.replace(**{name: values[name] for name in self.drives})
 
     def _breaks(self, t: Scalar) -> Scalar:
-        return super()._breaks(t) if self.temperature is None else self.piece(t)._breaks(t)
+        return super()._breaks(t) if self.temperature is None else self._on_day(t)._breaks(t)
 
 
 class Watered(Forced):

@@ -18,6 +18,7 @@ HAD = np.array([[h >> k & 1 for k in range(4)] for h in range(16)])  # [history,
 OPEN = 1 - HAD
 WITHOUT = np.arange(16)[:, None] & ~(1 << np.arange(4))  # each history, less each serotype
 SO_FAR = np.minimum(HAD.sum(1), 2)  # infections: none, one, more
+OPEN_TO = [[np.flatnonzero(OPEN[:, k] * (n == SO_FAR)).tolist() for k in range(4)] for n in range(3)]
 AGEING = np.append(1 / np.diff(AGES), 0)  # the share of each class that moves up in a year
 
 HISTORY = Axis("history", ["+".join(str(k + 1) for k in np.flatnonzero(had)) or "none" for had in HAD])
@@ -121,8 +122,8 @@ class Serotypes(Qdenga):
         infected = (OPEN * force).sum(1)[:, None, None] * y.S_h
         protected = sum((HAD[:, k] * force[k])[:, None, None] * y.S_h[WITHOUT[:, k]] for k in range(4))
         # Infections by the number so far, serotype, vaccine group and age.
-        new = force[:, None, None] * jnp.tensordot(
-            (np.eye(3)[SO_FAR][..., None] * OPEN[:, None]), y.S_h, (0, 0)
+        new = force[:, None, None] * jnp.array(
+            [[sum(y.S_h[h] for h in each) for each in row] for row in OPEN_TO]
         )
         born = self.births * np.eye(1, y.S_h.size).reshape(y.S_h.shape)
 

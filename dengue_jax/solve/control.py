@@ -8,7 +8,7 @@ from jax import Array, lax
 from dengue_jax.models.base import Model
 from dengue_jax.models.state import State
 from dengue_jax.solve.dense import kept
-from dengue_jax.solve.lanes import READERS, Manner, tile_largest
+from dengue_jax.solve.lanes import READERS, Manner, largest, tile_largest
 from dengue_jax.solve.needed import is_one_chain
 from dengue_jax.solve.settings import Solver
 
@@ -93,7 +93,7 @@ class Controller:
             if name in infected:
                 allowed += still.get(name, 1) * floor
             squared = (error[name] * _about_one_over(allowed)) ** 2
-            total += jnp.max(squared, range(int(self.model.patches is not None), squared.ndim))
+            total += largest(squared, range(int(self.model.patches is not None), squared.ndim))
             if count % 2:  # one loop over all the states would run out of registers
                 total = kept(total)
         return jnp.max(jnp.where(total < 1e30, total, 1e30)), State(still)  # NaN fails the comparison too

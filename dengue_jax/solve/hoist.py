@@ -6,6 +6,8 @@ that of the last argument it depends on, and products are regrouped by level: th
 `c * (I_m * S_h)`, with `c` computed once. Only rounding differs.
 """
 
+import functools
+import math
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -13,6 +15,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+_WRITTEN_OUT = 16
 Slot = int
 Product = dict[int, Slot]  # the factor of each level
 
@@ -125,7 +128,19 @@ def curried(function: Callable[..., Any], *examples: Any) -> Callable[..., Any]:
 
 def _binder(equation: Any) -> Callable[..., Any]:
     def bind(*operands: Any) -> Any:
+        if equation.primitive.name == "reduce_sum":
+            return [_summed(operands[0], equation.params["axes"])]
         results = equation.primitive.bind(*operands, **equation.primitive.get_bind_params(equation.params))
         return results if equation.primitive.multiple_results else [results]
 
     return bind
+
+
+def _summed(x: Any, axes: Sequence[int]) -> Any:
+    """XLA adds up one number at a time on a CPU. Short outer axes are written out, so that it adds whole rows."""
+    short = [
+        axis for axis in axes if 1 < x.shape[axis] <= _WRITTEN_OUT and math.prod(x.shape[axis + 1 :]) >= 8
+    ]
+    for axis in short:
+        x = functools.reduce(jax.lax.add, [jax.lax.index_in_dim(x, n, axis) for n in range(x.shape[axis])])
+    return jax.lax.reduce_sum(jax.lax.optimization_barrier(x) if short else x, tuple(axes))

@@ -1,6 +1,6 @@
 """Runs side by side, and the arrays that they share. `vmap` would give each its own, and scatter every write."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -30,18 +30,23 @@ def side_by_side(values: Any, lanes: str | None) -> Any:
 
 def tile_largest(value: Array) -> Array:
     """The largest of a tile's values, which are not NaN, and are the same wherever they are negative."""
-    return _by_bits(lax.pmax, value)
+    return _by_bits(lambda bits: lax.pmax(bits, LANES), value)
 
 
 def tile_least(value: Array) -> Array:
     """The least of a tile's values, which are above zero."""
-    return _by_bits(lax.pmin, value)
+    return _by_bits(lambda bits: lax.pmin(bits, LANES), value)
+
+
+def largest(values: Array, axes: Sequence[int]) -> Array:
+    """The largest along `axes` of values that are zero or more, or NaN."""
+    return _by_bits(lambda bits: jnp.max(bits, axes), jnp.abs(values)) if axes else values
 
 
 def _by_bits(extreme: Any, value: Array) -> Array:
     """Such floats are in the order of their bits, and XLA vectorises a maximum only of integers."""
     bits = lax.bitcast_convert_type(value, f"int{8 * value.dtype.itemsize}")
-    return lax.bitcast_convert_type(extreme(bits, LANES), value.dtype)
+    return lax.bitcast_convert_type(extreme(bits), value.dtype)
 
 
 def own(values: Any, lanes: str | None, axis: int = 0) -> Any:

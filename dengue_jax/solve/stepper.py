@@ -23,7 +23,7 @@ from dengue_jax.solve.explicit import Rk4, Tsit5
 from dengue_jax.solve.history import History, next_echo
 from dengue_jax.solve.hoist import curried
 from dengue_jax.solve.implicit_loss import ImplicitLossEuler
-from dengue_jax.solve.lanes import LANES, Manner, tile_least
+from dengue_jax.solve.lanes import LANES, Manner, largest, tile_least
 from dengue_jax.solve.needed import needed_states, unsigned_states
 from dengue_jax.solve.rosenbrock import Rodas4
 from dengue_jax.solve.settings import Solver
@@ -149,7 +149,10 @@ class Stepper:
         """The least of what may not be negative. Unlike `minimum`, which passes NaN on, a choice is one instruction."""
         shares = self.model.base.shares
         values = lax.stop_gradient([y[n] * _SHARE if n in shares else y[n] for n in self.unsigned if n in y])
-        alike = [jnp.min(x, range(y.cases.ndim, x.ndim)) for x in values]
+        alike = [
+            -largest(jnp.where(x < 0, x, 0), range(y.cases.ndim, x.ndim)) if x.ndim > y.cases.ndim else x
+            for x in values
+        ]
         return jnp.min(functools.reduce(lambda a, b: jnp.where(a < b, a, b), [*alike, *others]))
 
     def _soonest(self, mine: Array) -> Array:

@@ -30,7 +30,7 @@ T = TypeVar("T")
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_multi_thread_eigen": False,
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",  # whose trees are not vectorised
 }
 _IN_MEMORY = 64
 _made: OrderedDict[Hashable, Any] = OrderedDict()

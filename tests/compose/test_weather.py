@@ -184,3 +184,17 @@ def test_semarang_weather_is_read_with_no_options(data):
     weather = {"file": str(data / "semarang-bmkg-daily" / "Semarang.csv")}
     model = dengue_jax.load_model({"model": "sir_si", "weather": weather})
     assert float(model.piece(1.5).value("biting")) == pytest.approx(traits(25.7)[0])
+
+
+@pytest.mark.parametrize("outer", ["constant temperature", "table"])
+def test_steps_end_where_an_inner_table_changes_though_the_outer_one_does_not(tmp_path, outer):
+    keys = study(tmp_path, temperature=25.0) if outer != "table" else study(tmp_path)
+    if outer == "table":
+        (tmp_path / "eta.csv").write_text("date,eta\n2020-01-01,0.1\n2020-02-20,0.2\n")
+        keys["tables"] = {"eta": {"file": str(tmp_path / "eta.csv")}}
+    model = dengue_jax.load_model(keys)
+    found, exact = (
+        dengue_jax.simulate(model, DAYS, metrics=[], series="S_m", solver=solver).S_m
+        for solver in (None, dengue_jax.Solver(method="rk4", dt=1 / 16))  # whose steps end on every day
+    )
+    np.testing.assert_allclose(found, exact, rtol=1e-6)
