@@ -39,10 +39,15 @@ class Table:
 
 @dataclasses.dataclass
 class Content:
-    """`figures` and `captions` share their keys, which are safe as file names. `lead` goes above them."""
+    """`figures` and `captions` share their keys, which are safe as file names.
+
+    `detail` and `leads` go above the figures. Where there is a `detail`, the first figure is the one that bears out
+    the finding, and goes ahead of them.
+    """
 
     finding: str
-    lead: Table | None = None
+    detail: str = ""
+    leads: list[Table] = dataclasses.field(default_factory=list)
     figures: dict[str, "Figure"] = dataclasses.field(default_factory=dict)
     captions: dict[str, str] = dataclasses.field(default_factory=dict)
     tables: list[Table] = dataclasses.field(default_factory=list)
@@ -64,7 +69,7 @@ class Content:
         self, name: str, title: str, caption: str, names: Sequence[str], extra: float = 1.3
     ) -> list[Any]:
         """Add a figure with a panel for each name, all on the same scales. `extra` is height beyond theirs."""
-        columns = min(2, len(names))
+        columns = 1 if len(names) in (1, 3) else 2
         rows = -(-len(names) // columns)
         whole = self.axes(name, title, caption, extra + (1.45 if rows > 1 else 2.5 - 0.3 * columns) * rows)
         figure = whole.figure

@@ -32,8 +32,8 @@ def cells(figure, panel=0):
 def test_the_answer_is_of_the_first_total_that_a_plan_really_lowers():
     content = content_of(plans())
     assert "“vaccine” averts the most, 50 % of total_admitted (a quantity): 500 people." in content.finding
-    assert content.lead.headings == ["plan", "total_admitted averted\nof 1,000 people"]
-    assert column(content.lead, "total_admitted") == ["-", "200 (20 %)", "100 (10 %)", "500 (50 %)"]
+    assert content.leads[0].headings == ["plan", "total_admitted averted\nof 1,000 people"]
+    assert column(content.leads[0], "total_admitted") == ["-", "200 (20 %)", "100 (10 %)", "500 (50 %)"]
     assert column(content.tables[0], "metric") == ["total_vaccinated", "total_cases", "total_admitted", "R0"]
 
 
@@ -41,14 +41,14 @@ def test_shares_are_ratios_of_means_over_the_draws_that_a_plan_and_the_baseline_
     result = plans(draws=3, named={"no": (0, 0), "yes": (0.5, 0)}, status=[0, 0, 0, 0, 0, 2])
     result.total_admitted[:] = [[100, 10], [900, 890], [5000, 9e36]]
     content = content_of(result)
-    assert column(content.lead, "total_admitted")[1] == "50 (10 %)\n12 to 88"
+    assert column(content.leads[0], "total_admitted")[1] == "50 (10 %)\n12 to 88"
     assert content.failed_runs.rows[0][:2] == ("5", "not_finite") and "yes" in content.failed_runs.rows[0]
 
 
 def test_value_for_money_names_what_beats_each_plan():
     content = content_of(plans(priced=True, named=PLANS | {"half": (0.25, 6e5)}))
-    assert column(content.lead, "cost per DALY") == ["-", "800", "3,800", "3,400", "4,600"]
-    assert column(content.lead, "value for money") == [
+    assert column(content.leads[1], "cost per DALY") == ["-", "800", "3,800", "3,400", "4,600"]
+    assert column(content.leads[1], "verdict") == [
         "efficient\nthe cheapest",
         "efficient\nICER 800 against “nothing”",
         "dominated\nby “spray”",
@@ -66,13 +66,13 @@ def test_acceptability_is_the_results_own_and_an_unfinished_result_needs_none():
     drawn = lines(content.figures["acceptability"])["spray"]
     np.testing.assert_allclose(drawn, 100 * result.chance_best.sel(a=1, b=2, scenario="spray"))
     bare = result.drop_dims("willingness_to_pay").drop_vars(["icer", "dominance", "cost_per_daly_averted"])
-    assert content_of(bare).lead == content.lead
+    assert content_of(bare).leads == content.leads
 
 
 def test_a_grid_is_held_at_its_middle_and_never_becomes_an_interval():
     content = content_of(plans(GRID, series=True))
     assert content.finding.startswith("At b = 2, a = 1,") and "interval" not in content.finding
-    assert column(content.lead, "total_admitted")[1] == "400 (20 %)"
+    assert column(content.leads[0], "total_admitted")[1] == "400 (20 %)"
     assert not content.figures["curve-admitted"].axes[0].collections
     np.testing.assert_allclose(lines(content.figures["curve-admitted"])["spray"], 40 * np.arange(11))
     np.testing.assert_allclose(
@@ -87,9 +87,43 @@ def test_two_axes_open_with_a_map_of_what_each_plan_averts():
     assert cells(figures["map-best"])[:, 0].tolist() == [3, 3, 1]
 
 
+def test_a_map_of_one_colour_is_said_in_words():
+    content = content_of(plans(GRID, named={"no": (0, 0), "good": (0.5, 0), "ok": (0.1, 0)}, priced=True))
+    assert not {"map-best", "map-value"} & content.figures.keys()
+    assert "No plan averts more than “good” at any of 9 settings" in content.finding
+    assert "the best value is “good” at all 9 settings" in content.finding
+
+
+@pytest.mark.parametrize(
+    ("r0", "words"),
+    [
+        ("a", "“nothing” where R0 is under about 3, “spray” above that, and “nothing” from 8."),
+        ("b", "“nothing” at 50 %, and “spray” at 50 %."),
+    ],
+)
+def test_a_map_of_value_opens_the_page_and_is_told_by_r0_only_if_it_follows_r0(r0, words, tmp_path):
+    result = plans({"b": list(range(1, 11)), "a": list(range(1, 11))}, priced=True)
+    result["R0"] = result.R0.copy(data=(0 * result.R0 + result[r0]).values)
+    pays = (result.scenario == "spray") & (result.a >= 3) & (result.a < 8)
+    result["total_cost"] = result.total_cost.where(~pays, -1e12).where(result.scenario != "nothing", -1e11)
+    content = content_of(result)
+    assert content.finding.endswith(words) and next(iter(content.figures)) == "map-value"
+    page = dengue_jax.report(result, tmp_path / "page.html")[0].read_text(encoding="utf-8")
+    assert page.index("<figure>") < page.index("<table>") and page.count("<figure>") == len(content.figures)
+
+
+def test_a_long_axis_is_trimmed_and_harm_in_some_draws_shows():
+    result = plans(draws=3, named={"no": (0, 0), "yes": (0.5, 0)}).assign_coords(age=np.arange(40))
+    spared = np.zeros((3, 2, 40))
+    spared[:, 1, 10:13] = [[-10], [4], [6]]  # the mean is 0
+    result["total_spared"] = variable(("run", "scenario", "age"), spared, "people")
+    axes = dengue_jax.plot(result)["by-total_spared"].axes[0]
+    assert axes.lines[0].get_xdata().tolist() == [9, 10, 11, 12, 13] and axes.get_ylim()[0] < -9
+
+
 def test_the_nearest_setting_with_results_stands_in_for_a_middle_that_is_pending():
     content = content_of(plans({"a": [1, 2, 3, 4, 5]}, status=[0] * 8 + [5] * 12))
-    assert content.finding.startswith("At a = 2,") and "nearest" in content.lead.note
+    assert content.finding.startswith("At a = 2,") and "nearest" in content.leads[0].note
     assert "12 of 20 runs are pending" in content.failures
 
 
@@ -128,7 +162,7 @@ def test_a_comparison_with_little_or_much_to_show_still_has_a_page(result, words
     assert words in page.read_text(encoding="utf-8")
 
 
-def test_the_table_is_above_the_figures_and_names_stay_text(tmp_path):
+def test_the_table_is_above_the_other_figures_and_names_stay_text(tmp_path):
     result = plans(
         GRID,
         3,
@@ -136,7 +170,7 @@ def test_the_table_is_above_the_figures_and_names_stay_text(tmp_path):
         **EVERYTHING,
     )
     page = dengue_jax.report(result, tmp_path / "page.html")[0].read_text(encoding="utf-8")
-    assert page.index("<table>") < page.index("<figure>")
+    assert page.split("<table>")[0].count("<figure>") == 1  # the map of value
     assert "<script" not in page and HOSTILE in html.unescape(page)
     drawing = ElementTree.fromstring(image_bytes(dengue_jax.plot(result)["plane"], "svg"))
     assert all(name in "".join(drawing.itertext()) for name in ("$x^2$", "_a", "<script>"))

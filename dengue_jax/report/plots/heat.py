@@ -55,12 +55,12 @@ def cells(axes: Any, x: np.ndarray, y: np.ndarray, values: np.ndarray, **look: A
     return axes.pcolormesh(_edges(x), _edges(y), masked, rasterized=True, **look)
 
 
-def r0_contour(axes: Any, x: np.ndarray, y: np.ndarray, r0: np.ndarray) -> None:
+def r0_contour(axes: Any, x: np.ndarray, y: np.ndarray, r0: np.ndarray, colour: str = marks.ORANGE) -> None:
     r0 = np.ma.masked_invalid(r0)
     if r0.count() and r0.min() < 1 < r0.max():
         axes.contour(x, y, r0, [1], colors="white", linewidths=3.5)
-        axes.contour(x, y, r0, [1], colors=marks.ORANGE, linewidths=1.8)
-        axes.plot([], [], color=marks.ORANGE, label="R0 = 1")
+        axes.contour(x, y, r0, [1], colors=colour, linewidths=1.8)
+        axes.plot([], [], color=colour, label="R0 = 1")
         marks.legend(axes)
 
 

@@ -153,15 +153,17 @@ def input_axis(axes: Any, side: str, variable: xr.DataArray, values: np.ndarray)
         return
     axes.set(**{f"{side}scale": "log"})
     narrow = np.nanmax(values) < 300 * np.nanmin(values)
-    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if narrow else (1,), numticks=7))
+    steps = (1, 3) if side == "x" and np.nanmax(values) >= 1e5 else (1, 2, 5)  # long labels need room
+    axis.set_major_locator(ticker.LogLocator(subs=steps if narrow else (1,), numticks=7))
     axis.set_major_formatter(ticker.FuncFormatter(_tick))
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def shared_labels(panels: Sequence[Any], across: str, up: str) -> None:
-    """Label a figure's panels, which are in two columns, along its foot and once up its side."""
+    """Label a figure's panels along its foot and once up its side."""
+    columns = panels[0].get_gridspec().ncols
     for at, axes in enumerate(panels):
-        axes.set(xlabel=across if at >= len(panels) - 2 else "", ylabel="")
+        axes.set(xlabel=across if at >= len(panels) - columns else "", ylabel="")
     if len(panels) > 2:
         panels[0].figure.supylabel(up, fontsize=9)
     else:

@@ -28,6 +28,12 @@ def plan_lines(axes: Any, plans: Comparison, x: np.ndarray, y: np.ndarray, first
     marks.legend(axes, 4)
 
 
+def _interval(axes: Any, x: np.ndarray, values: np.ndarray, colour: str, alpha: float = 0.12) -> None:
+    """`values` is (x, draws)."""
+    low, high = marks.quantiles(values.T, (0.025, 0.975))
+    marks.band(axes, x, low, high, None, alpha, colour)
+
+
 def over_time(content: Content, plans: Comparison) -> None:
     result = plans.result
     for name, caption in saved_series(plans.survey).items():
@@ -50,8 +56,7 @@ def over_time(content: Content, plans: Comparison) -> None:
         axes = content.axes(f"curve-{name}", title, caption)
         plan_lines(axes, plans, time, mean(values), paired)
         for order, at in list(enumerate(plans.drawn))[paired:] * banded:
-            low, high = marks.quantiles(values[..., at].T, (0.025, 0.975))
-            marks.band(axes, time, low, high, None, 0.12, marks.plan_look(order)["color"])
+            _interval(axes, time, values[..., at], marks.plan_look(order)["color"])
         marks.time_axis(axes, result["time"])
         marks.value_axis(axes, marks.label(about, f"{name} averted" if paired else name))
 
@@ -72,14 +77,20 @@ def along_axes(content: Content, plans: Comparison) -> None:
         dims, values, about = own[name], _whole(plans, name), result[name]
         longest = max(dims, key=lambda dim: result.sizes[dim])
         others, labels = [dim for dim in dims if dim != longest], result[longest].values
-        means = np.moveaxis(mean(values), dims.index(longest), 0).reshape(labels.size, -1, len(plans.plans))
-        active = np.abs(means) > 0
-        if not active.any():
+        if not (np.abs(values) > 0).any():
             continue
+        values = np.moveaxis(values, dims.index(longest), 0).reshape(labels.size, -1, *values.shape[-2:])
+        used = np.flatnonzero((np.abs(values) > 0).any(axis=(1, 2, 3)))
+        kept = slice(max(0, used[0] - 1), used[-1] + 2)
+        values, labels = values[kept], labels[kept]
+        means, active = mean(values), (np.abs(values) > 0).any(axis=2)
         worded = labels.dtype.kind not in "iuf"
         x = np.arange(labels.size) if worded else labels
         title = f"{name} by {' and '.join(dims)}"
         caption = f"{name}: {marks.meaning(about)}. {plans.source(read=values.shape[-2])}"
+        caption += f" All is 0 at the rest of {longest}." * (labels.size < result.sizes[longest])
+        banded = values.shape[-2] > 1 and (bool(others) or len(plans.drawn) <= _MOST_BANDS)
+        caption += " Bands hold 95 % of draws." * banded
         if others:
             shown = [at for at in plans.drawn if active[..., at].any()]
             caption += " Plans and lines that have only zeros are left out." * (not active.any(axis=0).all())
@@ -87,28 +98,34 @@ def along_axes(content: Content, plans: Comparison) -> None:
             caption += f" The {lines.size} largest lines are drawn." * (lines.size < means.shape[1])
             panels = content.panels(f"by-{name}", title, caption, [plans.plans[at] for at in shown])
             groups = [", ".join(map(str, p)) for p in itertools.product(*(result[d].values for d in others))]
-            _groups(panels, x, means[..., shown], {int(line): groups[line] for line in sorted(lines)})
+            _groups(panels, x, values[..., shown], {int(line): groups[line] for line in sorted(lines)})
         else:
             panels = [content.axes(f"by-{name}", title, caption)]
             plan_lines(panels[0], plans, x, means[:, 0])
+            for order, at in list(enumerate(plans.drawn)) * banded:
+                _interval(panels[0], x, values[:, 0, :, at], marks.plan_look(order)["color"])
         for axes in panels:
             axes.margins(x=0.02)
             marks.numbers(axes.yaxis, 5)
             if worded:
-                step = -(-labels.size * min(2, len(panels)) // 16)
+                step = -(-labels.size * axes.get_gridspec().ncols // 16)
                 axes.set_xticks(
                     x[::step], [plain(text, 12) for text in labels[::step]], rotation=45, ha="right"
                 )
+            elif labels.dtype.kind != "f":
+                axes.locator_params("x", integer=True)
         marks.shared_labels(panels, marks.label(result[longest]), marks.label(about))
 
 
-def _groups(panels: list[Any], x: np.ndarray, means: np.ndarray, names: dict[int, str]) -> None:
-    """`means` is (x, groups, panels)."""
+def _groups(panels: list[Any], x: np.ndarray, values: np.ndarray, names: dict[int, str]) -> None:
+    """`values` is (x, groups, draws, panels)."""
     for order, (group, name) in enumerate(names.items()):
         look = {"color": PALETTE[order], "linestyle": marks.DASHES[order % 3]}
-        active = np.flatnonzero((np.abs(means[:, group]) > 0).any(axis=0))
+        active = np.flatnonzero((np.abs(values[:, group]) > 0).any(axis=(0, 1)))
         for at in active:
-            marks.line(panels[at], x, means[:, group, at], **look)
+            marks.line(panels[at], x, mean(values[:, group])[:, at], **look)
+            if values.shape[2] > 1:
+                _interval(panels[at], x, values[:, group, :, at], PALETTE[order], 0.22)
         if active.size:
             panels[0].plot([], [], label=plain(name), **look)
     for axes in panels:

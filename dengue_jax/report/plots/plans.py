@@ -16,14 +16,19 @@ _MOST_COLUMNS = 3  # of totals, in the leading table
 def compare_plans(survey: Survey) -> Content:
     plans = Comparison(survey)
     value = Value(plans) if plans.priced else None
-    content = Content(_finding(plans, value))
+    content = Content("")
+    where_value, where_most = plan_grid.maps(content, plans, value)
+    if where_value:  # the grid is the answer, and one setting of it only a detail
+        content.finding, content.detail = where_value, f"{_finding(plans, value)} {where_most}".strip()
+    else:
+        content.finding = f"{_finding(plans, value)} {where_most}".strip()
     metrics = _metrics(plans)
     if plans.lead:
-        content.lead = _answer(plans, value)
+        names = [f"{_one_line(plans.plans[0])}\nthe baseline", *map(_one_line, plans.plans[1:])]
+        content.leads = [_answer(plans, names), *([value.table(names)] if value else [])]
         content.tables.append(metrics)
     elif metrics.rows:
-        content.lead = metrics
-    plan_grid.maps(content, plans, value)
+        content.leads = [metrics]
     plan_curves.over_time(content, plans)
     if value:
         value.plane(content)
@@ -76,21 +81,19 @@ def _finding(plans: Comparison, value: Value | None) -> str:
     return text
 
 
-def _answer(plans: Comparison, value: Value | None) -> Table:
-    columns = {"plan": [f"{_one_line(plans.plans[0])}\nthe baseline", *map(_one_line, plans.plans[1:])]}
+def _answer(plans: Comparison, names: list[str]) -> Table:
+    columns = {"plan": names}
     for name in plans.lowered[:_MOST_COLUMNS] or [name for name in plans.totals if name == plans.lead]:
         values = plans.values(name)
         whole = f"{rounded(mean(values)[0])} {marks.unit(plans.result[name])}".strip()
         gains = zip(averted(values).T[1:], share_averted(values)[1:], strict=True)
         columns[f"{name} averted\nof {whole}"] = ["-", *(_gain(gain, share) for gain, share in gains)]
-    columns |= value.columns() if value else {}
     notes = [
         f"At {plans.where()}, " * bool(plans.axes)
         + ("the middle of the grid." if plans.central else "the nearest to the grid's middle with results.")
         * bool(plans.axes),
         f"Means over {plans.draws:,} draws, each plan against the baseline on the same draw, with the interval "
         "that holds 95 % of draws. Shares and ratios are of the means." * (plans.draws > 1),
-        value.note() if value else "",
     ]
     rows = list(zip(*columns.values(), strict=True))
     return Table("What each plan averts", list(columns), rows, " ".join(filter(None, notes)))

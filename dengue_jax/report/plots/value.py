@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from dengue_jax.report.comparison import COST, DALYS, Comparison, averted, mean
-from dengue_jax.report.content import Content
+from dengue_jax.report.content import Content, Table
 from dengue_jax.report.plots import marks
 from dengue_jax.report.plots.plan_curves import plan_lines
 from dengue_jax.report.style import plain
@@ -58,17 +58,21 @@ class Value:
         beaten = [self.plans.plans[at] for at in np.flatnonzero(self.dominance != Dominance.efficient)]
         return text + (f" At no price is it {listed(beaten, 'or')}." if beaten else "")
 
-    def columns(self) -> dict[str, list[str]]:
+    def table(self, names: list[str]) -> Table:
         ratios = [
             "no DALYs averted" if np.isnan(ratio) else "saves money" if ratio < 0 else rounded(ratio)
             for ratio in self.ratio[1:]
         ]
-        return {
+        columns = {
+            "plan": names,
             f"added cost\n{self.currency}": ["-", *map(estimate, self.added.T[1:])],
             "DALYs averted": ["-", *map(estimate, self.gained.T[1:])],
             f"cost per DALY averted\n{self.currency}": ["-", *(x if self.frontier else "-" for x in ratios)],
-            "value for money": [self._verdict(at) for at in range(len(self.points))],
+            "verdict": [self._verdict(at) for at in range(len(self.points))],
         }
+        return Table(
+            "Value for money", list(columns), list(zip(*columns.values(), strict=True)), self._note()
+        )
 
     def _verdict(self, plan: int) -> str:
         gained, added = self.points[plan]
@@ -86,7 +90,7 @@ class Value:
                 return f"efficient\nICER {rounded(self.icer[plan])} against {self._name(cheaper)}"
         return "efficient\nthe cheapest"
 
-    def note(self) -> str:
+    def _note(self) -> str:
         used = len(self.added)
         some = f" They are from the {used:,} draws that every plan has." * (0 < used < self.plans.draws)
         return (
