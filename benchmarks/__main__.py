@@ -18,6 +18,7 @@ SUITES = [
     "sensitivity",
     "weather",
     "serotypes",
+    "chance",
     "start",
     "gpu",
 ]
