@@ -27,6 +27,7 @@ from dengue_jax.models.axis import Axis
 from dengue_jax.models.base import Model, per
 from dengue_jax.models.declared import compartment, counter, readout
 from dengue_jax.models.events import pulse, spell
+from dengue_jax.models.flows import Flows, flow
 from dengue_jax.models.parameter import Preset, parameter
 from dengue_jax.models.state import Scalar, State
 from dengue_jax.solve.settings import Solver
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Axis",
     "DengueWarning",
+    "Flows",
     "InputError",
     "Model",
     "Preset",
@@ -52,6 +54,7 @@ __all__ = [
     "dry_run",
     "examples",
     "fit",
+    "flow",
     "forecast",
     "load_model",
     "models",

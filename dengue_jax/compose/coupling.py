@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from dengue_jax.errors import InputError
 from dengue_jax.lazy import jax, jnp
 from dengue_jax.models.axis import leading
 from dengue_jax.models.base import Model, per
+from dengue_jax.models.events import Due
+from dengue_jax.models.flows import Flow
 from dengue_jax.models.state import Scalar, State
 
 
@@ -38,6 +41,30 @@ class Migration(Network):
     """People change patch, whatever their state."""
 
     inward: Sparse
+    roads: (
+        Any  # the origins, destinations and rates of all edges; or, by `with_tables`, those from each patch
+    )
+
+    def with_tables(self) -> "Migration":
+        """For runs with chance: a row of destinations and of rates for each patch, padded with zeros."""
+        if len(self.roads) == 2:
+            return self
+        order = np.argsort(self.roads[0], kind="stable")
+        origins, destinations, rates = (np.asarray(x)[order] for x in self.roads)
+        place = np.arange(len(origins)) - np.searchsorted(origins, origins)
+        shape = len(self.names), place.max(initial=0) + 1
+        tables = np.zeros(shape, np.int32), np.zeros(shape)
+        tables[0][origins, place], tables[1][origins, place] = destinations, rates
+        return self._with(roads=tables)
+
+    def _flows(self, t: Scalar, y: State, due: Due | None = None) -> list[Flow]:
+        def travel(name: str) -> Flow:
+            destinations, rates = self.roads
+            rate = self.travel_scale * leading(rates, y[name][:, None]) * y[name][:, None]
+            # Whole numbers add up exactly, in whatever order a scatter takes them.
+            return Flow(name, name, rate, into=jnp.zeros_like(y[name]).at[destinations].add, travel=True)
+
+        return [*self.local_flows(t, y, due), *(travel(name) for name in self.humans if not due)]
 
     def rates(self, t: Scalar, y: State) -> State:
         local, arriving = self.local_rates(t, y), self.inward.times([y[name] for name in self.humans])
@@ -61,31 +88,46 @@ class Commuting(Network):
         }
 
     def rates(self, t: Scalar, y: State) -> State:
+        residents = (*self.humans, *self._described(counters=True), "cases")
+        return State(self._as_met(lambda y: self.local_rates(t, y), residents, y))
+
+    def _flows(self, t: Scalar, y: State, due: Due | None = None) -> list[Flow]:
+        flows = self.local_flows(t, y, due)
+        if due:
+            return flows
+        residents = [n for n, one in enumerate(flows) if {one.source, one.target} & {*self.humans}]
+        rates = self._as_met(lambda y: dict(enumerate(x.rate for x in self.local_flows(t, y))), residents, y)
+        return [dataclasses.replace(one, rate=rates[n]) for n, one in enumerate(flows)]
+
+    def _as_met(
+        self, local: Callable[[State], Mapping[Any, Scalar]], changed: Any, y: State
+    ) -> dict[Any, Scalar]:
+        """The `local` rates among the people present; and those that are `changed` as the residents meet them."""
         infected = self.base.infected
         harmless = {name: jnp.zeros_like(y[name]) for name in infected if name not in self.humans}
         nobody = {name: jnp.zeros_like(y[name]) for name in self.humans}
         present = y | self._mixed(self.inward, {name: y[name] for name in self.humans})
-        crowd, changed = self.population(present), (*self.humans, *self._described(counters=True), "cases")
+        crowd = self.population(present)
 
         # What a patch's mosquitoes do to one person of each class: the difference that they make to a crowd
         # of that class alone. This needs nothing from the model but its equations.
-        def effects_on(exposed: str, member: Any) -> dict[str, Scalar]:
+        def effects_on(exposed: str, member: Any) -> dict[Any, Scalar]:
             alone = y | nobody | {exposed: leading(crowd, y[exposed]) * member}
-            bitten, spared = self.local_rates(t, alone), self.local_rates(t, alone | harmless)
-            return {name: (bitten[name] - spared[name]) * leading(per(crowd), y[name]) for name in changed}
+            bitten, spared = local(alone), local(alone | harmless)
+            return {key: (bitten[key] - spared[key]) * leading(per(crowd), bitten[key]) for key in changed}
 
-        effects: dict[tuple[str, str], Scalar] = {}  # each of the shape (patches, classes, ...)
+        effects: dict[tuple[str, Any], Scalar] = {}  # each of the shape (patches, classes, ...)
         numbers = {}  # of each patch's residents in each class
         for exposed in (name for name in self.humans if name not in infected):
             numbers[exposed], members = _classes(y[exposed])
             found = jax.vmap(functools.partial(effects_on, exposed), out_axes=1)(members)
-            effects |= {(exposed, name): effect for name, effect in found.items()}
+            effects |= {(exposed, key): effect for key, effect in found.items()}
 
-        at_home = self.local_rates(t, y | harmless)
-        residents = {name: at_home[name] for name in changed}
-        for (exposed, name), effect in self._mixed(self.outward, effects).items():
-            residents[name] += (effect * leading(numbers[exposed], effect)).sum(1)
-        return self.local_rates(t, present) | residents
+        at_home = local(y | harmless)
+        residents = {key: at_home[key] for key in changed}
+        for (exposed, key), effect in self._mixed(self.outward, effects).items():
+            residents[key] += (effect * leading(numbers[exposed], effect)).sum(1)
+        return {**local(present), **residents}
 
 
 def _classes(people: Scalar) -> tuple[Scalar, Scalar]:
@@ -115,7 +157,7 @@ def on_network(model: Model, names: tuple[str, ...], travel: Travel, coupling: s
         **sizing,
     }
     if coupling == "migration":
-        return Migration(**common)
+        return Migration(roads=(np.int32(edges.origins), np.int32(edges.destinations), edges.rates), **common)
     return Commuting(
         outward=Sparse.from_entries(edges.origins, edges.destinations, edges.rates, size), **common
     )

@@ -9,6 +9,8 @@ from dengue_jax.compose.spraying import Sprayed
 from dengue_jax.compose.wrapper import Wrapper
 from dengue_jax.lazy import jax, jnp
 from dengue_jax.models.base import Model
+from dengue_jax.models.events import Due
+from dengue_jax.models.flows import Flow
 from dengue_jax.models.pytree import static
 from dengue_jax.models.state import Scalar, State
 from dengue_jax.models.time import apart, earliest, slack
@@ -37,6 +39,9 @@ class Forced(Wrapper):
 
     def rates(self, t: Scalar, y: State) -> State:
         return self.piece(t)._flow(t, y)
+
+    def _flows(self, t: Scalar, y: State, due: Due | None = None) -> list[Flow]:
+        return self._on_day(t)._flows(t, y, due)
 
     def _breaks(self, t: Scalar) -> Scalar:
         # Not the piece's breaks: any tables further in have changes of their own, and a piece has no tables.

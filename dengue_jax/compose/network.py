@@ -1,11 +1,15 @@
 """Many copies of a model, one in each patch. Subclasses say how people move between them."""
 
+import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from dengue_jax.compose.wrapper import Wrapper
 from dengue_jax.lazy import jax, jnp
 from dengue_jax.models.base import Model
+from dengue_jax.models.events import Due
+from dengue_jax.models.flows import Flow
 from dengue_jax.models.parameter import parameter
 from dengue_jax.models.pytree import static
 from dengue_jax.models.state import Scalar, State
@@ -105,8 +109,43 @@ class Network(Wrapper):
         """The rates in each patch with no travel, and with its live population for the fixed one."""
         return self.per_patch(lambda model, y: _live_rates(model, t, y), y)
 
+    def local_flows(self, t: Scalar, y: State, due: Due | None = None) -> list[Flow]:
+        """The same as flows, each with its patches along the first axis."""
+        stated: list[Flow] = []
 
-def _live_rates(model: Model, t: Scalar, y: State) -> State:
+        def own(model: Model, y: State) -> list[Flow]:
+            if due:
+                return model._flows(t, y, due)
+            model, y, empty = _living(model, y)
+            flows = model._flows(t, y)
+            born = [one.source is None and one.target in model.humans for one in flows]
+            return [
+                replace(x, rate=jnp.where(empty, 0, x.rate)) if b else x
+                for x, b in zip(flows, born, strict=True)
+            ]
+
+        def rates(model: Model, y: State) -> list[Scalar]:
+            stated.extend(own(model, y))
+            return [jnp.asarray(one.rate) for one in stated]
+
+        def everywhere(n: int, rate: Scalar) -> Flow:
+            def in_each(function: Callable[[Flow, Scalar, State], T], moved: Scalar) -> T:
+                return self._each(
+                    lambda model, y, x: function(own(model, y)[n], x, y), self._local(), y, moved
+                )
+
+            one = stated[n]
+            into, counts = (functools.partial(in_each, part) for part in (Flow.arriving, Flow.counted))
+            return replace(one, rate=rate, into=into, counts=counts if one.counts else None)
+
+        return [everywhere(n, rate) for n, rate in enumerate(self.per_patch(rates, y))]
+
+    def _flows(self, t: Scalar, y: State, due: Due | None = None) -> list[Flow]:
+        return self.local_flows(t, y, due)
+
+
+def _living(model: Model, y: State) -> tuple[Model, State, Scalar]:
+    """The model with its live population, the state at which to take its rates, and whether the patch is empty."""
     people = jnp.sum(model.population(y))
     empty = people <= jnp.finfo(people.dtype).tiny ** 0.4
     # An empty patch is computed as if it held one immune person, who is then left out: no model meets 0 / 0.
@@ -114,7 +153,12 @@ def _live_rates(model: Model, t: Scalar, y: State) -> State:
         model = model.replace(**{fixed: jnp.where(empty, 1, people)})
     elif "R_h" in y:
         y |= {"R_h": y.R_h + empty}
-    rates = State({name: value + jnp.zeros_like(people) for name, value in model._flow(t, y).items()})
+    return model, y, empty
+
+
+def _live_rates(model: Model, t: Scalar, y: State) -> State:
+    model, y, empty = _living(model, y)
+    rates = State({name: value + jnp.zeros_like(y.cases) for name, value in model._flow(t, y).items()})
     return rates | {
         name: jnp.where(empty, 0, rates[name]) for name in model.humans if name not in model.base.infected
     }

@@ -5,6 +5,7 @@ from dengue_jax.errors import InputError
 from dengue_jax.models.axis import leading
 from dengue_jax.models.base import Model
 from dengue_jax.models.events import pulse
+from dengue_jax.models.flows import Flows, flow
 from dengue_jax.models.parameter import parameter
 from dengue_jax.models.state import Scalar, State
 
@@ -20,8 +21,8 @@ class Sprayed(Wrapper):
     spray_count: Scalar = parameter(0.0, unit="1", doc="rounds of spraying", domain="whole")
 
     @pulse(start="spray_start", interval="spray_interval", count="spray_count", strength="spray_kill")
-    def spray(self, t: Scalar, y: State) -> State:
-        return State({name: y[name] * leading(1 - self.spray_kill, y[name]) for name in self.mosquitoes})
+    def spray(self, t: Scalar, y: State) -> Flows:
+        yield from (flow(name, None, y[name] * leading(self.spray_kill, y[name])) for name in self.mosquitoes)
 
     def unforced(self) -> Model:
         return self.inner.unforced()

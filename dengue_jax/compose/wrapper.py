@@ -5,7 +5,8 @@ from typing import Any, Self, TypeVar
 
 from dengue_jax.models.base import Model
 from dengue_jax.models.declared import marked
-from dengue_jax.models.events import Event, next_pulse
+from dengue_jax.models.events import Due, Event, event_flows, next_pulse
+from dengue_jax.models.flows import Flow
 from dengue_jax.models.parameter import Named
 from dengue_jax.models.state import Scalar, State
 from dengue_jax.models.time import earliest
@@ -23,6 +24,9 @@ class Wrapper(Model):
 
     def _flow(self, t: Scalar, y: State) -> State:
         return self.rates(t, y)
+
+    def _flows(self, t: Scalar, y: State, due: Due | None = None) -> list[Flow]:
+        return [*self.inner._flows(t, y, due), *event_flows(self, t, y, due)]
 
     def prevalence(self, y: State) -> Scalar:
         return self.inner.prevalence(y)
@@ -84,3 +88,8 @@ def layers(model: Model) -> Iterator[Wrapper]:
     while isinstance(model, Wrapper):
         yield model
         model = model.inner
+
+
+def rewrapped(model: Model, change: Callable[[Wrapper], Model]) -> Model:
+    """`model` with `change` made to each of its wrappers."""
+    return change(model._with(inner=rewrapped(model.inner, change))) if isinstance(model, Wrapper) else model

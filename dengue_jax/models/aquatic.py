@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from dengue_jax.lazy import jnp
 from dengue_jax.models.base import Model, per
+from dengue_jax.models.flows import Flows, flow
 from dengue_jax.models.parameter import Preset, parameter
 from dengue_jax.models.state import Scalar, State
 from dengue_jax.models.traits import Traits
@@ -66,21 +67,22 @@ class Aquatic(Model):
     def initial(self, I_h: Scalar = 200.0, R_h: Scalar = 0.0) -> State:
         return State(A=1e-4, S_h=10000 - I_h - R_h, I_h=I_h, R_h=R_h, S_m=2000.0)
 
-    def rates(self, t: Scalar, y: State) -> State:
+    def rates(self, t: Scalar, y: State) -> Flows:
         N = y.S_h + y.I_h + y.R_h
         bites = self.biting * per(N)
         new = self.beta_h * bites * y.I_m * y.S_h
         bitten = self.beta_v * bites * y.I_h * y.S_m
-        room = (self.capacity - y.A) * per(self.capacity)  # 1 - A / capacity, and no room without water
-        return State(
-            A=self.phi * room * (y.S_m + y.I_m) - (self.alpha + self.mu_a) * y.A,
-            S_h=self.mu_h * (N - y.S_h) - new,
-            I_h=new - (self.mu_h + self.gamma) * y.I_h,
-            R_h=self.gamma * y.I_h - self.mu_h * y.R_h,
-            S_m=self.alpha * y.A - bitten - self.mu_v * y.S_m,
-            I_m=bitten - self.mu_v * y.I_m,
-            cases=new,
-        )
+        # The paper's phi (1 - A / capacity) turns negative, so it is split into laying and deaths by crowding.
+        eggs = self.phi * (y.S_m + y.I_m) * per(self.capacity)  # for each place; there are none without water
+        yield flow(None, "S_h", self.mu_h * N, replaces_dead=True)
+        yield from (flow(name, None, self.mu_h * y[name]) for name in self.humans)
+        yield flow("S_h", "I_h", new, counts="cases")
+        yield flow("I_h", "R_h", self.gamma * y.I_h)
+        yield flow("S_m", "I_m", bitten)
+        yield from (flow(name, None, self.mu_v * y[name]) for name in self.mosquitoes)
+        yield flow(None, "A", eggs * self.capacity)
+        yield flow("A", "S_m", self.alpha * y.A)
+        yield flow("A", None, (eggs + self.mu_a) * y.A)
 
     def losses(self) -> Mapping[str, Scalar]:
         humans = {"S_h": self.mu_h, "I_h": self.mu_h + self.gamma, "R_h": self.mu_h}

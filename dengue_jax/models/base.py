@@ -11,7 +11,8 @@ from dengue_jax.errors import InputError, suggest
 from dengue_jax.lazy import jnp
 from dengue_jax.models.axis import Axes, filling, index_of, shape_of, whole_of, with_element
 from dengue_jax.models.declared import marked
-from dengue_jax.models.events import BurnIn, Event, after_pulses, next_pulse, with_spells
+from dengue_jax.models.events import BurnIn, Due, Event, after_pulses, event_flows, next_pulse, with_spells
+from dengue_jax.models.flows import Flow, as_rates, checked, from_flows, with_replacement
 from dengue_jax.models.parameter import Domain, Named, Parameter, Preset
 from dengue_jax.models.pytree import Pytree, static
 from dengue_jax.models.shapes import axes_of
@@ -53,10 +54,15 @@ class Model(Pytree):
     _since: Scalar = dataclasses.field(default=None, repr=False)  # the start of the piece, if this is one
     _burn_in: BurnIn = static(BurnIn())
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if (rates := from_flows(cls.rates, as_rates)) is not cls.rates:
+            cls.rates = rates  # type: ignore[method-assign]
+
     # What a model writes.
 
-    def rates(self, t: Scalar, y: State) -> State:
-        """The derivative of every compartment, and of `cases`."""
+    def rates(self, t: Scalar, y: State) -> Any:
+        """Yield each `flow`, or else return the derivative of every compartment and of `cases`."""
         raise NotImplementedError
 
     def initial(self) -> State:
@@ -292,6 +298,11 @@ class Model(Pytree):
             return self._filled(self.rates(t, y), y)
         switches = switches_of(self, t, y)
         return switches.rates(self._since, t, y) if switches and switches.held else self._with_spells(t, y)
+
+    def _flows(self, t: Scalar, y: State, due: Due | None = None) -> list[Flow]:
+        """For runs with chance: the flows at `t`, or else those of the pulse that is `due`."""
+        steady = [] if due else checked(self.rates.flows(self, t, y), y)  # type: ignore[attr-defined]
+        return [*with_replacement(steady, self.humans), *event_flows(self, t, y, due)]
 
     def jump(self, t0: Scalar, t1: Scalar, y: State) -> State:
         """The state after the pulses that fall in (t0, t1]."""

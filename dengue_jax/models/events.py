@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from dengue_jax.lazy import jnp
 from dengue_jax.models.axis import leading
 from dengue_jax.models.declared import Method, marked, marking
+from dengue_jax.models.flows import Flow, as_new_values, checked, from_flows
 from dengue_jax.models.state import Scalar, State
 from dengue_jax.models.time import apart, earliest, slack
 
@@ -107,7 +108,7 @@ def pulse(
     strength: str | None = None,
     calendar: bool | None = None,
 ) -> Callable[[Method], Method]:
-    """Mark a method `(self, t, y)` as an instant change. It returns the new value of each state that changes.
+    """Mark a method `(self, t, y)` as an instant change. It yields flows, or returns states' new values.
 
     Pulses at one time act in the order in which they are written, and a value read then is the one after them.
 
@@ -119,7 +120,8 @@ def pulse(
         calendar: whether its rounds reach back through a burn-in, as ageing does; with a strength, only to day 0.
             By default they do if they never end, have no strength, and start on a fixed day of the first interval.
     """
-    return marking(Event(start, interval, count, strength, None, calendar))
+    mark = marking(Event(start, interval, count, strength, None, calendar))
+    return lambda method: mark(from_flows(method, as_new_values))
 
 
 def spell(
@@ -131,11 +133,12 @@ def spell(
     strength: str | None = None,
     calendar: bool | None = None,
 ) -> Callable[[Method], Method]:
-    """Mark a method `(self, t, y)` that returns further rates, which act for `length` days from each round.
+    """Mark a method `(self, t, y)` that gives further flows or rates, which act for `length` days from each round.
 
     Rounds that overlap add up. The other arguments are those of `pulse`.
     """
-    return marking(Event(start, interval, count, strength, length, calendar))
+    mark = marking(Event(start, interval, count, strength, length, calendar))
+    return lambda method: mark(from_flows(method, lambda changes, _: changes))
 
 
 def pulses_of(model: Any, t: Scalar = 0.0) -> list[tuple[str, Event, float]]:
@@ -155,6 +158,31 @@ def after_pulses(model: Any, t0: Scalar, t1: Scalar, y: State) -> State:
         changed = getattr(model, name)(t1, y)
         y |= {state: jnp.where(leading(due, y[state]), x, y[state]) for state, x in changed.items()}
     return y
+
+
+class Due(NamedTuple):
+    """The round of a layer's pulse `name` that falls between `since` and the time asked for, if one does."""
+
+    layer: type
+    name: str
+    since: Scalar
+
+
+def event_flows(model: Any, t: Scalar, y: State, due: Due | None) -> list[Flow]:
+    """Those of a layer's pulse that is `due`, or else of its spells. They are 0 out of their time."""
+    if due is None:
+        rounds = {n: x.under_way(model, t) for n, x in events_of(model).items() if x.length is not None}
+    else:
+        rounds = {
+            name: event.pulses_by(model, t, early) > event.pulses_by(model, due.since, early)
+            for name, event, early in pulses_of(model, t)
+            if (type(model), name) == due[:2]
+        }
+    return [
+        dataclasses.replace(one, rate=jnp.where(leading(n > 0, one.rate), leading(n, one.rate) * one.rate, 0))
+        for name, n in rounds.items()
+        for one in checked(getattr(model, name).flows(model, t, y), y)
+    ]
 
 
 def with_spells(model: Any, t: Scalar, y: State, rates: State) -> State:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from dengue_jax.lazy import jax, jnp
+from dengue_jax.models.flows import net
 from dengue_jax.models.parameter import Preset, parameter
 from dengue_jax.models.seir_sei import Incubating
 from dengue_jax.models.state import Scalar, State
@@ -41,7 +42,7 @@ class SeirDelay(Incubating):
 
     def rates(self, t: Scalar, y: State) -> State:
         eggs, hatched = self.remember(t, y).eggs, y.P * y.past.eggs
-        return self.transmission(y, emerging=hatched + self.adult_immigration) | {
+        return net(self.transmission(y, emerging=hatched + self.adult_immigration), y) | {
             "L": eggs - hatched - self.alpha * y.L**2,
             "P": self.alpha * y.P * (y.past.L - y.L),
         }

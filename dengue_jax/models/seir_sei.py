@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from dengue_jax.models.base import Model, per
+from dengue_jax.models.flows import Flows, flow
 from dengue_jax.models.parameter import Preset, parameter
 from dengue_jax.models.state import Scalar, State
 from dengue_jax.models.traits import Traits
@@ -41,20 +42,19 @@ class Incubating(Model):
     def initial(self, E_h: Scalar = 0.0, I_h: Scalar = 0.0, R_h: Scalar = 0.0) -> State:
         return State(S_h=self.N_h - E_h - I_h - R_h, E_h=E_h, I_h=I_h, R_h=R_h, S_m=20000.0, I_m=1.0)
 
-    def transmission(self, y: State, emerging: Scalar) -> State:
+    def transmission(self, y: State, emerging: Scalar) -> Flows:
         new = self.c_vh * y.S_h * y.I_m / self.N_h
         bitten = self.c_hv * y.S_m * y.I_h / self.N_h
-        onsets = y.E_h / self.incubation_h
-        return State(
-            S_h=(self.N_h - y.S_h) / self.life_h - new,
-            E_h=new - y.E_h * (1 / self.incubation_h + 1 / self.life_h),
-            I_h=onsets - y.I_h * (1 / self.infectious + 1 / self.life_h),
-            R_h=y.I_h / self.infectious - y.R_h / self.life_h,
-            S_m=emerging - self.adult_death * y.S_m - bitten,
-            E_m=bitten - y.E_m * (1 / self.incubation_m + 1 / self.life_m),
-            I_m=y.E_m / self.incubation_m - y.I_m / self.life_m,
-            cases=onsets,
-        )
+        yield flow(None, "S_h", self.N_h / self.life_h, replaces_dead=True)
+        yield from (flow(name, None, y[name] / self.life_h) for name in self.humans)
+        yield flow("S_h", "E_h", new)
+        yield flow("E_h", "I_h", y.E_h / self.incubation_h, counts="cases")
+        yield flow("I_h", "R_h", y.I_h / self.infectious)
+        yield flow("S_m", "E_m", bitten)
+        yield flow("E_m", "I_m", y.E_m / self.incubation_m)
+        yield from (flow(name, None, y[name] / self.life_m) for name in ("E_m", "I_m"))
+        yield flow("S_m", None, self.adult_death * y.S_m)
+        yield flow(None, "S_m", emerging)
 
     def at_temperature(self, traits: Traits) -> Mapping[str, Scalar]:
         return {
@@ -72,8 +72,8 @@ class SeirSei(Incubating):
 
     presets = {"miorelli-adami": Preset("a town of 10,000 and one infectious mosquito")}
 
-    def rates(self, t: Scalar, y: State) -> State:
-        return self.transmission(y, emerging=self.recruitment)
+    def rates(self, t: Scalar, y: State) -> Flows:
+        yield from self.transmission(y, emerging=self.recruitment)
 
     def equilibrium(self) -> Mapping[str, Scalar]:
         return {"S_m": self.recruitment * per(self.adult_death)}

@@ -9,6 +9,7 @@ from dengue_jax.models.axis import Axis
 from dengue_jax.models.base import per
 from dengue_jax.models.declared import compartment, counter, readout
 from dengue_jax.models.events import pulse
+from dengue_jax.models.flows import Flows, flow
 from dengue_jax.models.parameter import Preset, parameter
 from dengue_jax.models.qdenga import AGE, AGES, SEROTYPE, Qdenga
 from dengue_jax.models.state import Scalar, State
@@ -19,12 +20,19 @@ OPEN = 1 - HAD
 WITHOUT = np.arange(16)[:, None] & ~(1 << np.arange(4))  # each history, less each serotype
 SO_FAR = np.minimum(HAD.sum(1), 2)  # infections: none, one, more
 OPEN_TO = [[np.flatnonzero(OPEN[:, k] * (n == SO_FAR)).tolist() for k in range(4)] for n in range(3)]
+NEWBORN, UNVACCINATED = np.eye(1, 16 * 3 * 40).reshape(16, 3, 40), np.eye(3, 1)
+GROUP = np.eye(3)[np.where(SO_FAR > 0, 2, 1), :, None]  # the vaccine group that each history joins
 AGEING = np.append(1 / np.diff(AGES), 0)  # the share of each class that moves up in a year
 
 HISTORY = Axis("history", ["+".join(str(k + 1) for k in np.flatnonzero(had)) or "none" for had in HAD])
 VACCINE = Axis("vaccine", ["none", "seronegative", "seropositive"])
 STRAIN = Axis("strain", ["wild", "wolbachia"])
 HUMANS, GROUPS = (HISTORY, VACCINE, AGE), (VACCINE, AGE)
+
+
+def _with_serotype(new: Scalar) -> Scalar:
+    """Those newly infected with each serotype, in the histories that now have it."""
+    return sum(HAD[:, k, None, None] * new[k][WITHOUT[:, k]] for k in range(4))
 
 
 def _town(births: float) -> tuple[np.ndarray, np.ndarray]:
@@ -110,22 +118,22 @@ class Serotypes(Qdenga):
         wild = self.density * jnp.sum(self.people) * np.array([1, 0])
         infectious = jnp.outer(wild, np.array([5, 6, 7, 8]) * 1e-5)
         return State(
-            S_h=(shares * self.people)[:, None] * np.array([[1], [0], [0]]),
+            S_h=(shares * self.people)[:, None] * UNVACCINATED,
             A=wild * self.mu_m / self.maturing,
             S_m=wild - infectious.sum(1),
             I_m=infectious,
         )
 
-    def rates(self, t: Scalar, y: State) -> State:
+    def rates(self, t: Scalar, y: State) -> Flows:
         N = self.population(y)
         force = self.biting * self.to_human * y.I_m.sum(0) * per(N) + self.imports
-        infected = (OPEN * force).sum(1)[:, None, None] * y.S_h
-        protected = sum((HAD[:, k] * force[k])[:, None, None] * y.S_h[WITHOUT[:, k]] for k in range(4))
-        # Infections by the number so far, serotype, vaccine group and age.
-        new = force[:, None, None] * jnp.array(
-            [[sum(y.S_h[h] for h in each) for each in row] for row in OPEN_TO]
-        )
-        born = self.births * np.eye(1, y.S_h.size).reshape(y.S_h.shape)
+        new = (force * OPEN).T[..., None, None] * y.S_h  # by serotype
+        yield flow(None, "S_h", self.births, into=lambda born: born * NEWBORN)
+        yield from (flow(name, None, self.death * y[name]) for name in ("S_h", "C_h"))
+        yield flow("C_h", "S_h", y.C_h / self.cross_immunity)
+        yield flow("S_h", "C_h", new, into=_with_serotype, counts=self.disease)
+        yield flow("E_h", "I_h", y.E_h / self.incubation_h)
+        yield flow("I_h", None, y.I_h / self.infectious)
 
         m, s, mu = self.maturing, self.mu_a, self.mu_m
         wild, wolbachia = self.adults(y)
@@ -135,26 +143,21 @@ class Serotypes(Qdenga):
         carriers, inherited = self.wolbachia_fertility * wolbachia, self.wolbachia_inherited
         laid = jnp.stack([wild**2 * per(wild + wolbachia) + (1 - inherited) * carriers, inherited * carriers])
         catching = self.biting * self.to_mosquito * jnp.array([1, self.wolbachia_infection])
-        bitten = jnp.outer(catching * y.S_m, y.I_h) * per(N)
         dying = mu / jnp.array([1, self.wolbachia_lifespan])
-        infections = new.sum((0, 2, 3))
-        return State(
-            S_h=born + y.C_h / self.cross_immunity - infected - self.death * y.S_h,
-            C_h=protected - (1 / self.cross_immunity + self.death) * y.C_h,
-            E_h=infections - y.E_h / self.incubation_h,
-            I_h=y.E_h / self.incubation_h - y.I_h / self.infectious,
-            A=eggs * laid - (m + s * (1 + y.A.sum() * per(N) / room)) * y.A,
-            S_m=m * y.A - bitten.sum(1) - dying * y.S_m,
-            E_m=bitten - (1 / self.incubation_m + dying[:, None]) * y.E_m,
-            I_m=y.E_m / self.incubation_m - dying[:, None] * y.I_m,
-            cases=infections.sum(),
-            **self.disease(new),
-            **dict.fromkeys(("vaccinated", "screened", "released"), 0.0),
-        )
+        yield flow("S_m", "E_m", jnp.outer(y.I_h, catching * y.S_m) * per(N), into=jnp.transpose)
+        yield flow("E_m", "I_m", y.E_m / self.incubation_m)
+        yield from (flow(name, None, dying[:, None] * y[name]) for name in ("E_m", "I_m"))
+        yield flow("S_m", None, dying * y.S_m)
+        yield flow(None, "A", eggs * laid)
+        yield flow("A", "S_m", m * y.A)
+        yield flow("A", None, s * (1 + y.A.sum() * per(N) / room) * y.A)
 
-    def disease(self, new: Scalar) -> dict[str, Scalar]:
-        """What the `new` infections lead to. The vaccine changes this alone."""
-        plain, vaccinated, found = new[:, :, 0], new[:, :, 1:], {}
+    def disease(self, infections: Scalar) -> dict[str, Scalar]:
+        """What `infections` lead to. The vaccine changes symptoms and admissions alone."""
+        # By the number of infections so far, serotype, vaccine group and age.
+        new = jnp.array([[sum(infections[k, h] for h in row[k]) for k in range(4)] for row in OPEN_TO])
+        plain, vaccinated, by_serotype = new[:, :, 0], new[:, :, 1:], new.sum((0, 2, 3))
+        found = {"E_h": by_serotype, "cases": by_serotype.sum()}
         for name, chance, risk in self.outcomes():
             by_chance, by_risk = chance[:, None, None], chance[:, None, None] * risk
             found[name] = jnp.sum(chance * plain.sum((1, 2))) + jnp.sum(by_risk * vaccinated.sum(2))
@@ -167,29 +170,27 @@ class Serotypes(Qdenga):
         return y.S_m + (y.E_m + y.I_m).sum(1)
 
     @pulse(start=365, interval=365, calendar=True)
-    def grow_older(self, t: Scalar, y: State) -> State:
-        return State(
-            {name: y[name] * (1 - AGEING) + jnp.roll(y[name] * AGEING, 1, -1) for name in ("S_h", "C_h")}
-        )
+    def grow_older(self, t: Scalar, y: State) -> Flows:
+        for name in ("S_h", "C_h"):
+            yield flow(name, name, AGEING * y[name], into=lambda older: jnp.roll(older, 1, -1))
 
     @pulse(start=365, interval=365, calendar=True, strength="vaccine_coverage")
-    def vaccinate(self, t: Scalar, y: State) -> State:
+    def vaccinate(self, t: Scalar, y: State) -> Flows:
         reached = self.vaccine_coverage * (jnp.round(t) >= self.vaccine_start) * (self.cohort == AGES)
         positive = jnp.where(SO_FAR > 0, self.test_sensitivity, 1 - self.test_specificity)
-        share = jnp.outer(jnp.where(self.screening > 0, positive, 1), reached)
-        moves = np.where(SO_FAR[:, None] > 0, [-1, 0, 1], [-1, 1, 0])[..., None]  # [history, vaccine]
-        waiting = (y.S_h + y.C_h)[:, 0]
-        return State(
-            S_h=y.S_h + moves * share[:, None] * y.S_h[:, :1],
-            C_h=y.C_h + moves * share[:, None] * y.C_h[:, :1],
-            vaccinated=y.vaccinated + jnp.sum(share * waiting),
-            screened=y.screened + self.screening * jnp.sum(reached * waiting),
-        )
+        given = jnp.where(self.screening > 0, positive, 1)[:, None, None]
+        for name in ("S_h", "C_h"):
+            yield flow(
+                name,
+                name,
+                jnp.stack([given, 1 - given]) * reached * UNVACCINATED * y[name],  # vaccinated, and sent home
+                into=lambda seen: seen[0, :, :1] * GROUP + seen[1],
+                counts=lambda seen: {"vaccinated": seen[0].sum(), "screened": self.screening * seen.sum()},
+            )
 
     @pulse(start="release_start", interval="release_interval", count="release_count", strength="release_size")
-    def release(self, t: Scalar, y: State) -> State:
-        adults = self.release_size * self.population(y)
-        return State(S_m=y.S_m + adults * np.array([0, 1]), released=y.released + adults)
+    def release(self, t: Scalar, y: State) -> Flows:
+        yield flow(None, "S_m", self.release_size * self.population(y) * np.array([0, 1]), counts="released")
 
     @readout(unit="1", doc="share of nine-year-olds who have been infected")
     def seroprevalence_9(self, y: State) -> Scalar:

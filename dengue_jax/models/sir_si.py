@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from dengue_jax.lazy import jnp
 from dengue_jax.models.base import Model
+from dengue_jax.models.flows import Flows, flow
 from dengue_jax.models.parameter import Preset, parameter
 from dengue_jax.models.state import Scalar, State
 from dengue_jax.models.traits import Traits
@@ -46,19 +47,18 @@ class SirSi(Model):
         # The paper prints 335700 susceptible mosquitoes beside N_m = 336000; they keep that share.
         return State(S_h=self.N_h - I_h - R_h, I_h=I_h, R_h=R_h, S_m=self.N_m / 336000 * 335700, I_m=1000.0)
 
-    def rates(self, t: Scalar, y: State) -> State:
+    def rates(self, t: Scalar, y: State) -> Flows:
         new = self.biting * self.beta_mh * y.I_m * y.S_h / self.N_h
         bitten = self.biting * self.beta_hm * y.I_h * y.S_m / self.N_h
         # The paper's seasonal equation drops N_m, which would wipe out the mosquitoes.
         births = self.mu_m * self.N_m * (1 + self.seasonality * jnp.cos(2 * jnp.pi * t / 365))
-        return State(
-            S_h=self.mu_h * (self.N_h - y.S_h) - new,
-            I_h=new - (self.eta + self.mu_h) * y.I_h,
-            R_h=self.eta * y.I_h - self.mu_h * y.R_h,
-            S_m=births - bitten - self.mu_m * y.S_m,
-            I_m=bitten - self.mu_m * y.I_m,
-            cases=new,
-        )
+        yield flow(None, "S_h", self.mu_h * self.N_h, replaces_dead=True)
+        yield from (flow(name, None, self.mu_h * y[name]) for name in self.humans)
+        yield flow("S_h", "I_h", new, counts="cases")
+        yield flow("I_h", "R_h", self.eta * y.I_h)
+        yield flow("S_m", "I_m", bitten)
+        yield from (flow(name, None, self.mu_m * y[name]) for name in self.mosquitoes)
+        yield flow(None, "S_m", births)
 
     def equilibrium(self) -> Mapping[str, Scalar]:
         return {"S_m": self.N_m}

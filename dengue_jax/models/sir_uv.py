@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from dengue_jax.models.base import Model, per
+from dengue_jax.models.flows import Flows, flow
 from dengue_jax.models.parameter import Preset, parameter
 from dengue_jax.models.state import Scalar, State
 from dengue_jax.models.traits import Traits
@@ -34,17 +35,16 @@ class SirUv(Model):
             I_m = self.M * self.theta * I_h * per(self.theta * I_h + self.rho * self.N)
         return State(S_h=self.N - I_h - R_h, I_h=I_h, R_h=R_h, S_m=self.M - I_m, I_m=I_m)
 
-    def rates(self, t: Scalar, y: State) -> State:
+    def rates(self, t: Scalar, y: State) -> Flows:
         new = self.beta * y.S_h * y.I_m * per(self.M)
         bitten = self.theta * y.S_m * y.I_h / self.N
-        return State(
-            S_h=self.mu * (self.N - y.S_h) - new,
-            I_h=new - (self.gamma + self.mu) * y.I_h,
-            R_h=self.gamma * y.I_h - self.mu * y.R_h,
-            S_m=self.rho * self.M - bitten - self.rho * y.S_m,
-            I_m=bitten - self.rho * y.I_m,
-            cases=new,
-        )
+        yield flow(None, "S_h", self.mu * self.N, replaces_dead=True)
+        yield from (flow(name, None, self.mu * y[name]) for name in self.humans)
+        yield flow("S_h", "I_h", new, counts="cases")
+        yield flow("I_h", "R_h", self.gamma * y.I_h)
+        yield flow("S_m", "I_m", bitten)
+        yield from (flow(name, None, self.rho * y[name]) for name in self.mosquitoes)
+        yield flow(None, "S_m", self.rho * self.M)
 
     def equilibrium(self) -> Mapping[str, Scalar]:
         return {"S_m": self.M}

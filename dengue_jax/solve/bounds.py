@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from dengue_jax.lazy import jax
-from dengue_jax.models.trace import Operation, Trace
+from dengue_jax.models.trace import SHAPING, Operation, Trace
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Bounds:
     high: float
 
 
-ANY = Bounds(-math.inf, math.inf)
+ANY, ZERO = Bounds(-math.inf, math.inf), Bounds(0, 0)
 
 
 def _spanning(*values: float) -> Bounds:
@@ -45,7 +45,10 @@ _RULES: dict[str, Callable[..., Bounds]] = {
     "gt": lambda a, b: _RULES["lt"](b, a),
     "ge": lambda a, b: _RULES["le"](b, a),
     "select_n": lambda _, *cases: _spanning(*(end for x in cases for end in (x.low, x.high))),
-    **dict.fromkeys(("broadcast_in_dim", "reshape", "squeeze", "stop_gradient", "copy"), lambda a, *_: a),
+    **dict.fromkeys(
+        ("broadcast_in_dim", "reshape", "squeeze", "stop_gradient", "copy", "optimization_barrier"),
+        lambda a, *_: a,
+    ),
 }
 _LOGIC: dict[str, Callable[..., Bounds]] = {
     "and": _RULES["min"],
@@ -63,12 +66,29 @@ def _bounds(op: Operation, operands: list[Bounds]) -> Bounds:
         return ANY
     if op.name == "convert_element_type":
         return operands[0]
+    zero = [
+        x == ZERO for x, atom in zip(operands, op.equation.invars, strict=True) if atom.aval.dtype == kind
+    ]
+    if zero and {"div": zero[0], "dot_general": any(zero)}.get(op.name, op.name in SHAPING and all(zero)):
+        return ZERO
     return _RULES[op.name](*operands) if op.name in _RULES else ANY
 
 
 def sources_within(function: Callable[..., Any], examples: Any, bounds: Any, labels: Any) -> Any:
     """For each leaf of the result, the `labels` of the arguments' leaves that it can depend on."""
     trace = Trace(function, *examples)
+    found = _followed(trace, bounds, labels)[1]
+    return jax.tree.map(lambda slot: found.get(slot, frozenset()), trace.results)
+
+
+def zero_within(function: Callable[..., Any], examples: Any, bounds: Any) -> Any:
+    """For each leaf of the result, whether it is sure to be 0."""
+    trace = Trace(function, *examples)
+    within = _followed(trace, bounds, trace.arguments)[0]
+    return jax.tree.map(lambda slot: within.get(slot) == ZERO, trace.results)
+
+
+def _followed(trace: Trace, bounds: Any, labels: Any) -> tuple[dict[int, Bounds], dict[int, frozenset[Any]]]:
     slots = jax.tree.leaves(trace.arguments)
     within = dict(zip(slots, jax.tree.leaves(bounds), strict=True))
     within |= {
@@ -81,8 +101,9 @@ def sources_within(function: Callable[..., Any], examples: Any, bounds: Any, lab
             used = (op.inputs[1 + int(operands[0].low)],)
             result = within.get(used[0], ANY)
         else:
-            result = _bounds(op, operands) if len(op.outputs) == 1 else ANY
+            several = len(op.outputs) > 1 and op.name not in SHAPING
+            result = ANY if several else _bounds(op, operands)
         sources = frozenset().union(*(found.get(slot, ()) for slot in used if result.low < result.high))
         within |= dict.fromkeys(op.outputs, result)
         found |= dict.fromkeys(op.outputs, sources)
-    return jax.tree.map(lambda slot: found.get(slot, frozenset()), trace.results)
+    return within, found

@@ -1,8 +1,9 @@
 """Checks that a model is whole, made by tracing it and before anything is compiled."""
 
 import contextlib
+import inspect
 import traceback
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -13,6 +14,7 @@ from dengue_jax.lazy import jax, jnp
 from dengue_jax.models.axis import whole_of
 from dengue_jax.models.base import Model
 from dengue_jax.models.catalogue import BUILT_IN
+from dengue_jax.models.state import State
 from dengue_jax.models.switches import LONGEST_STEP, Switches, switches_of
 from dengue_jax.solve.declarations import check_declarations, check_delayed_commuting, check_equations
 from dengue_jax.solve.misreadings import (
@@ -79,7 +81,7 @@ def _blaming(base: Model) -> Iterator[None]:
         raise InputError(f"{name}{',' if str(error).startswith('line ') else ':'} {error}") from None
     except Exception as error:  # the user's own code can raise anything
         frames = traceback.extract_tb(error.__traceback__)
-        source = getattr(type(base).rates, "__code__", None)
+        source = getattr(inspect.unwrap(type(base).rates), "__code__", None)
         own = [frame for frame in frames if source and frame.filename == source.co_filename] or frames
         hint = " Use jax.numpy, and jnp.where in place of if." if "Tracer" in type(error).__name__ else ""
         cause = (str(error).splitlines() or ["it is not written"])[0]
@@ -188,4 +190,21 @@ def check_population(model: Model, start: Mapping[str, np.ndarray]) -> None:
         warn(
             f"the human states start at {people:,.6g} people, but {size} = {stated:,.6g}. Set the susceptible too, "
             f"or give the model's `initial` an argument {min(given)}, and take it from them."
+        )
+
+
+def check_individuals(model: Model, start: State, swept: Collection[str]) -> None:
+    """For runs with chance, refuse a model in fractions, and a flow that starts below zero."""
+    people, rates = jax.jit(lambda m, y: (m.population(y), [one.rate for one in m._flows(jnp.zeros(()), y)]))(
+        model, start
+    )
+    if 0 < np.max(people) < 2 and model.with_role("population") not in swept:
+        raise InputError(
+            f"[stochastic] the population is {np.max(people):g}, so the model is in fractions. Give it in individuals."
+        )
+    for n in (n for n, rate in enumerate(rates) if np.min(rate) < -1e-9 and not swept):
+        one = model._flows(jnp.zeros(()), start)[n]
+        raise InputError(
+            f"[stochastic] the flow from {one.source or 'outside'} to {one.target or 'outside'} starts at "
+            f"{np.min(rates[n]):g}, but a flow cannot be negative. Split it into two, one each way."
         )

@@ -1,4 +1,4 @@
-"""Which values cannot affect a burn-in, and which change only what is read off a run, as the trace shows."""
+"""Which values cannot affect a burn-in, which change only what is read off a run, and what outlives the virus."""
 
 from collections.abc import Collection, Iterable
 from typing import Any
@@ -9,8 +9,10 @@ from dengue_jax.compose.wrapper import layers
 from dengue_jax.lazy import jax, jnp
 from dengue_jax.models.axis import whole_of
 from dengue_jax.models.base import Model
+from dengue_jax.models.events import Due, pulses_of
 from dengue_jax.models.state import State
-from dengue_jax.solve.bounds import ANY, Bounds, sources_within
+from dengue_jax.solve.bounds import ANY, ZERO, Bounds, sources_within, zero_within
+from dengue_jax.solve.chance import pulsed_layers
 from dengue_jax.solve.outputs import burning_in
 
 
@@ -59,6 +61,25 @@ def _reaching(model: Model, names: Collection[str], states: Iterable[str], early
         found.add(name := waiting.pop())
         waiting |= set().union(*by_state.get(name, ())) - found
     return {name for name in names if whole_of(name) in found or name not in about}
+
+
+def changing_after_extinction(model: Model, names: Collection[str]) -> dict[str, set[str]]:
+    """The states that the rates (under "") and each pulse may change once the virus is gone, whatever `names` are."""
+    about = model.parameters()
+    values = {name: _example(model, name) for name in map(whole_of, names) if name in about}
+    y = jax.eval_shape(lambda: jax.tree.map(lambda x: x.astype(float), model.replace(**values).start()))
+    dues = {name: Due(type(x), name, -1.0) for x in pulsed_layers(model) for name, *_ in pulses_of(x)}
+
+    def changes(values: dict[str, Any], t: Any, y: State) -> dict[str, list[dict[str, Any]]]:
+        run = model.replace(**values)
+        return {
+            key: [{n: size} for one in run._flows(t, y, due) for n, _, size in one.parts(one.rate + 0 * t, y)]
+            for key, due in {"": None, **dues}.items()
+        }
+
+    gone = State({name: ZERO if name in model.base.infected else ANY for name in y})
+    zero = zero_within(changes, (values, jnp.zeros(()), y), (dict.fromkeys(values, ANY), ANY, gone))
+    return {key: {name for part in parts for name in part if not part[name]} for key, parts in zero.items()}
 
 
 def _example(model: Model, name: str) -> np.ndarray:

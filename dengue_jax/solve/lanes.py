@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 LANES = "lanes"  # the axis name of a tile's `vmap`
@@ -67,3 +68,9 @@ def _pick_all(size: int, batched: list[bool], values: Array, lane: Array) -> tup
     if batched[0]:
         return jax.vmap(_pick, (0, 0 if batched[1] else None))(values, lane), True
     return values, True
+
+
+def anyone(true: Array, lanes: str | None) -> Array:
+    """Whether any element holds, in any run of the tile. All its runs then take a branch or a loop together."""
+    found = jnp.max(jnp.where(true, np.int64(1), np.int64(0)))  # XLA vectorises this, and not `any`
+    return (found if lanes is None else lax.pmax(found, lanes)) > 0

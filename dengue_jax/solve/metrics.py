@@ -27,6 +27,7 @@ from dengue_jax.solve.outputs import (
 )
 from dengue_jax.solve.precision import in_precision
 from dengue_jax.solve.r0 import reproduction_number
+from dengue_jax.solve.replicate import infected, replicate, rounded
 from dengue_jax.solve.settings import Solver
 from dengue_jax.solve.stepper import Earlier
 from dengue_jax.solve.tracing import reads
@@ -73,6 +74,7 @@ class Tally(NamedTuple):
     latest: tuple[Array, Array] | None  # the last two readings of the total
     summaries: dict[str, Array]
     spent: dict[str, tuple[Array, Array]]  # costs and DALYs so far: as they came, and discounted
+    lingering: Any  # with chance, the last day with anyone infected
 
 
 def _summed(summary: Summary, so_far: Array, t: Array, value: Array, days: int) -> Array:
@@ -136,6 +138,7 @@ def measure_from(
     if burnt is None and model.base._burn_in.days:
         burnt = burn_in(model, solver, manner)
     start = in_precision(burnt.y if burnt else model.start(), solver.precision)
+    start = rounded(model, start, chance) if (chance := outputs.chance) else start
     locals_ = model._total(model.population(start)).astype(solver.precision)
     people = jnp.sum(locals_)
     threshold = 0.01 * people if outputs.threshold is None else outputs.threshold
@@ -160,6 +163,7 @@ def measure_from(
                 for n, x in summarised(t, y).items()
             },
             _discounted(model, tally.spent, t, y),
+            chance and jnp.where(infected(model, y) >= 0.5, jnp.floor(t), tally.lingering),
         ), dict(_readings(model, t, y, outputs.series))
 
     empty = Tally(
@@ -172,25 +176,26 @@ def measure_from(
             if not x.at_end
         },
         {name: (0 * end, 0 * end) for name in valued_metrics(model) if name in asked},
+        chance and 0 * end - 1,
     )
     late = [name for name, read in reads(lambda y: summarised(end, y, True), start).items() if read]
-    run = trajectory(
-        model,
-        solver,
-        outputs.days,
-        observe,
-        empty,
-        per_day=per_day,
-        manner=manner,
-        fork=fork,
-        wanted=late,
-        burnt=burnt,
-    )
+    how: dict[str, Any] = {"per_day": per_day, "manner": manner, "wanted": [*late, "cases"]}
+    if chance:
+        brief = not (outputs.series or empty.summaries or empty.spent)
+        run = replicate(model, solver, chance, start, outputs.days, observe, empty, brief=brief, **how)
+        run = run._replace(status=jnp.where(burnt.status > 0, burnt.status, run.status)) if burnt else run
+    else:
+        run = trajectory(model, solver, outputs.days, observe, empty, fork=fork, burnt=burnt, **how)
     if (cases := run.series.get("incidence")) is not None:
         run.series["incidence"] = cases - jnp.concatenate([jnp.zeros_like(cases[:per_day]), cases[:-per_day]])
 
     metrics = run.tally.total.metrics(outputs.days, jnp.sum(run.final.cases), people) | run.tally.summaries
     metrics |= summarised(end, run.final, True) | {name: x[1] for name, x in run.tally.spent.items()}
+    if chance:
+        metrics["outbreak"] = metrics["total_cases"] > chance.outbreak
+        metrics["extinction_day"] = jnp.where(
+            run.tally.lingering < outputs.days, run.tally.lingering + 1, jnp.nan
+        )
     if run.tally.patches:
         by_patch = run.tally.patches.metrics(outputs.days, run.final.cases, locals_)
         metrics |= {f"patch_{name}": x for name, x in by_patch.items()} | {
@@ -200,7 +205,7 @@ def measure_from(
         before, last = run.tally.latest
         metrics["ongoing"] = (last > jnp.maximum(1, 0.01 * metrics["peak"])) | (last > before)
     if asked & PREVENTED:
-        bare = Outputs(days=outputs.days, metrics=("total_cases",))
+        bare = Outputs(days=outputs.days, metrics=("total_cases",), chance=chance)
         without = measure(untreated(model), solver, bare, manner, burnt)
         metrics |= prevention(metrics["total_cases"], without["total_cases"])
     if "R0" in asked:

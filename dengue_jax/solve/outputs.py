@@ -12,6 +12,7 @@ from dengue_jax.models.base import Model
 from dengue_jax.models.declared import marked
 from dengue_jax.models.parameter import Parameter
 from dengue_jax.models.pytree import Pytree, static
+from dengue_jax.solve.chance import Chance
 
 METRICS = {
     "peak": Parameter("people", "most infectious humans on one day"),
@@ -35,6 +36,10 @@ PATCH_METRICS = {
         f"patch_{name}": Parameter(METRICS[name].unit, f"{METRICS[name].doc}, by patch")
         for name in ("peak", "peak_day", "total_cases", "attack_rate")
     },
+}
+CHANCE_METRICS = {
+    "outbreak": Parameter("1", "1 if there are more cases than the outbreak size"),
+    "extinction_day": Parameter("day", "first day from which nobody is infected"),
 }
 NO_R0 = (
     "an infection never ends, the mosquitoes have no equilibrium, or it disagrees with the growth of the "
@@ -102,6 +107,8 @@ def known_metrics(model: Model, per_patch: bool = True) -> list[str]:
 
 def about_metric(model: Model, name: str) -> Parameter:
     """Refuses a name that is no metric of `model`."""
+    if name in CHANCE_METRICS:
+        return CHANCE_METRICS[name]
     if name in ALL_METRICS and name not in known_metrics(model):
         raise InputError(
             f'"{name}" needs {"a network" if name in PATCH_METRICS else "spraying or another treatment"}.'
@@ -141,6 +148,7 @@ class Outputs(Pytree):
     every: float = static(1)
     threshold: Any = None
     arrival: Any = 1.0
+    chance: Chance | None = None
 
     @property
     def stride(self) -> Fraction:
@@ -157,6 +165,8 @@ class Outputs(Pytree):
             raise InputError(f"days = {self.days}, but it must be a whole number, 1 or more.")
         for name in self.metrics:
             about_metric(model, name)
+            if name in CHANCE_METRICS and self.chance is None:
+                raise InputError(f'"{name}" needs [stochastic].')
             if (
                 (span := summary_of(model, name))
                 and span.last is not None

@@ -24,5 +24,5 @@ _REMEDIES = {
     Status.ok: "nothing to do",
     Status.max_steps: "the step limit was reached; raise max_steps in [solver]",
     Status.not_finite: "the solution blew up or became NaN; check the values, or lower dt if it is set",
-    Status.negative: "a compartment fell below zero; check the values, or lower dt if it is set",
+    Status.negative: "a compartment or a flow fell below zero; check the values, or lower dt if it is set",
 }

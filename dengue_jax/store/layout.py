@@ -19,6 +19,7 @@ def labels(about: Parameter) -> dict[str, Any]:
     return {"units": about.unit, "long_name": about.doc}
 
 
+QUANTILES, PATHS = (0.025, 0.25, 0.5, 0.75, 0.975), 8
 STATUS_LABELS = labels(Parameter("1", "how the run ended")) | {
     "flag_values": np.array(list(Status), np.int8),
     "flag_meanings": " ".join(status.name for status in Status),
@@ -32,6 +33,46 @@ class Variable:
     sizes: dict[str, int]
     dtype: str
     attrs: dict[str, Any]
+
+
+def _bytes(variables: dict[str, Variable]) -> int:
+    return sum(math.prod(v.sizes.values()) * np.dtype(v.dtype).itemsize for v in variables.values())
+
+
+def chance_variables(problem: Problem, each: dict[str, Variable]) -> dict[str, Variable]:
+    """Those that sum up a cell's replicates, whether or not these are kept."""
+    assert problem.outputs.chance is not None
+    outbreak = f"chance of more than {problem.outputs.chance.outbreak:g} cases"
+    docs = {
+        "outbreak_chance": outbreak,
+        "outbreak_chance_low": f"{outbreak}: lower end of its 95 % interval",
+        "outbreak_chance_high": f"{outbreak}: upper end of its 95 % interval",
+        "extinction_chance": "chance that the virus is gone by the last day",
+    }
+    found = {name: Variable({}, "float64", labels(Parameter("1", doc))) for name, doc in docs.items()}
+    if "arrival_day" in each:
+        about = Parameter("1", "chance that the virus reaches the patch")
+        found["arrival_chance"] = Variable(each["arrival_day"].sizes, "float64", labels(about))
+    return found
+
+
+def summary_variables(problem: Problem, each: dict[str, Variable]) -> dict[str, Variable]:
+    def version(name: str, doc: str, **sizes: int) -> Variable:
+        about = each[name].attrs
+        return Variable(
+            sizes | each[name].sizes, "float64", about | {"long_name": f"{about['long_name']}: {doc}"}
+        )
+
+    names = [name for name in each if name != "status"]
+    found = {name: version(name, "mean of the replicates") for name in names} | {"status": each["status"]}
+    if problem.means_only:
+        return found
+    found |= chance_variables(problem, each)
+    found |= {
+        f"{x}_quantiles": version(x, "quantiles", quantile=len(QUANTILES)) for x in names if x != "outbreak"
+    }
+    paths = min(PATHS, problem.summarised)
+    return found | {f"{x}_paths": version(x, "single replicates", path=paths) for x in problem.outputs.series}
 
 
 class Layout:
@@ -62,11 +103,18 @@ class Layout:
             self.variables[name] = variable(
                 name, {"time": len(outputs.times)} | ({} if name == "I_h_total" else patch)
             )
+        self.each_replicate = dict(self.variables)
+        if problem.summarised:
+            self.variables = summary_variables(problem, self.variables)
         self.sizes = {self.label(name): size for name, size in self.design.sizes.items()}
 
     @property
     def run_bytes(self) -> int:
-        return sum(math.prod(v.sizes.values()) * np.dtype(v.dtype).itemsize for v in self.variables.values())
+        return _bytes(self.variables)
+
+    @property
+    def replicate_bytes(self) -> int:
+        return _bytes(self.each_replicate)
 
     @property
     def total_bytes(self) -> int:
@@ -95,6 +143,11 @@ class Layout:
     def axes(self, patches: bool = False) -> dict[str, tuple[str, np.ndarray, dict[str, Any]]]:
         """The coordinates that are not along `run`: those of the patches if a variable or the caller needs them."""
         axes = {self.label(n): (self.label(n), x, self.input_labels(n)) for n, x in self.design.axes.items()}
+        sizes = self.sizes | {dim: n for x in self.variables.values() for dim, n in x.sizes.items()}
+        for dim in ("replicate", "path", "quantile") if self.problem.outputs.chance else ():
+            if dim in sizes:
+                values = np.array(QUANTILES) if dim == "quantile" else np.arange(sizes[dim])
+                axes[dim] = (dim, values, labels(Parameter("1", dim)))
         if self.design.scenarios:
             about = Parameter("1", "scenario; the first is the baseline")
             axes["scenario"] = ("scenario", np.array(self.design.scenarios, object), labels(about))

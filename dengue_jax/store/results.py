@@ -55,7 +55,9 @@ def tidy(result: "xr.Dataset", first: Sequence[Hashable] = ()) -> "pd.DataFrame"
     """A row for each combination of the dimensions, of which `first` change slowest; a column for each variable."""
     if "time" in result.dims:  # tables on another axis of time, such as a fit's days, would multiply the rows
         result = result.drop_dims(["day", "weekday", "past"], errors="ignore")
-    result = result.drop_dims("willingness_to_pay", errors="ignore")  # and so would this
+    result = result.drop_dims(
+        ["willingness_to_pay", *["path"] * ("keep" in result.attrs)], errors="ignore"
+    )  # as would these
     table = (
         result.to_dataframe([*dict.fromkeys([*first, *result.dims])]).reset_index()
         if result.dims

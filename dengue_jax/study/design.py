@@ -67,15 +67,21 @@ class Listed:
 
 @dataclasses.dataclass(frozen=True)
 class Design:
-    """A grid crossed with draws and scenarios. Runs are numbered in the C order of `sizes`."""
+    """A grid crossed with draws, replicates and scenarios. Runs are numbered in the C order of `sizes`."""
 
     axes: Rows = dataclasses.field(default_factory=dict)
     draws: Draws | None = None
     scenarios: tuple[str, ...] = ()
+    replicates: int = 0  # those that are a dimension
+    streams: bool = False  # whether each cell, of the grid and the draws, has chance of its own
 
     @property
     def swept(self) -> dict[str, int]:
         """The dimensions along which values are swept. Each row of values is run once in each scenario."""
+        return self.cells | ({"replicate": self.replicates} if self.replicates else {})
+
+    @property
+    def cells(self) -> dict[str, int]:
         return {name: len(axis) for name, axis in self.axes.items()} | (
             {"run": self.draws.count} if self.draws else {}
         )
@@ -101,11 +107,20 @@ class Design:
         return (*self.axes, *(self.draws.names if self.draws else ()))
 
     def rows(self, start: int, stop: int) -> Rows:
-        """The values in rows `start` to `stop`."""
-        rows: Rows = {}
+        """The values in rows `start` to `stop`. Names that begin with @ are the engine's."""
+        if not self.replicates:
+            return self._cells(start, stop)
+        cell, replicate = np.divmod(np.arange(start, stop), self.replicates)
+        rows = self._cells(cell[0], cell[-1] + 1)
+        return {name: x[cell - cell[0]] for name, x in rows.items()} | {"@replicate": replicate}
+
+    def _cells(self, start: int, stop: int) -> Rows:
+        rows: Rows = {"@cell": np.arange(start, stop)} if self.streams else {}
         if self.axes:
-            places = np.unravel_index(np.arange(start, stop), tuple(self.swept.values()))
-            rows = {name: axis[place] for (name, axis), place in zip(self.axes.items(), places, strict=False)}
+            places = np.unravel_index(np.arange(start, stop), tuple(self.cells.values()))
+            rows |= {
+                name: axis[place] for (name, axis), place in zip(self.axes.items(), places, strict=False)
+            }
         if self.draws:
             count, length = self.draws.count, stop - start
             first = start % count

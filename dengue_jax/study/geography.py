@@ -5,6 +5,7 @@ import difflib
 import numpy as np
 
 from dengue_jax.compose.coupling import Travel, on_network
+from dengue_jax.compose.imports import Imported, may_import
 from dengue_jax.compose.mobility import gravity, random_travel, with_returns
 from dengue_jax.compose.network import Network
 from dengue_jax.compose.prices import Priced
@@ -49,6 +50,7 @@ class Geography:
         table = read_columns(self.study.path(file))
         weather = Warmed.own_parameters() | Watered.own_parameters()
         wrappers: list[type[Model]] = [Network, *[Sprayed] * bool(self.model.mosquitoes), Warmed, Watered]
+        wrappers += [Imported] * may_import(self.model)
         known = Named(
             self.model.inputs() | {n: x for kind in wrappers for n, x in kind.own_parameters().items()}
         )

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dengue_jax.compose.imports import Imported
 from dengue_jax.compose.network import Network
 from dengue_jax.compose.prices import Priced
 from dengue_jax.compose.spraying import Sprayed, sprayed
@@ -40,6 +41,11 @@ class Inputs:
             raise InputError(f'{table} sets "{name}", but no [weather] in the study gives it a meaning.')
         if name not in self.known and name in Priced.own_parameters():
             raise InputError(f'{table} sets "{name}", but the study has no [economics].')
+        if name not in self.known and name in Imported.own_parameters():
+            raise InputError(
+                f'{table} sets "{name}", which needs a state S_h and an infected human state with no axes. '
+                "Write the imports into the model."
+            )
         if name not in self.known:
             lister = f"`dengue-jax models {self.study.keys.model}` lists them."
             raise InputError(f'{table} has no parameter "{name}". {suggest(name, self.known)} {lister}')

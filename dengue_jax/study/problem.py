@@ -6,20 +6,29 @@ from typing import Any
 
 import numpy as np
 
-from dengue_jax.compose.coupling import Commuting
+from dengue_jax.compose.coupling import Commuting, Migration
+from dengue_jax.compose.imports import Imported
 from dengue_jax.compose.spraying import Sprayed
 from dengue_jax.compose.weather import Warmed
-from dengue_jax.compose.wrapper import layers
+from dengue_jax.compose.wrapper import layers, rewrapped
 from dengue_jax.errors import InputError, located, warn
 from dengue_jax.models.axis import whole_of
 from dengue_jax.models.base import Model
-from dengue_jax.solve.outputs import PATCH_METRICS, PREVENTED, Outputs, known_metrics, valued_metrics
+from dengue_jax.solve.chance import Chance, check_flows
+from dengue_jax.solve.outputs import (
+    CHANCE_METRICS,
+    PATCH_METRICS,
+    PREVENTED,
+    Outputs,
+    known_metrics,
+    valued_metrics,
+)
 from dengue_jax.solve.settings import Solver
 from dengue_jax.study.design import Design
 from dengue_jax.study.draws import draws_of
 from dengue_jax.study.economics import priced, willingness
 from dengue_jax.study.inputs import Inputs, scenario_values, set_values
-from dengue_jax.study.schema import Distribution, Output, Range
+from dengue_jax.study.schema import Distribution, Output, Range, Stochastic
 from dengue_jax.study.setting import Setting, build_setting
 from dengue_jax.study.source import Study
 
@@ -36,6 +45,8 @@ class Problem:
     engine: str = "auto"
     plans: Sequence[Mapping[str, Any]] = ({},)  # what each of the design's scenarios sets
     willingness: np.ndarray | None = None
+    summarised: int = 0  # the replicates behind each run, if only their summaries are kept
+    means_only: bool = False
 
     @property
     def span(self) -> int:
@@ -54,11 +65,12 @@ def build_problem(
     *,
     also: Collection[str] = (),
     ranges: Mapping[str, Range | Distribution] | None = None,
-    table: str = "[fit]",
+    table: str = "",
     days: int | None = None,
     start: np.datetime64 | None = None,
 ) -> tuple[Problem, Inputs]:
     """The caller's `table` will vary the names in `ranges`, and those in `also` from their values in the study.
+    With chance, such a caller gets the mean of each output over the replicates.
 
     `days` and `start` are those of `build_setting`.
     """
@@ -79,14 +91,44 @@ def build_problem(
         with located("[solver]"):
             solver = Solver(**keys.solver.model_dump(exclude={"engine"}))
             solver.check(model)
+        chance = None
+        if keys.stochastic:
+            with located("[stochastic]"):
+                model, chance = _with_chance(model, solver, keys.stochastic, design)
         with located("[output]"):
-            outputs = _outputs(keys.output, model, setting.days, bool(keys.scenarios))
-    return Problem(model, solver, outputs, design, setting.places, keys.solver.engine, plans, wills), inputs
+            outputs = _outputs(keys.output, model, setting.days, bool(keys.scenarios), chance)
+    problem = Problem(model, solver, outputs, design, setting.places, keys.solver.engine, plans, wills)
+    if keys.stochastic:
+        kept = keys.stochastic.replicates * (keys.stochastic.keep == "replicates" and not table)
+        design = dataclasses.replace(design, replicates=kept, streams=True)
+        summarised = keys.stochastic.replicates - kept
+        problem = dataclasses.replace(problem, design=design, summarised=summarised, means_only=bool(table))
+    return problem, inputs
 
 
-def _outputs(table: Output, model: Model, days: int, scenarios: bool) -> Outputs:
+def _with_chance(model: Model, solver: Solver, keys: Stochastic, design: Design) -> tuple[Model, Chance]:
+    check_flows(model)
+    if solver.method != "auto" or solver.precision != "float64":
+        raise InputError("has a method of its own, in float64. Leave method and precision out of [solver].")
+    for name in {"replicate", "quantile", "path"} & {
+        *design.names,
+        *(x.name for axes in model._axes.values() for x in axes),
+    }:
+        raise InputError(f'needs the name "{name}" for a dimension. Rename it in the model.')
+    model = rewrapped(model, lambda layer: layer.with_tables() if isinstance(layer, Migration) else layer)
+    return model, Chance(seed=keys.seed, outbreak=keys.outbreak, mosquitoes=keys.mosquitoes == "stochastic")
+
+
+def _outputs(table: Output, model: Model, days: int, scenarios: bool, chance: Chance | None) -> Outputs:
     metrics = [*(known_metrics(model, per_patch=False) if table.metrics is None else table.metrics)]
     metrics = [*(name.removesuffix("_averted" * scenarios) for name in metrics), *valued_metrics(model)]
+    if chance:  # whose summaries need these
+        metrics = [
+            name.removesuffix("_chance")
+            for name in metrics
+            if name not in ("arrival_chance", "extinction_chance")
+        ]
+        metrics += [*CHANCE_METRICS, *["arrival_day"] * bool(model.patches)]
     if table.per_patch and model.patches is None:
         raise InputError("per_patch needs a [network].")
     if PREVENTED & {*metrics}:
@@ -98,13 +140,14 @@ def _outputs(table: Output, model: Model, days: int, scenarios: bool) -> Outputs
         every=table.every,
         threshold=table.threshold,
         arrival=table.arrival,
+        chance=chance,
     )
     outputs.check(model)
     return outputs
 
 
 def _settled(model: Model, setting: Setting, inputs: Inputs, also: Collection[str]) -> Model:
-    """The checks that need all the values, and the model without spraying if none was asked for."""
+    """The checks that need all the values, and the model without the spraying or imports that nobody asked for."""
     for layer in layers(model):
         scale = inputs.highest.get("travel_scale", 1)
         if isinstance(layer, Commuting) and (away := scale * layer.leaving.max()) > 1 + 1e-9:
@@ -126,10 +169,12 @@ def _settled(model: Model, setting: Setting, inputs: Inputs, also: Collection[st
             raise InputError(
                 f'{inputs.taken[whole_of(name)]} gives all of "{whole_of(name)}", so {name} would be lost.'
             )
-    asked = {*inputs.taken, *also} & Sprayed.own_parameters().keys()
-    if setting.may_unspray and not asked and "cost_spray" not in inputs.known:
-        assert isinstance(model, Sprayed)
-        return model.inner
-    for name in sorted({"spray_kill", "spray_count"} - asked if setting.may_unspray and asked else ()):
+    used = {*inputs.taken, *also, *["spray_start"] * ("cost_spray" in inputs.known)}
+    unused = [kind for kind in setting.offered if not used & kind.own_parameters().keys()]
+    for name in sorted(
+        {"spray_kill", "spray_count"} - used if Sprayed in {*setting.offered} - {*unused} else ()
+    ):
         warn(f"{name} is 0 unless it is set, so nothing is sprayed.")
-    return model
+    if Imported in setting.offered and "import_day" in used and "import_cases" not in used:
+        warn("import_cases is 0 unless it is set, so nobody arrives on import_day.")
+    return rewrapped(model, lambda layer: layer.inner if type(layer) in unused else layer)

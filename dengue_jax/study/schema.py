@@ -294,6 +294,14 @@ class Economics(Table):
     willingness_to_pay: Values | None = None
 
 
+class Stochastic(Table):
+    replicates: Annotated[Count, Field(le=2**31)]
+    seed: Annotated[Seed, Field(lt=2**32)] = 0
+    outbreak: Annotated[Number, Field(ge=0)] = 100
+    keep: Literal["replicates", "summaries"] = "replicates"
+    mosquitoes: Literal["stochastic", "deterministic"] = "stochastic"
+
+
 class Keys(Table):
     """A whole study."""
 
@@ -310,6 +318,7 @@ class Keys(Table):
     sample: Sample | None = None
     scenarios: dict[str, dict[str, Values]] = {}
     economics: Economics | None = None
+    stochastic: Stochastic | None = None
     network: NetworkTable | None = None
     weather: Weather | None = None
     sensitivity: Sensitivity | None = None

@@ -6,7 +6,8 @@ import numpy as np
 
 from dengue_jax.compose.coupling import at_preset
 from dengue_jax.compose.forcing import forced
-from dengue_jax.compose.spraying import sprayed
+from dengue_jax.compose.imports import Imported, may_import
+from dengue_jax.compose.spraying import Sprayed, sprayed
 from dengue_jax.errors import InputError, located, warn
 from dengue_jax.models.base import Model
 from dengue_jax.models.events import BurnIn, events_of
@@ -25,7 +26,7 @@ class Setting:
     days: int
     places: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # each patch's coordinates
     taken: dict[str, str] = dataclasses.field(default_factory=dict)  # the names that files set, and where
-    may_unspray: bool = False  # whether the outermost wrapper is spraying that nobody has asked for yet
+    offered: tuple[type[Model], ...] = ()  # wrappers that stay only if the study uses their parameters
 
 
 def build_setting(study: Study, days: int | None = None, start: np.datetime64 | None = None) -> Setting:
@@ -98,8 +99,10 @@ def build_setting(study: Study, days: int | None = None, start: np.datetime64 | 
                 )
         setting.taken |= climate.taken
     setting.model = tabled.drive(setting.model)
+    if may_import(setting.model):
+        setting.model, setting.offered = Imported(inner=setting.model), (Imported,)
     if setting.model.mosquitoes and "spray_kill" not in setting.model.parameters():
-        setting.model, setting.may_unspray = sprayed(setting.model), True
+        setting.model, setting.offered = sprayed(setting.model), (*setting.offered, Sprayed)
     setting.model = setting.model.replace(**by_patch)
     return setting
 

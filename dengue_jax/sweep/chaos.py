@@ -21,7 +21,7 @@ class ChaosWatch:
 
     def __init__(self, problem: Problem, tiling: Tiling) -> None:
         self.solver, self.picks = problem.solver.completed(problem.span), max(4, min(tiling.lanes, 64))
-        self.watching = problem.span >= _LONG and problem.solver.adaptive
+        self.watching = problem.span >= _LONG and problem.solver.adaptive and not problem.outputs.chance
         # A run that is checked shares neither its solution nor its burn-in.
         self.between = 32 * self.picks * tiling.readers * problem.span / problem.outputs.days
         self._unchecked, self._lock = math.inf, threading.Lock()

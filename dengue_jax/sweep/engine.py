@@ -12,6 +12,7 @@ from dengue_jax.models.base import Model
 from dengue_jax.solve.outputs import PREVENTED, prevention, treatments, untreated
 from dengue_jax.solve.settings import Solver
 from dengue_jax.solve.status import Status
+from dengue_jax.store.layout import Layout
 from dengue_jax.study.design import Chunk, Rows
 from dengue_jax.study.problem import Problem
 from dengue_jax.sweep.chaos import ChaosWatch
@@ -22,6 +23,7 @@ from dengue_jax.sweep.route import Router
 from dengue_jax.sweep.sharing import folded
 from dengue_jax.sweep.sizes import Sizes, Tiling
 from dengue_jax.sweep.starts import Starts
+from dengue_jax.sweep.summaries import Summariser
 from dengue_jax.sweep.tiles import on_host, solve_tiles
 
 _HISTORY_VALUES = 2**25  # steps times states
@@ -43,22 +45,32 @@ class Engine:
         metrics = tuple(dict.fromkeys(kept + ["total_cases"] * self.compared))
         self.outputs = on_host(problem.outputs._with(metrics=metrics))
         self.router, self.chaos = Router(problem.engine, self.crew), ChaosWatch(problem, sizes.first)
+        self.summariser = Summariser(Layout(problem), sizes.batch) if problem.summarised else None
         self.starts = Starts(problem, sizes.early, sizes.burn_in.lanes == 1 or not sizes.burn_in.lockstep)
 
     def route(self, rows: Rows, count: int) -> dict[str, str]:
         """Which engine solves, and why. The first call decides it, on these runs."""
         if not self.router.settled:
+            rows = rows | {"@replicate": np.zeros(count)} if self.summariser else rows
             self.router.settle((self.models[0], self.solver, self.outputs), rows, count)
         return self.router.facts
 
     def solve_all(self, chunks: Iterable[Chunk]) -> Iterator[Rows]:
         """The outputs of each chunk, in order."""
-        return ahead(
-            self.solve, chunks, self.sizes.chunks_to_fill(self.crew.size, self.crew.first.platform) + 1
-        )
+        return ahead(self.solve, chunks, self._ahead)
+
+    @property
+    def _ahead(self) -> int:
+        return self.sizes.chunks_to_fill(self.crew.size, self.crew.first.platform) + 1
 
     def solve(self, rows: Rows, count: int, treated: bool = True) -> Rows:
         """The outputs of `count` rows of swept values, each in every scenario."""
+        if self.summariser is None:
+            return self._runs(rows, count, treated)
+        runs = functools.partial(self._runs, treated=treated)
+        return self.summariser.solve(rows, count, lambda batches: ahead(runs, batches, self._ahead - 1))
+
+    def _runs(self, rows: Rows, count: int, treated: bool) -> Rows:
         calls = [(model if treated else on_host(untreated(model)), rows, count) for model in self.models]
         plans = list(ahead(self._plan, calls, self.crew.size)) if calls[1:] else [self._plan(*calls[0])]
         for name, total in self.averted.items():
@@ -98,7 +110,13 @@ class Engine:
     def _solve(self, model: Model, rows: Rows, count: int, settings: Solver | None = None) -> Rows:
         shared = model, settings or self.solver, self.outputs
         results = self._first_try(shared, rows, count)
-        for statuses, solver, tiling in self._further_tries(model, shared[1]):
+        patience = self.outputs.chance and self.outputs.chance.patience
+        while patience and len(left := np.flatnonzero(results["status"] == Status.pending)):
+            patience = np.asarray(2 * patience)
+            outputs = self.outputs._with(chance=self.outputs.chance._with(patience=patience))
+            some = {name: x[left] for name, x in rows.items()}
+            _fill(results, [(left, self._first_try((*shared[:2], outputs), some, len(left)))])
+        for statuses, solver, tiling in () if patience else self._further_tries(model, shared[1]):
             if len(failed := np.flatnonzero(np.isin(results["status"], statuses))):
                 some = {name: column[failed] for name, column in rows.items()}
                 order = like_runs_together(some, len(failed), tiling.lanes, timing_of(model))

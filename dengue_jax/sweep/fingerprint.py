@@ -17,7 +17,9 @@ from dengue_jax.sweep.run import Sweep
 def fingerprint(sweep: Sweep) -> str:
     """Files count by what was read from them, and a user's model by its trace, whatever it imports."""
     problem, profile = sweep.problem, sweep.place.profile
-    model = problem.model.replace(**{name: x[0] for name, x in problem.design.rows(0, 1).items()})
+    model = problem.model.replace(
+        **{name: x[0] for name, x in problem.design.rows(0, 1).items() if name[0] != "@"}
+    )
     listed = problem.design.draws.columns if isinstance(problem.design.draws, Listed) else {}
     facts = [
         sweep.study.text,
@@ -26,7 +28,9 @@ def fingerprint(sweep: Sweep) -> str:
         [type(model.base).__module__, model.patches, model.base.infected, list(listed)],
         repr(jax.tree.structure(model))
         if is_built_in(model)
-        else jax.jit(_probe, keep_unused=True).lower(model, 0.0).as_text(),
+        else jax.jit(_probe, keep_unused=True, static_argnums=2)
+        .lower(model, 0.0, bool(problem.outputs.chance))
+        .as_text(),
     ]
     digest = hashlib.sha256(json.dumps(facts).encode())
     for values in jax.tree.leaves((problem.model, listed, dict(problem.places))):
@@ -34,7 +38,7 @@ def fingerprint(sweep: Sweep) -> str:
     return digest.hexdigest()[:24]
 
 
-def _probe(model: Model, t: Any) -> Any:
+def _probe(model: Model, t: Any, drawn: bool) -> Any:
     """Calls every part of a model that the solver does."""
     y = model.start()
 
@@ -50,6 +54,7 @@ def _probe(model: Model, t: Any) -> Any:
     pulses = model._breaks(t), model.jump(t, t + 1, y)
     return (
         y,
+        [one.rate for one in model._flows(t, y)] if drawn else None,
         rates,
         pulses,
         model.prevalence(y),

@@ -8,6 +8,7 @@ from dengue_jax.store.layout import Layout
 from dengue_jax.store.results import provenance
 from dengue_jax.study.problem import Problem
 from dengue_jax.study.source import Study
+from dengue_jax.sweep.afterwards import further_variables
 from dengue_jax.sweep.place import Place
 from dengue_jax.sweep.run import Sweep
 from dengue_jax.words import byte_size
@@ -28,6 +29,5 @@ def sweep_in_memory(study: Study, problem: Problem, place: Place, progress: Prog
         for name, values in chunk.items():
             results[name][start : start + len(values)] = values
     sweep.warn_of_outcomes()
-    return layout.dataset(results, provenance("sweep", **sweep.facts())).assign(
-        sweep.value_for_money(results)
-    )
+    result = layout.dataset(results, provenance("sweep", **sweep.facts()))
+    return result.assign(further_variables(sweep, {name: result[name].values for name in results}))

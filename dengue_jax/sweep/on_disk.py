@@ -15,6 +15,7 @@ from dengue_jax.store.results import provenance
 from dengue_jax.study.design import Rows
 from dengue_jax.study.problem import Problem
 from dengue_jax.study.source import Study
+from dengue_jax.sweep.afterwards import further_variables
 from dengue_jax.sweep.digest import Digest
 from dengue_jax.sweep.fingerprint import fingerprint
 from dengue_jax.sweep.place import Place
@@ -72,7 +73,7 @@ def sweep_to_file(
 
         def finish(file: Any) -> None:
             sweep.warn_of_outcomes()
-            add_variables(file, sweep.value_for_money(file.variables))
+            add_variables(file, further_variables(sweep, file.variables))
             file.setncatts({"warnings": json.dumps(warnings, ensure_ascii=False), **sweep.route()})
 
         checkpoint.gather(sweep.counted(gathered()), output, finish)

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from dengue_jax.errors import located
 from dengue_jax.lazy import jax
 from dengue_jax.models.base import Model
-from dengue_jax.solve.checks import check_model, check_population, check_start
+from dengue_jax.models.state import State
+from dengue_jax.solve.checks import check_individuals, check_model, check_population, check_start
 from dengue_jax.study.problem import Problem
 from dengue_jax.sweep.remembered import compiled, is_built_in
 from dengue_jax.sweep.tiles import on_host
@@ -17,10 +18,10 @@ def check_problem(problem: Problem, also: Sequence[str]) -> None:
     """`also` are names that are swept beyond the design's."""
     for label, plan in itertools.zip_longest(problem.design.scenarios, problem.plans):
         with located(f"[scenarios.{label}]") if label is not None else contextlib.nullcontext():
-            _check(problem.model.replace(**plan), problem.design.names, also)
+            _check(problem.model.replace(**plan), problem.design.names, also, bool(problem.outputs.chance))
 
 
-def _check(given: Model, names: Sequence[str], also: Sequence[str]) -> None:
+def _check(given: Model, names: Sequence[str], also: Sequence[str], chance: bool) -> None:
     model = on_host(given)
     if not (built_in := is_built_in(model)):
         check_model(given)
@@ -29,3 +30,5 @@ def _check(given: Model, names: Sequence[str], also: Sequence[str]) -> None:
     swept = [*names, *(name for name in also if name in model.states())]
     check_start(given, y := jax.device_get(start(*jax.tree.leaves(model))), swept)
     check_population(given, y)
+    if chance:
+        check_individuals(given, State(y), swept)

@@ -27,6 +27,9 @@ def _run(shared: Any, values: Arrays, manner: Manner, fork: Fork | None = None) 
         manner = manner._replace(lockstep={*own, *model._delays})  # so that each run keeps its own past
     if outputs is None:
         return as_values(burn_in(model.replace(**own), solver, manner)), None
+    if outputs.chance:
+        place = values.get("@cell", 0), values["@replicate"]
+        outputs = outputs._with(chance=outputs.chance._with(place=place))
     return measure_from(model.replace(**own), solver, outputs, manner, burnt, fork)
 
 

@@ -2,12 +2,11 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from dengue_jax.compose.prices import prices_of
 from dengue_jax.errors import located, warn
 from dengue_jax.progress import Progress, unseen
 from dengue_jax.solve.outputs import NO_R0, PREVENTED
@@ -16,10 +15,9 @@ from dengue_jax.store.layout import Layout
 from dengue_jax.study.design import Chunk, Rows
 from dengue_jax.study.problem import Problem
 from dengue_jax.study.source import Study
-from dengue_jax.sweep.appraisal import appraise
 from dengue_jax.sweep.place import Place
 from dengue_jax.sweep.preflight import check_problem
-from dengue_jax.sweep.sharing import find_sharing
+from dengue_jax.sweep.sharing import find_sharing, with_early_ends
 from dengue_jax.sweep.sizes import choose_sizes
 
 
@@ -34,9 +32,11 @@ class Sweep:
         place.start_jax()
         with located(f"{study.name}:"):
             check_problem(problem, also)
-        self.sizes = choose_sizes(problem, self.layout.run_bytes, profile, also, find_sharing(problem, also))
+        self.sizes = choose_sizes(
+            problem, self.layout.replicate_bytes, profile, also, find_sharing(problem, also)
+        )
         self.starts = range(0, problem.design.size, self.sizes.chunk)
-        self.engine = place.engine(problem, self.sizes)
+        self.engine = place.engine(with_early_ends(problem, also), self.sizes)
 
     def length(self, start: int) -> int:
         return min(self.sizes.chunk, self.problem.design.size - start)
@@ -89,17 +89,6 @@ class Sweep:
                 "that were only postponed look prevented. Raise days; `ongoing` marks these runs."
             )
 
-    def value_for_money(self, results: Mapping[str, Any]) -> dict[str, Any]:
-        """The variables that compare all scenarios and draws, given the whole of `results`."""
-        design, prices = self.problem.design, prices_of(self.problem.model)
-        if prices is None or not design.scenarios:
-            return {}
-        grid = tuple(self.layout.sizes)[: len(design.axes)]
-        shape = *map(len, design.axes.values()), -1, len(design.scenarios)
-        cost, dalys = (np.reshape(results[name][...], shape) for name in ("total_cost", "total_dalys"))
-        found = appraise(cost, dalys, self.problem.willingness, prices.currency)
-        return {n: (dims if dims == (n,) else grid + dims, x, about) for n, (dims, x, about) in found.items()}
-
     def route(self) -> dict[str, str]:
         """Which engine solves the runs, and why."""
         return self.engine.route(*self._first_chunk)
@@ -112,12 +101,14 @@ class Sweep:
         """What a result says of how it was made, from runs or from their `derivatives`."""
         days, profile = self.problem.outputs.days, self.place.profile
         solver = dataclasses.asdict(self.problem.solver.completed(self.problem.span))  # type: ignore[call-overload]
+        keys = self.study.keys.stochastic
         device = f"{profile.count} x {profile.kind}"
         return {
             "study": self.study.text,
             "model": self.study.keys.model,
             "days": days,
             **({"burn_in": burn_in} if (burn_in := self.problem.span - days) else {}),
+            **({"replicates": keys.replicates, "outbreak": keys.outbreak, "keep": keys.keep} if keys else {}),
             "solver": solver,
             "device": device,
             **(

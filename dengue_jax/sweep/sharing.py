@@ -3,6 +3,7 @@
 They become the `readers` of one run. Under `vmap`, JAX then keeps one copy of all that their values do not reach.
 """
 
+import dataclasses
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -10,7 +11,8 @@ import numpy as np
 
 from dengue_jax.compose.prices import prices_of
 from dengue_jax.lazy import jax
-from dengue_jax.solve.influence import only_read_off, shaping_burn_in
+from dengue_jax.models.base import Model
+from dengue_jax.solve.influence import changing_after_extinction, only_read_off, shaping_burn_in
 from dengue_jax.study.design import Rows
 from dengue_jax.study.problem import Problem
 from dengue_jax.sweep.grouping import groups_of
@@ -21,19 +23,41 @@ from dengue_jax.sweep.sizes import Sharing, Tiling
 def find_sharing(problem: Problem, also: Collection[str] = ()) -> Sharing:
     """`also` are names that are swept beyond the design's."""
     model, swept = problem.model, problem.design.names
-    # A scenario that sets what is otherwise unset has other equations.
-    planned = [model.replace(**plan) for plan in problem.plans]
-    models, names = (
-        {jax.tree.structure(x): x for x in planned}.values(),
-        {*swept, *also}.union(*problem.plans),
-    )
+    models, names = _unlike(problem), {*swept, *also}.union(*problem.plans)
     early, read_off = set(), set()
     if model.base._burn_in.days and names:
         early = set().union(*(shaping_burn_in(one, names) for one in models))
     # Our models without counters have nothing to find, and a repeated study of them traces nothing.
-    if swept and (not is_built_in(model) or model._described(counters=True) or prices_of(model)):
+    if (
+        swept
+        and not problem.outputs.chance
+        and (not is_built_in(model) or model._described(counters=True) or prices_of(model))
+    ):
         read_off = set(swept).intersection(*(only_read_off(one, names) for one in models))
     return Sharing(tuple(sorted(read_off)), tuple(sorted(early)))
+
+
+def with_early_ends(problem: Problem, also: Collection[str] = ()) -> Problem:
+    """`problem`, knowing what a run with chance can still change once it has died out."""
+    if (chance := problem.outputs.chance) is None:
+        return problem
+    changing: dict[str, set[str]] = {}
+    for model in _unlike(problem):
+        for key, states in changing_after_extinction(
+            model, {*problem.design.names, *also}.union(*problem.plans)
+        ).items():
+            changing[key] = changing.get(key, set()) | states
+    still = tuple(sorted({*problem.model.base.compartments, "cases"} - changing.pop("")))
+    stirred = tuple((name, tuple(sorted(states))) for name, states in changing.items())
+    return dataclasses.replace(
+        problem, outputs=problem.outputs._with(chance=chance._with(still=still, stirred=stirred))
+    )
+
+
+def _unlike(problem: Problem) -> list[Model]:
+    """The scenarios' models, one for each structure: one that sets what is otherwise unset has other equations."""
+    planned = [problem.model.replace(**plan) for plan in problem.plans]
+    return [*{jax.tree.structure(model): model for model in planned}.values()]
 
 
 class Folded(NamedTuple):

@@ -52,11 +52,12 @@ class Sizes:
     chunk: int
     burn_in: Tiling
     early: tuple[str, ...]  # the names that a burn-in depends on
+    batch: int  # the rows that are solved together: a chunk's, or some of the replicates behind it
 
     def chunks_to_fill(self, threads: int, platform: str) -> int:
         """The chunks that must be under way to keep `threads` busy. A card takes a chunk in one call."""
         calls = (
-            -(-self.chunk // (self.first.lanes * self.first.depth * self.first.readers))
+            -(-max(self.chunk, self.batch) // (self.first.lanes * self.first.depth * self.first.readers))
             if platform == "cpu"
             else 1
         )
@@ -88,7 +89,7 @@ def choose_sizes(
     alike = math.prod(design.swept[dim] for dim in read_off)
     most = max(1, min(_MOST_READERS, _READERS_BYTES // (run_bytes * problem.outputs.stride.numerator)))
     readers = -(-alike // int(-(-alike // most)))
-    solves = design.size // plans // readers
+    solves = design.size // plans // readers * (problem.summarised or 1)
     # A burn-in weighs on a chunk as far as the runs have their own. Each is handed its state, and any past.
     own = math.prod(design.swept[dim] for dim in early) / solves
     weight = 1 + min(own, 1) * (problem.span - days) / days
@@ -111,8 +112,11 @@ def choose_sizes(
         chunk *= readers
         if reach * plans * run_bytes <= _READERS_BYTES:
             chunk = reach * max(1, chunk // reach)
-    lone = max(first.lanes * readers, chunk // plans // readers * readers)
-    return Sizes(first, again, plans * (chunk if readers > 1 or plans == 1 else lone), burn_in, sharing.early)
+    elif plans > 1:
+        chunk = max(first.lanes, chunk // plans)
+    return Sizes(
+        first, again, plans * max(1, chunk // (problem.summarised or 1)), burn_in, sharing.early, chunk
+    )
 
 
 def _by_device(
@@ -124,7 +128,8 @@ def _by_device(
     usual, work = (states * steps * (4 if patches > 1 else 1) for steps in _steps(problem))
     work *= weight
     drawn = {*also, *(problem.design.draws.names if problem.design.draws else ())}
-    timing, lockstep = {*timing_of(model)}, problem.solver.retried
+    chance, lockstep = problem.outputs.chance, problem.solver.retried
+    timing = set() if chance else {*timing_of(model)}  # runs with chance keep their own times
 
     if profile.platform == "cpu":
         chunk = power_of_two(max(2, min(32_768, _CHUNK_WORK / work, 8e6 / run_bytes)))
@@ -134,7 +139,9 @@ def _by_device(
             chunk // 2,
         )
         lanes = 1 if method == "rodas4" else lanes
-        forks = lockstep and bool(swept & model._onsets().keys())  # each block then solves the shared start
+        forks = (
+            lockstep and not chance and bool(swept & model._onsets().keys())
+        )  # each block then solves the shared start
         depth = power_of_two(min(_BLOCK_WORK * (1 + forks) / usual, 32_768, 4e6 / run_bytes) / lanes)
         history = 128 if forks and not drawn & timing else None  # each fork copies them
         return Tiling(lanes, depth, lockstep, lockstep, forks, history), Tiling(1, min(depth, 8)), chunk
@@ -164,7 +171,7 @@ def _steps(problem: Problem) -> tuple[float, float]:
     solver, days, readings = problem.solver, problem.outputs.days, len(problem.outputs.times) / 4
     steps, weight = (
         days * (2 if problem.model._delays else 0.5),
-        100 if solver.method == "rodas4" else 1,
+        100 if solver.method == "rodas4" else 8 if problem.outputs.chance else 1,
     )
     own = max(steps * ((solver.rtol or 1e-6) / 1e-6) ** -0.2, days / (solver.dt or days))
     return weight * max(steps, readings), weight * max(own, readings)

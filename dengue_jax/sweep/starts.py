@@ -32,7 +32,11 @@ class Starts:
         """Each run's state on day 0, as more values. `solve` gives those of some runs, from the same arguments."""
         shaping = {name: x for name, x in rows.items() if name in self.early}
         firsts, which = groups_of(shaping, count)
-        shared = self._plain(shared[0], rows.keys() - shaping.keys()), shared[1], None
+        shared = (
+            self._plain(shared[0], [x for x in rows if x not in shaping and x[0] != "@"]),
+            shared[1],
+            None,
+        )
         # A run's steps follow its tile's, so it is kept with all its fellows: no result depends on what is kept.
         units = list(firsts[:, None]) if self.apart else [firsts]
         common = _digest(repr((jax.tree.structure(shared), list(shaping))).encode(), jax.tree.leaves(shared))

@@ -79,8 +79,12 @@ def set_up(
         raise InputError(
             f"{loaded.name}: a fit takes no [grid], [sample] or [scenarios]. Name what is fitted in [fit]."
         )
+    if keys.stochastic:
+        raise InputError(
+            f"{loaded.name}: a fit needs derivatives, which runs with chance lack. Leave out [stochastic]."
+        )
     varying, constant = (keys.fit.varying, keys.fit.constant) if keys.fit else (["beta"], ["I_h"])
-    problem, inputs = build_problem(loaded, days=days, start=start, also=(*varying, *constant))
+    problem, inputs = build_problem(loaded, days=days, start=start, also=(*varying, *constant), table="[fit]")
     with located(f"{loaded.name}: [fit]"):
         _check_fitted(problem.model, varying, constant, inputs.taken)
     populations = population if isinstance(population, Mapping) else dict.fromkeys(series, population)

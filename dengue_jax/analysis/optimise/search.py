@@ -26,6 +26,7 @@ def search(goal: Goal, trials: Trials, budget: float, levels: np.ndarray) -> Non
     work = trials.count * max(
         len(goal.problem.model.patches or "1"), goal.problem.model._size * goal.problem.span // 20_000
     )
+    work *= max(1, goal.problem.summarised)
     count = keys.count or int(np.clip(200_000 // work, 16, 1024))
     points = np.vstack(
         [

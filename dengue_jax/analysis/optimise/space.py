@@ -95,6 +95,8 @@ def plan_optimisation(study: Study) -> Goal:
         bare = dataclasses.replace(study, keys=study.keys.model_copy(update={"grid": {}, "scenarios": {}}))
         problem, _ = build_problem(bare, ranges=keys.ranges, table="[optimise]")
         model, days, metric = problem.model, problem.outputs.days, keys.maximise or keys.minimise
+        if problem.summarised:  # a mean over whole individuals has no slope to follow
+            metric, keys = metric.removesuffix("_chance"), keys.model_copy(update={"steps": 0})
         with located("[optimise]"):
             _check(keys, problem, metric)
             costs = _costs(keys, model)

@@ -63,6 +63,10 @@ def plan_sensitivity(study: Study, method: str | None) -> Plan:
                 raise InputError(f"[sensitivity] {name} is set by {inputs.taken[name]}. Leave it out.")
             names = names or _all_continuous(problem, inputs.taken)
         discrete = tuple(name for name in names if inputs.known[name].discrete)
+        if local and study.keys.stochastic:
+            raise InputError(
+                "[sensitivity] elasticity needs derivatives, which runs with chance lack. Use sobol."
+            )
         if local and study.keys.scenarios:
             raise InputError("[sensitivity] elasticity takes one scenario. Move its values to [set].")
         if local and discrete:
