@@ -12,6 +12,14 @@ SLAB = 1_000_000
 MOST_SAMPLED = 50_000
 MOST_LISTED = 20
 MOST_READS, MOST_VALUES = 400, 20_000_000  # of series, which are read a run at a time
+_SUMMARIES = ("_quantiles", "_paths", "_deterministic")
+_CHANCES = (
+    "outbreak_chance",
+    "outbreak_chance_low",
+    "outbreak_chance_high",
+    "extinction_chance",
+    "arrival_chance",
+)
 
 
 def spread(size: int, most: int) -> np.ndarray:
@@ -21,10 +29,18 @@ def spread(size: int, most: int) -> np.ndarray:
     return np.sort(np.random.default_rng(0).choice(size, most, replace=False))
 
 
+def _auxiliary(result: xr.Dataset) -> list[Hashable]:
+    """What a stochastic sweep has that would pass for a run's own metrics, series or inputs."""
+    if "replicates" not in result.attrs:
+        return []
+    return [n for n in result.variables if n in ("replicate", *_CHANCES) or str(n).endswith(_SUMMARIES)]
+
+
 class Survey:
     """`sample` has the inputs and metrics of the runs at the flat positions `picked`, all of which ended well."""
 
     def __init__(self, result: xr.Dataset) -> None:
+        self.whole, result = result, result.drop_vars(_auxiliary(result))
         self.result, status = result, result["status"]
         self.sizes, self.size = dict(status.sizes), status.size
         self.metrics = [
@@ -87,6 +103,18 @@ class Survey:
             self.low[name] = np.fmin(self.low[name], values.min())
             self.high[name] = np.fmax(self.high[name], values.max())
             self.above_one += int((values > 1).sum()) if name == "R0" else 0
+
+    def tally(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """A metric's sum over the replicates that ended well, and their number, on the other dimensions."""
+        kept = [dim for dim in self.sizes if dim != "replicate"]
+        over = tuple(at for at, dim in enumerate(self.sizes) if dim not in kept)
+        total, count = (np.zeros([self.sizes[dim] for dim in kept]) for _ in range(2))
+        for _, slab, status in self._slabs():
+            values, place = self.result[name].variable[slab].values, tuple(slab[dim] for dim in kept)
+            good = (status.reshape(values.shape) == 0) & np.isfinite(values)
+            total[place] += np.where(good, values, 0).sum(over, dtype=float)
+            count[place] += good.sum(over)
+        return total, count
 
     def position(self, run: int) -> dict[Hashable, int]:
         return dict(zip(self.sizes, map(int, np.unravel_index(run, tuple(self.sizes.values()))), strict=True))

@@ -8,6 +8,7 @@ import xarray as xr
 from dengue_jax.report.comparison import APPRAISAL
 from dengue_jax.report.content import Content, Table
 from dengue_jax.report.plots import marks
+from dengue_jax.report.plots.chance import weigh_chances
 from dengue_jax.report.plots.heat import heat_maps
 from dengue_jax.report.plots.patches import patch_plots
 from dengue_jax.report.plots.plans import compare_plans
@@ -27,7 +28,12 @@ def describe(result: xr.Dataset) -> Content:
         if result.sizes["scenario"] == 1:
             result = result.isel(scenario=0, drop=True)
     survey = Survey(result)
-    content = compare_plans(survey) if "scenario" in survey.sizes and survey.ok else _explore(survey)
+    if "replicates" in result.attrs and survey.known.get("outbreak"):
+        content = weigh_chances(survey)
+    elif "scenario" in survey.sizes and survey.ok and "replicate" not in survey.sizes:
+        content = compare_plans(survey)
+    else:
+        content = _explore(survey)
     _failures(content, survey)
     return content
 
