@@ -55,8 +55,8 @@ class SirSi(Model):
         yield flow(None, "S_h", self.mu_h * self.N_h, replaces_dead=True)
         yield from (flow(name, None, self.mu_h * y[name]) for name in self.humans)
         yield flow("S_h", "I_h", new, counts="cases")
-        yield flow("I_h", "R_h", self.eta * y.I_h)
         yield flow("S_m", "I_m", bitten)
+        yield flow("I_h", "R_h", self.eta * y.I_h)
         yield from (flow(name, None, self.mu_m * y[name]) for name in self.mosquitoes)
         yield flow(None, "S_m", births)
 

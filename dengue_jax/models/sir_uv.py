@@ -41,8 +41,8 @@ class SirUv(Model):
         yield flow(None, "S_h", self.mu * self.N, replaces_dead=True)
         yield from (flow(name, None, self.mu * y[name]) for name in self.humans)
         yield flow("S_h", "I_h", new, counts="cases")
-        yield flow("I_h", "R_h", self.gamma * y.I_h)
         yield flow("S_m", "I_m", bitten)
+        yield flow("I_h", "R_h", self.gamma * y.I_h)
         yield from (flow(name, None, self.rho * y[name]) for name in self.mosquitoes)
         yield flow(None, "S_m", self.rho * self.M)
 

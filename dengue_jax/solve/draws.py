@@ -5,7 +5,7 @@ Here a small mean is drawn exactly, by inversion, and a large one from a normal 
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -81,8 +81,9 @@ def _counts(u: Array, mean: Array, spread: Array, hazard: Array, lanes: str | No
     def from_normal() -> Array:
         x = 2 * u - 1
         z = x * _polynomial(_NORMAL, jnp.sqrt(jnp.abs(_log(1 - x * x, 3))))
-        sd = jnp.sqrt(jnp.maximum(mean * spread - 1 / 12, 0))  # rounding adds the twelfth
-        k = jnp.floor(mean + sd * z + (2 * spread - 1) / 6 * (z * z - 1) + 0.5)
+        skew = (2 * spread - 1) / 6
+        sd = jnp.sqrt(jnp.maximum(mean * spread - 2 * skew * skew - 1 / 12, 0))  # rounding adds the twelfth
+        k = jnp.floor(mean + sd * z + skew * (z * z - 1) + 0.5)
         return jnp.where(large & (k > 0), k, 0)
 
     def more(carry: Any) -> Any:

@@ -84,6 +84,9 @@ def replicate(
     read |= {*wanted, *model.base.infected}
     wakers = [(x, event) for x, name, event, _ in pulses if read & set(dict(chance.stirred).get(name, y0))]
 
+    # Noise falls as the root of the population, and bias as the square of the step: this keeps the bias the smaller.
+    fineness = jnp.floor(jnp.clip((jnp.sum(model.population(y0)) / 1e6) ** 0.25 + 1e-6, 1, 6))
+
     def apply(due: Due, stream: Stream, run: Run) -> Run:
         y, fault = leaper.pulse(due, run.t + _SOON, run.y, stream)
         return run._replace(y=y, fault=jnp.maximum(run.fault, fault))
@@ -101,7 +104,9 @@ def replicate(
         count, run = carry
         going, stop = (run.live > 0) & (run.t < end), model._breaks(run.t + _SOON)
         stop = end if stop is None else jnp.where(stop < end - _SOON, stop, end)
-        parts = jnp.ceil((stop - run.t) * jnp.maximum(run.pace / _STRIDE, 1 / solver.dt) - 1e-6)
+        parts = jnp.ceil(
+            (stop - run.t) * jnp.maximum(fineness * jnp.maximum(run.pace / _STRIDE, 1), 1 / solver.dt) - 1e-6
+        )
         t = jnp.where(going, jnp.where(parts > 1, run.t + (stop - run.t) / parts, stop), run.t)
         # A run that has arrived takes a step of no length, in which nothing happens.
         y, pace, fault = leaper.leap(began, run.t, t - run.t, run.y, now := today.branch(count))

@@ -152,7 +152,7 @@ def test_a_billion_people_follow_the_run_without_chance():
 )
 def test_each_model_follows_its_run_without_chance_when_large(keys):
     own = ["hospitalised", "vaccinated", "released"] * (keys["model"] == "serotypes")
-    found = run(4, 370, ["I_h", "cases", *own], metrics=[], **keys)
+    found = run(2, 370, ["I_h", "cases", *own], metrics=[], **keys)
     for name in ("I_h", "cases", *own):
         close_to_the_run_without_chance(found, name, 0.015)
 
