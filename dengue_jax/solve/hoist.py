@@ -6,8 +6,6 @@ that of the last argument it depends on, and products are regrouped by level: th
 `c * (I_m * S_h)`, with `c` computed once. Only rounding differs.
 """
 
-import functools
-import math
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -15,7 +13,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-_WRITTEN_OUT = 16
+from dengue_jax.solve.rows import part, product_of, summed, whole
+
 Slot = int
 Product = dict[int, Slot]  # the factor of each level
 
@@ -49,11 +48,11 @@ class _Program:
 
     def arithmetic(self, function: Callable[..., Any], *inputs: Slot) -> Slot:
         if (function, *inputs) not in self._known:
-            self._known[function, *inputs] = self.call(lambda *x: [function(*x)], inputs, 1)[0]
+            self._known[function, *inputs] = self.call(lambda *x: [function(*map(whole, x))], inputs, 1)[0]
         return self._known[function, *inputs]
 
     def multiply(self, left: Product, right: Product) -> Product:
-        both = {n: self.arithmetic(operator.mul, left[n], right[n]) for n in left.keys() & right.keys()}
+        both = {n: self.arithmetic(product_of, left[n], right[n]) for n in left.keys() & right.keys()}
         return left | right | both
 
     def divide(self, left: Product, right: Product) -> Product:
@@ -74,7 +73,7 @@ class _Program:
         if len(product) == 1 or max(product) != last - 1:
             return self.value(product)
         rest = self.value({level: slot for level, slot in product.items() if level < last - 1})
-        return self.call(lambda a, b: [a * b], (rest, product[last - 1]), 1, last)[0]
+        return self.call(lambda a, b: [whole(a) * whole(b)], (rest, product[last - 1]), 1, last)[0]
 
     def run(self, level: int, values: dict[Slot, Any]) -> None:
         for function, inputs, outputs in self.operations[level]:
@@ -114,11 +113,11 @@ def curried(function: Callable[..., Any], *examples: Any) -> Callable[..., Any]:
     def enter(level: int, values: dict[Slot, Any]) -> Any:
         program.run(level, values)
         if level == len(examples):
-            return jax.tree.unflatten(jax.tree.structure(shapes), [values[slot] for slot in outputs])
+            return jax.tree.unflatten(jax.tree.structure(shapes), [whole(values[slot]) for slot in outputs])
         # Without the barrier XLA fuses this level's work back into every later use.
         later = {slot for group in program.operations[level + 1 :] for _, used, _ in group for slot in used}
         made = {slot: values[slot] for *_, out in program.operations[level] for slot in out if slot in later}
-        values |= {slot: jax.lax.optimization_barrier(value) for slot, value in made.items()}
+        values |= {slot: jax.lax.optimization_barrier(whole(value)) for slot, value in made.items()}
         return lambda x: enter(
             level + 1, values | dict(zip(arguments[level], jax.tree.leaves(x), strict=True))
         )
@@ -128,19 +127,13 @@ def curried(function: Callable[..., Any], *examples: Any) -> Callable[..., Any]:
 
 def _binder(equation: Any) -> Callable[..., Any]:
     def bind(*operands: Any) -> Any:
-        if equation.primitive.name == "reduce_sum":
-            return [_summed(operands[0], equation.params["axes"])]
+        name, options = equation.primitive.name, equation.params
+        if name == "reduce_sum":
+            return [summed(operands[0], options["axes"])]
+        if name == "slice" and not options["strides"]:
+            return [part(operands[0], options["start_indices"], options["limit_indices"])]
+        operands = tuple(map(whole, operands))
         results = equation.primitive.bind(*operands, **equation.primitive.get_bind_params(equation.params))
         return results if equation.primitive.multiple_results else [results]
 
     return bind
-
-
-def _summed(x: Any, axes: Sequence[int]) -> Any:
-    """XLA adds up one number at a time on a CPU. Short outer axes are written out, so that it adds whole rows."""
-    short = [
-        axis for axis in axes if 1 < x.shape[axis] <= _WRITTEN_OUT and math.prod(x.shape[axis + 1 :]) >= 8
-    ]
-    for axis in short:
-        x = functools.reduce(jax.lax.add, [jax.lax.index_in_dim(x, n, axis) for n in range(x.shape[axis])])
-    return jax.lax.reduce_sum(jax.lax.optimization_barrier(x) if short else x, tuple(axes))
