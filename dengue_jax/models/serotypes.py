@@ -110,7 +110,7 @@ class Serotypes(Qdenga):
     presets = {"town": Preset("an illustrative town of a million, in balance")}
 
     def population(self, y: State) -> Scalar:
-        return jnp.sum(y.S_h) + jnp.sum(y.C_h)  # E_h and I_h overlap them
+        return jnp.sum(y.S_h + y.C_h)  # E_h and I_h overlap them
 
     def initial(self) -> State:
         had = 1 - jnp.exp(-self.start_force * (AGES + 0.5))

@@ -169,6 +169,8 @@ def _steps(problem: Problem) -> tuple[float, float]:
     Only the first may decide a compiled shape, since a new tolerance must not recompile.
     """
     solver, days, readings = problem.solver, problem.outputs.days, len(problem.outputs.times) / 4
+    if problem.outputs.chance and problem.model._size < 100:  # whose long runs have mostly died out
+        days, readings = min(days, 500), readings * bool(problem.outputs.series)
     steps, weight = (
         days * (2 if problem.model._delays else 0.5),
         100 if solver.method == "rodas4" else 8 if problem.outputs.chance else 1,
