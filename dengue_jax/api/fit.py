@@ -6,6 +6,7 @@ from typing import Any
 
 from dengue_jax.analysis.fit.rainfall import align_rain
 from dengue_jax.analysis.fit.setup import Assumptions, set_up
+from dengue_jax.analysis.incomplete import set_aside
 from dengue_jax.api.delivery import PathLike, delivered
 from dengue_jax.errors import InputError
 from dengue_jax.lazy import xr
@@ -25,6 +26,7 @@ def fit(
     observe: str = "incidence",
     start: datetime.date | str | None = None,
     until: datetime.date | str | None = None,
+    incomplete: int = 0,
     study: "StudyLike | None" = None,
     by: str | None = None,
     rain: Any = None,
@@ -42,6 +44,7 @@ def fit(
         reporting: the share of infections that is recorded.
         observe: "incidence" for new cases in each period, or "prevalence" for people ill on the day.
         start, until: the first and last dates to use.
+        incomplete: how many of the last periods to set aside, as not yet fully reported.
         study: another model, its values, and in `[fit]` the names to fit.
         by: a column; each of its values is fitted as a series of its own.
         rain: a weather table. beta then becomes a function of lagged, accumulated rain.
@@ -54,6 +57,7 @@ def fit(
         assumptions, selection = Assumptions(immune, reporting, observe), Selection(**options)
         series = read_groups(cases, by, selection) if by else {"": read_series(cases, "cases", selection)}
         series, daily_rain = {label: one.between(start, until) for label, one in series.items()}, None
+        series = set_aside(series, incomplete)
         if rain is not None:
             series, daily_rain = align_rain(
                 series, read_series(rain, "rain", Selection(**rain_options or {}))

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from dengue_jax.analysis import serial_interval
+from dengue_jax.analysis.incomplete import set_aside
 from dengue_jax.analysis.serial_interval import SerialInterval
 from dengue_jax.api.delivery import PathLike, delivered
 from dengue_jax.errors import InputError, located, warn
@@ -42,6 +43,7 @@ def rt(
     prior_sd: float = 5,
     start: datetime.date | str | None = None,
     until: datetime.date | str | None = None,
+    incomplete: int = 0,
     **options: Any,
 ) -> "xr.Dataset":
     """R_t by Cori's method: `mean`, `sd`, `median`, `lower`, `upper` and `flag`, on each window's last step.
@@ -58,6 +60,7 @@ def rt(
         prior_mean, prior_sd: of the gamma prior on R.
         start: the first date to report. Earlier cases still count as sources of infection.
         until: the last date to use.
+        incomplete: how many of the last periods to set aside, as not yet fully reported.
         options: how to read the table, such as `value`, `where` and `gaps`.
 
     Raises:
@@ -77,7 +80,9 @@ def rt(
         total, brought = _total_and_imported(cases, name, imported, Selection(**options))
         with located(f"{name}:"):
             first = total.between(start, until).starts[0]
-            total = total.between(None, until)
+            total = set_aside({"": total.between(None, until)}, incomplete)[""]
+            if first > total.starts[-1]:
+                raise InputError(f"--incomplete {incomplete} sets aside every {total.period} from {first}.")
             from dengue_jax.analysis.rt import estimate_rt
 
             return estimate_rt(
@@ -91,6 +96,7 @@ def rt(
                 source=name,
                 options=options | ({"imported": imported} if imported else {}),
                 seed=str(seed),
+                incomplete=int(incomplete),
             )
 
     return delivered(compute, output)

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from dengue_jax.api import fit as api
+from dengue_jax.cli.incomplete import Incomplete
 from dengue_jax.cli.options import Device, Output, beside
 from dengue_jax.cli.tables import reads_table
 from dengue_jax.report.summaries.fit import summarise
@@ -28,6 +29,7 @@ def fit(
         str | None, typer.Option("--from", metavar="DATE", help="The first date to use.")
     ] = None,
     until: Annotated[str | None, typer.Option(metavar="DATE", help="The last date to use.")] = None,
+    incomplete: Incomplete = 0,
     study: Annotated[
         Path | None, typer.Option(help="A study with another model, and what to fit in [fit].")
     ] = None,
@@ -63,6 +65,7 @@ def fit(
         observe=observe,
         start=start,
         until=until,
+        incomplete=incomplete,
         study=study,
         by=by,
         rain=rain,

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from dengue_jax.api import rt as api
+from dengue_jax.cli.incomplete import Incomplete
 from dengue_jax.cli.options import Output, beside
 from dengue_jax.cli.tables import reads_table
 from dengue_jax.report.summaries.rt import summarise
@@ -31,6 +32,7 @@ def rt(
     prior_sd: Annotated[float, _option("R", "The SD of that prior.")] = 5,
     start: Annotated[str | None, _option("DATE", "The first date to report.", "--from")] = None,
     until: Annotated[str | None, _option("DATE", "The last date to use.")] = None,
+    incomplete: Incomplete = 0,
     *,
     options: dict[str, Any],
 ) -> None:
@@ -51,6 +53,7 @@ def rt(
         prior_sd=prior_sd,
         start=start,
         until=until,
+        incomplete=incomplete,
         **options,
     )
     print(summarise(result))

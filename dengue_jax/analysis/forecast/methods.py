@@ -18,6 +18,7 @@ from dengue_jax.analysis.forecast.features import (
 # The 23 levels of the epidemic forecast hubs: a median and 11 central intervals.
 QUANTILES = np.round([0.01, 0.025, *np.arange(0.05, 0.951, 0.05), 0.975, 0.99], 3)
 LOWER, MEDIAN, UPPER = 1, 11, 21
+FEWEST_COUNTS = 4
 # Student's t with 5 degrees of freedom, scaled to a mean absolute value of 1.
 SHAPE = stdtrit(5, QUANTILES) / 0.949
 PRIOR_SD = np.array([0.3, 0.3, 0.2, 0.2, 0.2, 0.1, 0.2])

@@ -5,8 +5,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from dengue_jax.analysis.forecast.dates import calendar, label
 from dengue_jax.analysis.forecast.features import STEP_DAYS, YEAR, Features, History
-from dengue_jax.analysis.forecast.methods import LOWER, MEDIAN, METHODS, QUANTILES, UPPER, regression
+from dengue_jax.analysis.forecast.methods import (
+    FEWEST_COUNTS,
+    LOWER,
+    MEDIAN,
+    METHODS,
+    QUANTILES,
+    UPPER,
+    regression,
+)
 from dengue_jax.analysis.forecast.scores import SCORES, score
 from dengue_jax.errors import InputError, warn
 from dengue_jax.store.results import provenance
@@ -14,7 +23,6 @@ from dengue_jax.tables.series import Series
 
 DEFAULT_HORIZON = {"day": 28, "week": 8, "month": 3}
 LONGEST_HORIZON = {"day": 366, "week": 53, "month": 12}
-FEWEST_COUNTS = 4
 
 
 def run_forecast(series: Series, population: float, horizon: int | None, **facts: Any) -> xr.Dataset:
@@ -23,7 +31,7 @@ def run_forecast(series: Series, population: float, horizon: int | None, **facts
     known = int(np.flatnonzero(np.isfinite(series.values))[-1]) + 1
     if silent := size - known:
         gap = f"the last {silent} {period}{'s have' if silent > 1 else ' has'} no count"
-        latest = _label(series, known - 1)
+        latest = label(series, known - 1)
         if silent > LONGEST_HORIZON[period]:
             raise InputError(f"{gap}, which is over a year. Give --until {latest}, or --gaps zero.")
         warn(f"{gap}, so the forecast rests on the counts up to {latest}.")
@@ -70,7 +78,7 @@ def run_backtest(series: Series, population: float, horizon: int | None, **facts
             f"needs a year and then more than --horizon ({horizon}). Give a longer series or shorter horizon."
         )
     origins = np.flatnonzero(scored.any(axis=0))
-    facts |= {"first_origin": _label(series, origins[0]), "last_origin": _label(series, origins[-1])}
+    facts |= {"first_origin": label(series, origins[0]), "last_origin": label(series, origins[-1])}
     variables: dict[str, Any] = {
         name: (("forecaster", "lead"), scores[name], {"units": unit, "long_name": words})
         for name, (unit, words) in SCORES.items()
@@ -86,29 +94,6 @@ def run_backtest(series: Series, population: float, horizon: int | None, **facts
     )
 
 
-def calendar(series: Series, horizon: int) -> np.ndarray:
-    """The first days of the series' periods, and of the `horizon` periods that follow."""
-    starts, ahead = series.starts, np.arange(1, horizon + 1)
-    if series.period == "month":
-        future = (starts[-1].astype("datetime64[M]") + ahead.astype("m8[M]")).astype("datetime64[D]")
-    elif series.period == "week" and _weeks_restart(starts):
-        years = (starts[-1].astype("datetime64[Y]") + np.arange(3).astype("m8[Y]")).astype("datetime64[D]")
-        weeks = (years[:, None] + np.arange(0, 364, 7).astype("m8[D]")).ravel()
-        future = weeks[weeks > starts[-1]][:horizon]
-    else:
-        future = starts[-1] + (ahead * int(STEP_DAYS[series.period])).astype("m8[D]")
-    return np.concatenate([starts, future])
-
-
-def _weeks_restart(starts: np.ndarray) -> bool:
-    into_year = (starts - starts.astype("datetime64[Y]")).astype(int)
-    return bool((into_year % 7 == 0).all() and (np.diff(starts).astype(int) > 7).any())
-
-
-def _label(series: Series, row: int) -> str:
-    return str(series.starts[row]) if series.dated else f"step {row + 1}"
-
-
 def _checked(series: Series, population: float, horizon: int | None) -> int:
     """Refuse what cannot be forecast, and return the horizon."""
     period = series.period
@@ -121,7 +106,7 @@ def _checked(series: Series, population: float, horizon: int | None) -> int:
         )
     if series.values[peak := int(np.nanargmax(series.values))] > population:
         raise InputError(
-            f"has {series.values[peak]:,.0f} cases at {_label(series, peak)}, more than --population "
+            f"has {series.values[peak]:,.0f} cases at {label(series, peak)}, more than --population "
             f"{population:,g}. Give the number of people in the whole area."
         )
     if horizon is not None and horizon > LONGEST_HORIZON[period]:
