@@ -15,6 +15,7 @@ SUITES = [
     "network",
     "country",
     "fit",
+    "ahead",
     "sensitivity",
     "weather",
     "serotypes",

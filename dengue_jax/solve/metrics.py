@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from dengue_jax.compose.fitted import fit_of
 from dengue_jax.compose.prices import prices_of, spent
 from dengue_jax.models.axis import leading, shape_of
 from dengue_jax.models.base import Model, per
 from dengue_jax.models.state import State
 from dengue_jax.solve.burn_in import burn_in
+from dengue_jax.solve.draws import events
 from dengue_jax.solve.lanes import ALONE, Manner
 from dengue_jax.solve.outputs import (
     PATCH_METRICS,
@@ -191,6 +193,12 @@ def measure_from(
 
     metrics = run.tally.total.metrics(outputs.days, jnp.sum(run.final.cases), people) | run.tally.summaries
     metrics |= summarised(end, run.final, True) | {name: x[1] for name, x in run.tally.spent.items()}
+    if (fit := fit_of(model)) and fit.reporting is not None:
+        metrics.setdefault("total_reported", fit.reporting * metrics["total_cases"])
+        if "reported_ahead" in asked:
+            factor, quantile = jnp.asarray(fit.of_draw(fit.noise), "float64")
+            mean = jnp.maximum(fit.reporting * metrics["reported_ahead"] * factor, 0)
+            metrics["reported_ahead"] = events(quantile, mean, 0 * mean, None)
     if chance:
         metrics["outbreak"] = metrics["total_cases"] > chance.outbreak
         metrics["extinction_day"] = jnp.where(
@@ -207,7 +215,7 @@ def measure_from(
     if asked & PREVENTED:
         bare = Outputs(days=outputs.days, metrics=("total_cases",), chance=chance)
         without = measure(untreated(model), solver, bare, manner, burnt)
-        metrics |= prevention(metrics["total_cases"], without["total_cases"])
+        metrics |= prevention(model, metrics["total_cases"], without["total_cases"])
     if "R0" in asked:
         metrics["R0"] = reproduction_number(model)
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dengue_jax.compose.fitted import fit_of
 from dengue_jax.compose.prices import prices_of
 from dengue_jax.errors import InputError, suggest
 from dengue_jax.models.base import Model
@@ -29,7 +30,20 @@ SPRAY_METRICS = {
     "share_prevented": Parameter("1", "share of cases that the intervention prevents"),
     "ongoing": Parameter("1", "1 if the epidemic is still going on the last day"),
 }
-PREVENTED = frozenset({"cases_prevented", "share_prevented"})  # these need the same run untreated
+PREVENTED = frozenset(
+    {"cases_prevented", "share_prevented", "reported_prevented"}
+)  # these need the same run untreated
+REPORTED = {
+    "total_reported": "total_cases",
+    "reported_prevented": "cases_prevented",
+}  # and the infections behind each
+_FIT_METRICS = {
+    "total_cases": Parameter("people", "infections by the last day, reported or not"),
+    "cases_prevented": Parameter("people", "infections fewer than without the intervention, reported or not"),
+    "total_reported": Parameter("people", "reported cases by the last day"),
+    "reported_prevented": Parameter("people", "reported cases fewer than without the intervention"),
+    "reported_ahead": Parameter("people", "cases reported after the last count, with the noise of counts"),
+}
 PATCH_METRICS = {
     "arrival_day": Parameter("day", "first day with an infectious person in the patch"),
     **{
@@ -59,7 +73,7 @@ class Summary(NamedTuple):
     @property
     def at_end(self) -> bool:
         """Whether the last day alone gives it."""
-        return self.how in ("total", "last") and self.last is None
+        return self.how in ("total", "last") and self.last is None and not self.first
 
 
 _SUMMARIES = {
@@ -71,6 +85,8 @@ _SUMMARIES = {
 
 
 def summary_of(model: Model, name: str) -> Summary | None:
+    if name == "reported_ahead" and (fit := fit_of(model)):
+        return Summary("total", "cases", fit.counted, None)
     how, _, rest = name.partition("_")
     known, span = known_series(model), re.fullmatch(r"(.+)_(\d+)_(\d+)", rest)
     series, first, last = (
@@ -113,6 +129,13 @@ def about_metric(model: Model, name: str) -> Parameter:
         raise InputError(
             f'"{name}" needs {"a network" if name in PATCH_METRICS else "spraying or another treatment"}.'
         )
+    if (
+        name in _FIT_METRICS
+        and (fit := fit_of(model))
+        and fit.reporting is not None
+        and name not in known_series(model)
+    ):
+        return _FIT_METRICS[name]
     if name in (fixed := ALL_METRICS | valued_metrics(model)):
         return fixed[name]
     if (summary := summary_of(model, name)) is None:
@@ -165,6 +188,8 @@ class Outputs(Pytree):
             raise InputError(f"days = {self.days}, but it must be a whole number, 1 or more.")
         for name in self.metrics:
             about_metric(model, name)
+            if name == "reported_ahead" and (fit := fit_of(model)) and self.days <= fit.counted:
+                raise InputError('"reported_ahead" needs ahead in [fitted].')
             if name in CHANCE_METRICS and self.chance is None:
                 raise InputError(f'"{name}" needs [stochastic].')
             if (
@@ -184,10 +209,14 @@ class Outputs(Pytree):
             )
 
 
-def prevention(cases: Any, bare_cases: Any) -> dict[str, Any]:
+def prevention(model: Model, cases: Any, bare_cases: Any) -> dict[str, Any]:
     """The metrics that compare a run with the same run untreated, for NumPy or JAX arrays."""
-    prevented = bare_cases - cases
-    return {"cases_prevented": prevented, "share_prevented": prevented / (bare_cases + (bare_cases == 0))}
+    prevented, fit = bare_cases - cases, fit_of(model)
+    reported = {"reported_prevented": fit.reporting * prevented} if fit and fit.reporting is not None else {}
+    return reported | {
+        "cases_prevented": prevented,
+        "share_prevented": prevented / (bare_cases + (bare_cases == 0)),
+    }
 
 
 def treatments(model: Model) -> list[str]:

@@ -53,6 +53,8 @@ def write_result(result: "xr.Dataset", path: Path, within: Path | None = None) -
 
 def tidy(result: "xr.Dataset", first: Sequence[Hashable] = ()) -> "pd.DataFrame":
     """A row for each combination of the dimensions, of which `first` change slowest; a column for each variable."""
+    if result.attrs.get("kind") == "fit":
+        result = result.drop_dims([dim for dim in result.dims if str(dim).startswith("draw")])
     if "time" in result.dims:  # tables on another axis of time, such as a fit's days, would multiply the rows
         result = result.drop_dims(["day", "weekday", "past"], errors="ignore")
     result = result.drop_dims(

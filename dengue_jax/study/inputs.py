@@ -17,9 +17,10 @@ from dengue_jax.models.base import Model
 from dengue_jax.models.parameter import Parameter
 from dengue_jax.study.geography import may_differ_by_patch
 from dengue_jax.study.sampling import stretch
-from dengue_jax.study.schema import Axis, Distribution, Range
+from dengue_jax.study.schema import Axis, Distribution, Range, is_date
 from dengue_jax.study.setting import Setting
 from dengue_jax.study.source import Study
+from dengue_jax.tables.series import parse_date
 
 _LONGEST_AXIS = 20_000_000
 
@@ -29,7 +30,7 @@ class Inputs:
 
     def __init__(self, setting: Setting, study: Study) -> None:
         self.model, self.study, self.taken = setting.model, study, dict(setting.taken)
-        self.known = self.model.inputs()
+        self.known, self.start = self.model.inputs(), setting.start
         self.highest: dict[str, float] = {}
 
     def find(self, name: str, table: str) -> Parameter:
@@ -51,6 +52,22 @@ class Inputs:
             raise InputError(f'{table} has no parameter "{name}". {suggest(name, self.known)} {lister}')
         with located(table):
             return self.known[name]
+
+    def in_days(self, name: str, entry: Any) -> Any:
+        """`entry`, with any date as the days from day 0."""
+        if isinstance(entry, list):
+            return [self.in_days(name, item) for item in entry]
+        if not is_date(entry):
+            return entry
+        if self.known[name].unit != "day" or name.endswith("_interval"):
+            raise InputError(f"{name} is no point in time, so it cannot be the date {entry}.")
+        if self.start is None:
+            raise InputError(
+                f"{name} is a date, so give the study the date of day 0, as in start = 2024-01-01."
+            )
+        if (days := int((parse_date(entry, name) - self.start).astype(int))) < 0:
+            raise InputError(f"{name} = {entry} is before the run, which begins on {self.start}.")
+        return days
 
     def take(self, name: str, table: str) -> Parameter:
         self.find(name, table)
@@ -106,7 +123,7 @@ def set_values(model: Model, inputs: Inputs, study: Study) -> tuple[Model, dict[
                 raise InputError(f'[initial] has no state "{name}". {hint}')
             about = inputs.take(name, table)
             with located(table):
-                values = numbers_of(name, entry)
+                values = numbers_of(name, inputs.in_days(name, entry))
                 about.check(name, values)
                 inputs.highest[name] = values.max()
                 fills = isinstance(entry, list) and (model.patches is not None or bool(about.axes))
@@ -134,7 +151,7 @@ def scenario_values(model: Model, inputs: Inputs, swept: Collection[str]) -> dic
             with located(table):
                 if isinstance(entry, Axis):
                     raise InputError(f"a scenario never sweeps. Move {name} to [grid].")
-                about.check(name, values := numbers_of(name, entry))
+                about.check(name, values := numbers_of(name, inputs.in_days(name, entry)))
                 _check_shape(model, name, about, values.shape, model.patches is not None or bool(about.axes))
             plans[label][name] = values if values.ndim else float(values)
             inputs.highest[name] = max(values.max(), inputs.highest.get(name, -np.inf))

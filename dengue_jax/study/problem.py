@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from dengue_jax.compose.coupling import Commuting, Migration
+from dengue_jax.compose.fitted import Fitted, fit_of
 from dengue_jax.compose.imports import Imported
+from dengue_jax.compose.prices import events_in
 from dengue_jax.compose.spraying import Sprayed
 from dengue_jax.compose.weather import Warmed
 from dengue_jax.compose.wrapper import layers, rewrapped
@@ -19,6 +21,7 @@ from dengue_jax.solve.outputs import (
     CHANCE_METRICS,
     PATCH_METRICS,
     PREVENTED,
+    REPORTED,
     Outputs,
     known_metrics,
     valued_metrics,
@@ -45,6 +48,7 @@ class Problem:
     engine: str = "auto"
     plans: Sequence[Mapping[str, Any]] = ({},)  # what each of the design's scenarios sets
     willingness: np.ndarray | None = None
+    start: np.datetime64 | None = None  # the date of day 0
     summarised: int = 0  # the replicates behind each run, if only their summaries are kept
     means_only: bool = False
 
@@ -82,6 +86,11 @@ def build_problem(
             wills = willingness(keys.economics) if keys.economics else None
         inputs = Inputs(setting, study)
         model, axes = set_values(setting.model, inputs, study)
+        if keys.fitted and keys.fitted.draws and table in ("", "[optimise]"):
+            inputs.take("draw", "[fitted]")
+            axes["draw"] = np.arange(keys.fitted.draws)
+        elif keys.fitted and keys.fitted.draws:
+            raise InputError(f"{table} takes the fit's estimate, so leave draws out of [fitted].")
         design = Design(axes, draws_of(keys.sample, inputs) if keys.sample else None, tuple(keys.scenarios))
         for name in also:
             inputs.find(name, table)
@@ -97,7 +106,9 @@ def build_problem(
                 model, chance = _with_chance(model, solver, keys.stochastic, design)
         with located("[output]"):
             outputs = _outputs(keys.output, model, setting.days, bool(keys.scenarios), chance)
-    problem = Problem(model, solver, outputs, design, setting.places, keys.solver.engine, plans, wills)
+    problem = Problem(
+        model, solver, outputs, design, setting.places, keys.solver.engine, plans, wills, setting.start
+    )
     if keys.stochastic:
         kept = keys.stochastic.replicates * (keys.stochastic.keep == "replicates" and not table)
         design = dataclasses.replace(design, replicates=kept, streams=True)
@@ -133,6 +144,10 @@ def _outputs(table: Output, model: Model, days: int, scenarios: bool, chance: Ch
         raise InputError("per_patch needs a [network].")
     if PREVENTED & {*metrics}:
         metrics.append("ongoing")  # without which they can mislead
+    if (fit := fit_of(model)) and fit.reporting is not None:
+        metrics += [own for own, of in REPORTED.items() if of in metrics] + ["reported_ahead"] * (
+            days > fit.counted
+        )
     outputs = Outputs(
         days=days,
         metrics=tuple(dict.fromkeys([*metrics, *(PATCH_METRICS if table.per_patch else ())])),
@@ -177,4 +192,30 @@ def _settled(model: Model, setting: Setting, inputs: Inputs, also: Collection[st
         warn(f"{name} is 0 unless it is set, so nothing is sprayed.")
     if Imported in setting.offered and "import_day" in used and "import_cases" not in used:
         warn("import_cases is 0 unless it is set, so nobody arrives on import_day.")
-    return rewrapped(model, lambda layer: layer.inner if type(layer) in unused else layer)
+    _warn_of_events_outside(model, inputs, setting.days)
+
+    def kept(layer: Any) -> Model:
+        if isinstance(layer, Fitted):  # what the study sets is the same in every draw
+            return layer._with(constants={name: x for name, x in layer.constants.items() if name not in used})
+        return layer.inner if type(layer) in unused else layer
+
+    return rewrapped(model, kept)
+
+
+def _warn_of_events_outside(model: Model, inputs: Inputs, days: int) -> None:
+    """Of those that the study times, by the latest value that it gives each name."""
+    last = f"day {days}" + ("" if inputs.start is None else f" ({inputs.start + np.timedelta64(days, 'D')})")
+    remedy = "Raise ahead in [fitted]." if fit_of(model) else "Raise days."
+    for name, (_, event) in events_in(model).items():
+        if not inputs.highest.keys() & {*event.timing}:
+            continue
+        start, interval, count = (
+            inputs.highest.get(x, np.max(model.value(x))) if isinstance(x, str) else x or 0
+            for x in (event.start, event.interval, event.count)
+        )
+        if start >= days:
+            warn(
+                f"`{name}` is timed for day {start:g}, but the run ends on {last}, so it does nothing there. {remedy}"
+            )
+        elif start + (count - 1) * interval > days:
+            warn(f"rounds of `{name}` fall after the run ends on {last}, and do nothing. {remedy}")

@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import re
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -36,7 +37,15 @@ def _column_or_number(value: Any) -> Any:
     return float(value) if type(value) in (int, float) and math.isfinite(value) else _column(value)
 
 
+def is_date(value: Any) -> bool:
+    return isinstance(value, datetime.date) or (
+        isinstance(value, str) and bool(re.fullmatch(r"\d{4}-\d+-\d+", value))
+    )
+
+
 def _form(value: Any) -> str:
+    if is_date(value) or (isinstance(value, list) and any(map(is_date, value))):
+        return "(dates)"
     if isinstance(value, list) and value and isinstance(value[0], list):
         return "(lists)"
     return "(list)" if isinstance(value, list) else "(table)" if isinstance(value, dict | Table) else "(one)"
@@ -149,7 +158,8 @@ Values = Annotated[
     Annotated[Number, Tag("(one)")]
     | Annotated[list[Number], Field(min_length=1), Tag("(list)")]
     | Annotated[list[list[Any]], Tag("(lists)")]
-    | Annotated[Axis, Tag("(table)")],
+    | Annotated[Axis, Tag("(table)")]
+    | Annotated[Any, Tag("(dates)")],
     Discriminator(_form),
 ]
 
@@ -218,6 +228,8 @@ class Fit(Table):
 class Fitted(Table):
     file: str
     series: str | None = None
+    draws: Annotated[Count, Field(le=10_000)] | None = None
+    ahead: Seed = 0
 
 
 class Weather(Table):

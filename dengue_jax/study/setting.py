@@ -5,7 +5,6 @@ import dataclasses
 import numpy as np
 
 from dengue_jax.compose.coupling import at_preset
-from dengue_jax.compose.forcing import forced
 from dengue_jax.compose.imports import Imported, may_import
 from dengue_jax.compose.spraying import Sprayed, sprayed
 from dengue_jax.errors import InputError, located, warn
@@ -26,6 +25,7 @@ class Setting:
     days: int
     places: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # each patch's coordinates
     taken: dict[str, str] = dataclasses.field(default_factory=dict)  # the names that files set, and where
+    start: np.datetime64 | None = None  # the date of day 0
     offered: tuple[type[Model], ...] = ()  # wrappers that stay only if the study uses their parameters
 
 
@@ -47,14 +47,13 @@ def build_setting(study: Study, days: int | None = None, start: np.datetime64 | 
         setting.model = setting.model._with_base(_burn_in=BurnIn(keys.burn_in))
         _say_what_reaches_back(setting.model.base)
 
-    tables: dict[str, np.ndarray] = {}
-    if keys.fitted:
-        values, tables, fitted_days, start = read_fitted(study, setting.model)
-        setting.model, setting.days = setting.model.replace(**values), keys.days or fitted_days
-        setting.taken |= dict.fromkeys(tables, "[fitted]")
+    fit = read_fitted(study, setting.model) if keys.fitted else None
+    if fit:
+        setting.model, setting.days, start = setting.model.replace(**fit.values), fit.days, fit.start
+        setting.taken |= dict.fromkeys(fit.curves, "[fitted]")
+    if fit and fit.curves and (days or 0) > fit.days:
+        raise InputError(f"the counts span {days} days, but [fitted] covers only {fit.days}.")
     setting.days = days or setting.days
-    if tables and setting.days > fitted_days:
-        raise InputError(f"days = {setting.days}, but [fitted] covers only {fitted_days}.")
 
     if keys.start is not None:
         if start not in (None, stated := parse_date(keys.start, "start")):
@@ -79,8 +78,8 @@ def build_setting(study: Study, days: int | None = None, start: np.datetime64 | 
         setting.taken |= dict.fromkeys(by_patch, str(keys.network.patches))
         if "population" in setting.places and (fixed := setting.model.with_role("population")):
             setting.taken[fixed] = f'{keys.network.patches} (as "population")'
-    if tables:
-        setting.model = forced(setting.model, {name: x[: setting.days] for name, x in tables.items()})
+    if fit:
+        setting.model = fit.wrap(inner=setting.model)
     if keys.weather:
         with located("[weather]"):
             climate = Climate(study, setting.days, start, setting.model)
@@ -93,17 +92,21 @@ def build_setting(study: Study, days: int | None = None, start: np.datetime64 | 
                             f'temperature acts through {name} per head, which the columns "{name}" and "population" '
                             f'leave unclear. Rename "population" to "{setting.model.with_role("population")}".'
                         )
-            for name in (climate.taken.keys() & setting.taken.keys()) | (tables.keys() & {*climate.scaled}):
+            for name in (climate.taken.keys() & setting.taken.keys()) | {*(fit.curves if fit else ())} & {
+                *climate.scaled
+            }:
                 raise InputError(
                     f'drives "{name}", which {setting.taken[name]} also gives. List the rest in drives.'
                 )
         setting.taken |= climate.taken
+        start = climate.start
     setting.model = tabled.drive(setting.model)
     if may_import(setting.model):
         setting.model, setting.offered = Imported(inner=setting.model), (Imported,)
     if setting.model.mosquitoes and "spray_kill" not in setting.model.parameters():
         setting.model, setting.offered = sprayed(setting.model), (*setting.offered, Sprayed)
     setting.model = setting.model.replace(**by_patch)
+    setting.start = start
     return setting
 
 

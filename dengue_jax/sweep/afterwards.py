@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dengue_jax.compose.fitted import fit_of
 from dengue_jax.compose.prices import prices_of
 from dengue_jax.store.blocks import slabs
 from dengue_jax.store.layout import chance_variables
@@ -27,8 +28,10 @@ def _value_for_money(sweep: Sweep, results: Mapping[str, Any]) -> Variables:
     design, prices = sweep.problem.design, prices_of(sweep.problem.model)
     if prices is None or not design.scenarios:
         return {}
-    grid = tuple(sweep.layout.sizes)[: len(design.axes)]
-    shape = *map(len, design.axes.values()), -1, len(design.scenarios)
+    grid = tuple(sweep.layout.sizes)[
+        : len(design.axes) - bool((fit := fit_of(sweep.problem.model)) and fit.drawn)
+    ]
+    shape = *(sweep.layout.sizes[dim] for dim in grid), -1, len(design.scenarios)
     cost, dalys = (np.reshape(results[name][...], shape) for name in ("total_cost", "total_dalys"))
     found = appraise(cost, dalys, sweep.problem.willingness, prices.currency)
     return {

@@ -92,7 +92,7 @@ class Engine:
                 np.any(model.value(x)) for x in off
             )
             bare = results["total_cases"] if idle else self._untreated_cases(model, rows, count)
-            results |= prevention(results["total_cases"], bare)
+            results |= prevention(model, results["total_cases"], bare)
         return {name: results[name] for name in self.asked}
 
     def _untreated_cases(self, model: Model, rows: Rows, count: int) -> np.ndarray:

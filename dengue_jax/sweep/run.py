@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dengue_jax.compose.fitted import fit_of
 from dengue_jax.errors import located, warn
 from dengue_jax.progress import Progress, unseen
 from dengue_jax.solve.outputs import NO_R0, PREVENTED
@@ -75,7 +76,7 @@ class Sweep:
         return int(self.statuses[1:].sum())
 
     def warn_of_outcomes(self) -> None:
-        runs = self.problem.design.size
+        runs, longer = self.problem.design.size, "ahead in [fitted]" if fit_of(self.problem.model) else "days"
         for status in Status:
             if status and self.statuses[status]:
                 warn(f"{self.statuses[status]:,} of {runs:,} runs failed ({status.name}): {status.remedy}.")
@@ -86,7 +87,7 @@ class Sweep:
         if self.ongoing:
             warn(
                 f"in {self.ongoing:,} of {runs:,} runs the epidemic is still going on the last day, so cases "
-                "that were only postponed look prevented. Raise days; `ongoing` marks these runs."
+                f"that were only postponed look prevented. Raise {longer}; `ongoing` marks these runs."
             )
 
     def route(self) -> dict[str, str]:
@@ -101,7 +102,7 @@ class Sweep:
         """What a result says of how it was made, from runs or from their `derivatives`."""
         days, profile = self.problem.outputs.days, self.place.profile
         solver = dataclasses.asdict(self.problem.solver.completed(self.problem.span))  # type: ignore[call-overload]
-        keys = self.study.keys.stochastic
+        keys, fit = self.study.keys.stochastic, fit_of(self.problem.model)
         device = f"{profile.count} x {profile.kind}"
         return {
             "study": self.study.text,
@@ -109,6 +110,8 @@ class Sweep:
             "days": days,
             **({"burn_in": burn_in} if (burn_in := self.problem.span - days) else {}),
             **({"replicates": keys.replicates, "outbreak": keys.outbreak, "keep": keys.keep} if keys else {}),
+            **({} if self.problem.start is None else {"start": str(self.problem.start)}),
+            **({"counted_days": fit.counted, "reporting": fit.reporting or 1.0} if fit else {}),
             "solver": solver,
             "device": device,
             **(

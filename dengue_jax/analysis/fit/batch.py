@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from dengue_jax.analysis.fit.counts import Counts
 from dengue_jax.analysis.fit.newton import Estimate, Evaluation, search
-from dengue_jax.analysis.fit.predictor import Predictor, evaluate_many, evaluate_one
+from dengue_jax.analysis.fit.predictor import Predictor, run_program
 from dengue_jax.analysis.fit.terms import Constant, Curve, RainDriven
 from dengue_jax.errors import InputError
 from dengue_jax.models.axis import whole_of
@@ -93,7 +93,6 @@ def _side_by_side(
     """Drive the searches, `width` at a time; one that ends makes room for the next."""
     results: list[Estimate | None] = [None] * len(jobs)
     waiting, asking = list(range(len(jobs))), dict[int, np.ndarray]()
-    on_device = jax.device_put(predictor)
     while waiting or asking:
         while waiting and len(asking) < width:
             index = waiting.pop(0)
@@ -102,10 +101,7 @@ def _side_by_side(
         inputs = [
             (asking[index], {name: np.float64(x) for name, x in jobs[index][1].items()}) for index in lanes
         ]
-        if width == 1:
-            answers = jax.tree.map(lambda x: np.asarray(x)[None], evaluate_one(on_device, *inputs[0]))
-        else:
-            answers = jax.device_get(evaluate_many(on_device, *jax.tree.map(lambda *x: np.stack(x), *inputs)))
+        answers = run_program("with_jacobian", predictor, *jax.tree.map(lambda *x: np.stack(x), *inputs))
         for lane, index in enumerate(list(asking)):
             try:
                 asking[index] = jobs[index][0].send(

@@ -9,16 +9,14 @@ each vmapped solve while each keeps its own course.
 
 import dataclasses
 from collections.abc import Generator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
-import optax
 import scipy.linalg
-from jax import Array
 from scipy.optimize import minimize_scalar
 
 from dengue_jax.analysis.fit.counts import DISPERSIONS, Counts
+from dengue_jax.analysis.fit.predictor import run_program
 from dengue_jax.analysis.fit.terms import Prior
 
 MOST_EVALUATIONS = 400
@@ -44,20 +42,8 @@ class Estimate:
     weights: np.ndarray
 
 
-def scale_by_curvature() -> optax.GradientTransformationExtraArgs:
-    """Multiply a gradient by the inverse of the curvature, given as its lower Cholesky `factor`."""
-
-    def update(updates: Any, state: Any, params: Any = None, **extra: Any) -> tuple[Any, Any]:
-        return jax.scipy.linalg.cho_solve((extra["factor"], True), updates), state
-
-    return optax.GradientTransformationExtraArgs(optax.init_empty_state, update)
-
-
-@jax.jit
-def _descend(coefficients: Array, gradient: Array, factor: Array, length: float) -> Array:
-    optimiser = optax.chain(scale_by_curvature(), optax.scale_by_learning_rate(length))
-    updates, _ = optimiser.update(gradient, optimiser.init(coefficients), coefficients, factor=factor)
-    return optax.apply_updates(coefficients, updates)
+def _descend(coefficients: np.ndarray, gradient: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    return run_program("descend", coefficients, gradient, scipy.linalg.lapack.dtrtri(factor, lower=1)[0])
 
 
 class _Posterior:
@@ -135,7 +121,7 @@ def search(
         if converged := promised < 0.005 and gain < 0.005:
             break
         factor = posterior.factor(at, curvature, damping)
-        trial = np.asarray(_descend(coefficients, gradient, factor, 1.0))
+        trial = _descend(coefficients, gradient, factor)
         hoped, aim = _promised(factor, gradient), at.outputs["fitted"] + jacobian @ (trial - coefficients)
 
         # Growth compounds, so a step's second-order effects add up to a drift over the whole series.
@@ -146,7 +132,7 @@ def search(
             if achieved > 0.25 * hoped - 1e-7 or not np.isfinite(achieved) or correction == 3:
                 break
             drift = found.jacobians["fitted"].T @ (curvature * (found.outputs["fitted"] - aim))
-            trial = np.asarray(_descend(trial, drift, posterior.factor(found, curvature, damping), 1.0))
+            trial = _descend(trial, drift, posterior.factor(found, curvature, damping))
 
         if achieved > -1e-7:
             coefficients, at, promised = trial, found, min(promised, hoped)

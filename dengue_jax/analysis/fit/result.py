@@ -1,15 +1,20 @@
 """An estimate as a labelled dataset, with Laplace intervals, and warnings of what it cannot be trusted for."""
 
 import dataclasses
+from collections.abc import Mapping
 
+import jax
 import numpy as np
 import xarray as xr
 
 from dengue_jax.analysis.fit.counts import Counts, poisson_deviance, predictive_interval
 from dengue_jax.analysis.fit.newton import Estimate
+from dengue_jax.analysis.fit.onward import onward
+from dengue_jax.analysis.fit.posterior import DRAWS, Draws, draw
 from dengue_jax.analysis.fit.predictor import Predictor
+from dengue_jax.analysis.fit.rainfall import AHEAD
 from dengue_jax.analysis.fit.setup import Setup
-from dengue_jax.analysis.fit.terms import VAGUE, Constant, Curve, Link
+from dengue_jax.analysis.fit.terms import VAGUE, Constant, Curve, Link, RainDriven
 from dengue_jax.errors import warn
 from dengue_jax.models.parameter import Parameter
 from dengue_jax.store.layout import labels
@@ -18,6 +23,7 @@ from dengue_jax.tables.series import DAY, Series
 _Z = 1.959963984540054
 _DERIVED = {
     "R_eff": Parameter("1", "effective reproduction number"),
+    "susceptible": Parameter("1", "share of people who are susceptible"),
     "weekday_effect": Parameter("1", "factor on the counts of each weekday"),
     "rain": Parameter("mm/day", "lagged, accumulated rain"),
     "rain_lag": Parameter("day", "mean lag from rain to transmission"),
@@ -27,7 +33,15 @@ _DERIVED = {
 _WEEKDAYS = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"]
 
 
-def describe(setup: Setup, predictor: Predictor, series: Series, estimate: Estimate, who: str) -> xr.Dataset:
+def describe(
+    setup: Setup,
+    predictor: Predictor,
+    series: Series,
+    fixed: Mapping[str, float],
+    estimate: Estimate,
+    rain: np.ndarray | None,
+    who: str,
+) -> xr.Dataset:
     """The dataset of one series. `who` starts each warning."""
     counts, (outputs, jacobians, tables) = Counts.of(series.values), estimate.evaluation
     log_mean, states = outputs["fitted"], setup.model.states()
@@ -45,7 +59,7 @@ def describe(setup: Setup, predictor: Predictor, series: Series, estimate: Estim
         bounds = links.get(name, Link("log")).inverse(
             outputs[name] + np.multiply.outer([0, -_Z, _Z], sds[name])
         )
-        _add(result, name, dims, bounds, about, "95 % bound")
+        _add(result, name, dims, bounds.clip(max=1 if name == "susceptible" else None), about, "95 % bound")
     if "weekday" in result.dims:
         result.coords["weekday"] = ("weekday", _WEEKDAYS, labels(Parameter("1", "day of the week")))
     if tables:
@@ -81,7 +95,74 @@ def describe(setup: Setup, predictor: Predictor, series: Series, estimate: Estim
     }
     result.update({name: ((), value, labels(Parameter("1", doc))) for name, (value, doc) in scalars.items()})
     _warn_of_doubts(predictor, estimate, sds, who)
+    _warn_of_immunity(result, series, who)
+    draws = draw(predictor, counts, fixed, estimate, covariance)
+    if draws.distinct < DRAWS / 2:
+        warn(
+            f"{who}only {draws.distinct} of {DRAWS} draws follow the counts, so intervals from them may be too narrow."
+        )
+    return _with_draws(result, predictor, draws, rain)
+
+
+def _with_draws(
+    result: xr.Dataset, predictor: Predictor, draws: Draws, rain: np.ndarray | None
+) -> xr.Dataset:
+    about, generator = predictor.model.inputs(), np.random.default_rng(1)
+    days = result["time"].values[0] + DAY * np.arange(predictor.days + AHEAD)
+    result.coords["draw"] = ("draw", np.arange(DRAWS), labels(Parameter("1", "posterior draw")))
+
+    def add(name: str, dims: list[str], values: np.ndarray, of: Parameter, doc: str) -> None:
+        result[name] = (["draw", *dims], values, labels(of) | {"long_name": f"{of.doc}: {doc}"})
+
+    for term, block in zip(predictor.terms, predictor.blocks(draws.coefficients.T), strict=False):
+        values = draws.values[term.name]
+        if isinstance(term, Constant):
+            add(f"{term.name}_draws", [], values, about[term.name], "draws")
+            continue
+        if isinstance(term, RainDriven):
+            later = np.asarray(jax.vmap(term._with(rain=rain).linear, 1)(block))[:, predictor.days :][
+                :, :AHEAD
+            ]
+        else:
+            later = onward(term.link.forward(values).clip(-30, 30), generator)
+        result.coords["draw_day"] = ("draw_day", days, {"long_name": "date"})
+        whole = np.hstack([values, term.link.inverse(later)]).astype(np.float32)
+        add(
+            f"{term.name}_draws",
+            ["draw_day"],
+            whole,
+            about[term.name],
+            "draws, going on after the last count",
+        )
+    for name, values in draws.last.items():
+        dims = [*["patch"] * bool(predictor.model.patches), *(axis.name for axis in about[name].axes)]
+        add(
+            f"{name}_last_draws",
+            [f"draw_{dim}" for dim in dims],
+            values,
+            about[name],
+            "draws, when the counts end",
+        )
     return result
+
+
+def _warn_of_immunity(result: xr.Dataset, series: Series, who: str) -> None:
+    share, cases = result["susceptible"].values, np.nan_to_num(series.values)
+    if share.min() < min(0.2, share[0] / 2):
+        warn(
+            f"{who}the susceptible are nearly used up, from {share[0]:.0%} of the people to {share.min():.0%}, so "
+            "transmission must be huge to give the counts, and what follows from it is not to be trusted. "
+            "Four serotypes"
+            " can each infect a person: fit fewer years with --from, or check --population and --reporting."
+        )
+    # A place that dengue has newly reached has one wave, or a few.
+    year = (series.starts - series.starts[0]).astype(int) // 365
+    years = np.count_nonzero(np.bincount(year, cases) >= max(20, 0.02 * cases.sum()))
+    if share[0] > 0.97 and years >= 3 and cases[year == 0].any():
+        warn(
+            f"{who}there are cases in {years} different years, so dengue seems endemic, yet everyone is taken to be "
+            "susceptible at the start. Give the share that is immune, as --immune."
+        )
 
 
 def _add(

@@ -10,6 +10,7 @@ import xarray as xr
 from dengue_jax.analysis.fit.batch import Task, estimate_all
 from dengue_jax.analysis.fit.counts import Counts
 from dengue_jax.analysis.fit.predictor import Predictor
+from dengue_jax.analysis.fit.rainfall import MEMORY
 from dengue_jax.analysis.fit.result import describe
 from dengue_jax.analysis.fit.setup import Setup
 from dengue_jax.analysis.fit.skill import Skill, compare, first_held_out
@@ -18,14 +19,16 @@ from dengue_jax.errors import InputError, warn
 from dengue_jax.models.axis import whole_of
 from dengue_jax.models.parameter import Parameter
 from dengue_jax.solve.checks import check_model, warn_of_switches_on_state
-from dengue_jax.solve.precision import in_precision
 from dengue_jax.store.layout import labels
 from dengue_jax.store.results import provenance
+from dengue_jax.sweep.remembered import is_built_in
+from dengue_jax.sweep.tiles import on_host
 
 
 def run_fit(setup: Setup, rain: np.ndarray | None, by: str | None, **facts: Any) -> xr.Dataset:
     """`rain` is daily, from before the first count, and drives the first varying name."""
-    check_model(setup.model)
+    if not is_built_in(setup.model):
+        check_model(setup.model)
     warn_of_switches_on_state(setup.model)
     edges, days = setup.edges, int(setup.edges[-1])
     links = {name: Link.of(setup.model.inputs()[name]) for name in (*setup.varying, *setup.constant)}
@@ -42,7 +45,9 @@ def run_fit(setup: Setup, rain: np.ndarray | None, by: str | None, **facts: Any)
         estimates, skills = estimate_all(predictor, tasks), [None] * len(tasks)
     else:
         name, early = terms[0].name, np.arange(len(edges) - 1) < first_held_out(edges)
-        predictor = _predictor(setup, [RainDriven(name=name, link=links[name], rain=rain), *terms[1:]])
+        predictor = _predictor(
+            setup, [RainDriven(name=name, link=links[name], rain=rain[: MEMORY + days]), *terms[1:]]
+        )
         trials = [
             dataclasses.replace(task, counts=Counts(task.counts.values, task.counts.used & early))
             for task in tasks
@@ -61,12 +66,12 @@ def run_fit(setup: Setup, rain: np.ndarray | None, by: str | None, **facts: Any)
     for (label, one), fixed, estimate, skill in zip(
         setup.series.items(), setup.fixed, estimates, skills, strict=True
     ):
-        part = describe(setup, predictor, one, estimate, who := f"{label}: " if by else "")
+        part = describe(setup, predictor, one, fixed, estimate, rain, who := f"{label}: " if by else "")
         part.update({name: ((), value, labels(setup.model.inputs()[name])) for name, value in fixed.items()})
         parts.append(part if skill is None else _with_skill(part, skill, who))
     result = parts[0]
     if by:
-        if by in result.variables or "/" in by:
+        if by in (*result.variables, *result.dims) or "/" in by:
             by = "series"
         result = xr.concat(parts, by, data_vars="all", coords="minimal", compat="override", join="exact")
         result.coords[by] = (by, np.array(list(setup.series), object), labels(Parameter("1", by)))
@@ -104,8 +109,8 @@ def _predictor(setup: Setup, terms: list[Term]) -> Predictor:
     # A trial step far from the mode can be stiff. It is better refused soon than solved.
     solver = setup.solver._with(precision="float64", max_steps=setup.solver.max_steps or 5000 + 12 * days)
     return Predictor(
-        model=in_precision(setup.model, "float64"),
-        solver=in_precision(solver.completed(days), "float64"),
+        model=on_host(setup.model),
+        solver=on_host(solver.completed(days)),
         terms=tuple(terms),
         widths=tuple(len(term.prior().precision) for term in terms),
         days=days,

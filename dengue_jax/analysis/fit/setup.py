@@ -64,6 +64,7 @@ def set_up(
     study: "StudyLike | None",
     assumptions: Assumptions,
 ) -> Setup:
+    series = _until_last_count(series)
     first = next(iter(series.values()))
     days = int((first.ends[-1] - first.starts[0]).astype(int))
     if days > _MOST_DAYS:
@@ -109,6 +110,22 @@ def set_up(
     return Setup(
         series, problem.model, problem.solver, tuple(varying), tuple(constant), fixed, assumptions, facts
     )
+
+
+def _until_last_count(series: Mapping[str, Series]) -> Mapping[str, Series]:
+    """With no counts to hold it, a curve would carry its last trend on without end."""
+    known = np.flatnonzero(np.isfinite([one.values for one in series.values()]).any(0))
+    if not len(known) or not (empty := len(next(iter(series.values())).values) - known[-1] - 1):
+        return series
+    warn(
+        f"the last {empty:,} periods have no count, and are left out. To run past the counts, use `ahead` in [fitted]."
+    )
+    return {
+        label: dataclasses.replace(
+            x, starts=x.starts[:-empty], ends=x.ends[:-empty], values=x.values[:-empty]
+        )
+        for label, x in series.items()
+    }
 
 
 def _check_counts(series: Series, subject: str, among_others: bool) -> None:

@@ -3,10 +3,10 @@
 import dataclasses
 
 import numpy as np
-import scipy.stats
 
 from dengue_jax.analysis.fit.counts import poisson_deviance
 from dengue_jax.analysis.fit.newton import Estimate
+from dengue_jax.lazy import scipy
 
 _BLOCK_DAYS = 56
 _WORTHWHILE = 0.02

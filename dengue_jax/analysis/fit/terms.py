@@ -28,10 +28,10 @@ class Link:
     def of(about: Parameter) -> "Link":
         return Link({"probability": "logit", "real": "identity"}.get(about.domain, "log"))
 
-    def forward(self, value: float) -> float:
+    def forward(self, value: Any) -> Any:
         with np.errstate(divide="ignore"):
             odds = np.divide(value, 1 - value) if self.name == "logit" else value
-            return float(value if self.name == "identity" else np.log(odds))
+            return value if self.name == "identity" else np.log(odds)
 
     def inverse(self, x: Any) -> Any:
         maths = jnp if isinstance(x, Array) else np
@@ -79,7 +79,7 @@ class Constant(Term):
         return coefficients[0]
 
 
-def _waves(days: int, harmonics: int) -> np.ndarray:
+def waves(days: int, harmonics: int) -> np.ndarray:
     angles = 2 * np.pi / YEAR * np.outer(np.arange(days) + 0.5, np.arange(1, harmonics + 1))
     return np.hstack([np.cos(angles), np.sin(angles)])
 
@@ -91,7 +91,7 @@ class Seasonal(Term):
 
     @staticmethod
     def over(name: str, link: Link, days: int) -> "Seasonal":
-        return Seasonal(name=name, link=link, waves=_waves(days, 2))
+        return Seasonal(name=name, link=link, waves=waves(days, 2))
 
     def prior(self) -> Prior:
         return Prior(np.diag([VAGUE**-2, 1, 1, 1, 1]))
@@ -124,8 +124,8 @@ class Curve(Term):
             np.array([(1 - x) ** 3, 3 * x**3 - 6 * x**2 + 4, -3 * x**3 + 3 * x**2 + 3 * x + 1, x**3]) / 6
         )
         index = (span + np.arange(4)[:, None]).astype(np.int32)
-        waves = _waves(days, _HARMONICS if days >= 730 and period < 60 else 0)
-        return Curve(name=name, link=link, knots=spans + 3, index=index, weights=weights, waves=waves)
+        yearly = waves(days, _HARMONICS if days >= 730 and period < 60 else 0)
+        return Curve(name=name, link=link, knots=spans + 3, index=index, weights=weights, waves=yearly)
 
     def prior(self) -> Prior:
         waves = self.waves.shape[1]

@@ -134,9 +134,11 @@ def _check(keys: Optimise, problem: Problem, metric: str) -> None:
             f"{metric} is not one number. Add it up in a read-out of the model, or choose another."
         )
     problem.outputs._with(metrics=(metric,)).check(model)
-    if problem.design.axes or problem.design.size > 20_000:
-        raise InputError("takes uncertainty from a [sample] of up to 20,000 draws, and from nothing else.")
-    if keys.quantile is not None and not problem.design.draws:
+    if problem.design.axes.keys() - {"draw"} or problem.design.size > 20_000:
+        raise InputError(
+            "takes uncertainty from [sample] or [fitted], up to 20,000 draws, and from nothing else."
+        )
+    if keys.quantile is not None and not problem.design.cells:
         raise InputError("quantile needs a [sample] of uncertain parameters.")
     for name, choice in keys.ranges.items():
         about = model.inputs()[name]

@@ -1,0 +1,46 @@
+"""A model driven by what a fit found, or by any of its posterior draws."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from dengue_jax.compose.forcing import Forced
+from dengue_jax.compose.wrapper import layers
+from dengue_jax.lazy import jnp
+from dengue_jax.models.base import Model
+from dengue_jax.models.parameter import Named, parameter
+from dengue_jax.models.pytree import static
+from dengue_jax.models.state import Scalar
+
+
+class Fitted(Forced):
+    """`tables` have a column for each draw, `constants` a value, and `noise` a factor and a quantile for the count."""
+
+    draw: Scalar = parameter(0.0, unit="1", doc="posterior draw", domain="whole")
+    constants: Mapping[str, Any]
+    noise: Any
+    reporting: Any  # None if the counts were not of new cases
+    counted: int = static()  # the days that the counts cover
+    drawn: bool = static()
+
+    def of_draw(self, values: Any) -> Scalar:
+        return jnp.asarray(values)[jnp.asarray(self.draw).astype(np.int32)] if self.drawn else values[0]
+
+    def parameters(self) -> Named:
+        return super().parameters() if self.drawn else self.inner.parameters()
+
+    def replace(self, **values: Scalar) -> Self:
+        if not self.drawn:
+            return self._with(inner=self.inner.replace(**values))
+        if "draw" in values:
+            drawn = self._with(draw=values["draw"])
+            values = {name: drawn.of_draw(x) for name, x in self.constants.items()} | values
+        return super().replace(**values)
+
+    def driven(self, row: Mapping[str, Scalar]) -> Model:
+        return super().driven({name: self.of_draw(x) for name, x in row.items()})
+
+
+def fit_of(model: Model) -> Fitted | None:
+    return next((layer for layer in layers(model) if isinstance(layer, Fitted)), None)
