@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dengue_jax.report.survey import MOST_READS, MOST_VALUES, Survey, spread
+from dengue_jax.report.wording import value_of
 from dengue_jax.sweep.appraisal import NOISE
-from dengue_jax.words import number
 
 COST, DALYS = "total_cost", "total_dalys"
 APPRAISAL = ("cost_per_daly_averted", "icer", "dominance", "chance_best")
@@ -40,8 +40,7 @@ class Comparison:
     def __init__(self, survey: Survey) -> None:
         self.survey, self.result = survey, survey.result
         self.plans = [str(name) for name in self.result["scenario"].values]
-        self.draws = survey.sizes.get("run", 1)
-        self.grid = [str(dim) for dim in survey.sizes if dim not in ("run", "scenario")]
+        self.draws, self.grid = survey.draws, survey.grid
         self.axes = [dim for dim in self.grid if survey.sizes[dim] > 1]
         self.setting, self.central = self._setting()
         self.metrics = [name for name in survey.metrics if survey.known[name]]
@@ -102,7 +101,7 @@ class Comparison:
     def where(self, along: Sequence[str] = ()) -> str:
         """The held axes and their values."""
         held = (dim for dim in self.axes if dim not in along)
-        return ", ".join(f"{dim} = {number(float(self.result[dim][self.setting[dim]]))}" for dim in held)
+        return ", ".join(f"{dim} = {value_of(self.result[dim][self.setting[dim]])}" for dim in held)
 
     def source(self, along: Sequence[str] = (), read: int | None = None) -> str:
         """What a figure is of, for its caption."""

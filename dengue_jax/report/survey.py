@@ -1,17 +1,21 @@
 """One pass over a sweep of any size: exact counts and extremes, and a seeded sample of its runs."""
 
 import math
+import warnings
 from collections.abc import Hashable, Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from dengue_jax.store.blocks import slabs
 
+LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 SLAB = 1_000_000
 MOST_SAMPLED = 50_000
 MOST_LISTED = 20
 MOST_READS, MOST_VALUES = 400, 20_000_000  # of series, which are read a run at a time
+_MOST_DATED = 36_525  # days; beyond a century, the calendar tells a reader nothing
 _SUMMARIES = ("_quantiles", "_paths", "_deterministic")
 _CHANCES = (
     "outbreak_chance",
@@ -29,6 +33,33 @@ def spread(size: int, most: int) -> np.ndarray:
     return np.sort(np.random.default_rng(0).choice(size, most, replace=False))
 
 
+def quantiles(values: np.ndarray, levels: Any = LEVELS) -> np.ndarray:
+    """Over the first axis, of the finite values; NaN where there are none."""
+    finite = np.isfinite(values)
+    if values.size and finite.all():
+        return np.quantile(values, levels, axis=0)
+    if not finite.any():
+        return np.full((*np.shape(levels), *values.shape[1:]), np.nan)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "All-NaN")
+        return np.nanquantile(np.where(finite, values, np.nan), levels, axis=0)
+
+
+def _dated(result: xr.Dataset) -> xr.Dataset:
+    """If day 0 has a date, `time` becomes dates, and each input that is a moment gains that date as `origin`."""
+    if not (start := result.attrs.get("start")) or result.attrs["days"] > _MOST_DATED:
+        return result
+    dated = {
+        name: x.assign_attrs(origin=start).variable
+        for name, x in result.coords.items()
+        if x.attrs.get("units") == "day" and str(name).endswith(("_start", "_day"))
+    }
+    if "time" in result.coords:
+        seconds = np.round(86400.0 * result["time"].values).astype("m8[s]")
+        dated["time"] = xr.Variable("time", (np.datetime64(start) + seconds).astype("M8[ns]"))
+    return result.assign_coords(dated)
+
+
 def _auxiliary(result: xr.Dataset) -> list[Hashable]:
     """What a stochastic sweep has that would pass for a run's own metrics, series or inputs."""
     if "replicates" not in result.attrs:
@@ -37,19 +68,30 @@ def _auxiliary(result: xr.Dataset) -> list[Hashable]:
 
 
 class Survey:
-    """`sample` has the inputs and metrics of the runs at the flat positions `picked`, all of which ended well."""
+    """`sample` has the inputs and metrics of the runs at the flat positions `picked`, all of which ended well.
+
+    `uncertain` has the sizes of a fit's `draw` and a sample's `run`. Each pair of the two counts as one draw.
+    """
 
     def __init__(self, result: xr.Dataset) -> None:
-        self.whole, result = result, result.drop_vars(_auxiliary(result))
+        self.whole = _dated(result)
+        result = self.whole.drop_vars(_auxiliary(result))
         self.result, status = result, result["status"]
         self.sizes, self.size = dict(status.sizes), status.size
+        self.uncertain: dict[str, int] = {
+            dim: self.sizes[dim]
+            for dim in ("draw", "run")
+            if dim in self.sizes and result[dim].dtype.kind != "f"  # a model's parameter may have the name
+        }
+        self.draws = math.prod(self.uncertain.values())
+        self.grid = [str(dim) for dim in self.sizes if dim not in (*self.uncertain, "replicate", "scenario")]
         self.metrics = [
             str(n) for n, x in result.data_vars.items() if x.dims == status.dims and n != "status"
         ]
         self.inputs = [
             str(name)
             for name, x in result.coords.items()
-            if name != "run" and x.ndim == 1 and x.dims[0] in self.sizes and x.size > 1
+            if name != "run" and x.ndim == 1 and x.dims[0] in (*self.grid, "run", "scenario") and x.size > 1
         ]
         codes = np.atleast_1d(status.attrs["flag_values"]).tolist()
         self.meanings = dict(zip(codes, status.attrs["flag_meanings"].split(), strict=True))
@@ -115,6 +157,21 @@ class Survey:
             total[place] += np.where(good, values, 0).sum(over, dtype=float)
             count[place] += good.sum(over)
         return total, count
+
+    def first_draws(self, most: int) -> dict[str, slice]:
+        """A cut that keeps up to `most` draws, and of two kinds about as many of each."""
+        cut: dict[str, slice] = {}
+        room = most
+        for at, (dim, size) in enumerate(sorted(self.uncertain.items(), key=lambda item: item[1])):
+            count = min(size, max(1, int(room ** (1 / (len(self.uncertain) - at)))))
+            cut[dim], room = slice(count), room // count
+        return cut
+
+    @property
+    def span(self) -> str:
+        """The run's length, with its dates if it has any."""
+        days, start = self.result.attrs["days"], self.result.attrs.get("start")
+        return f"{days} days" + f" from {start}" * bool(start)
 
     def position(self, run: int) -> dict[Hashable, int]:
         return dict(zip(self.sizes, map(int, np.unravel_index(run, tuple(self.sizes.values()))), strict=True))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dengue_jax.lazy import xr
 from dengue_jax.words import number
 
 _MOST_NAMED = 4
@@ -11,6 +12,14 @@ _MOST_NAMED = 4
 
 def rounded(value: float) -> str:
     return number(float(f"{value:.3g}") + 0.0)  # adding 0 drops the sign of -0
+
+
+def value_of(one: "xr.DataArray") -> str:
+    """One value of an input: a date, if it is a whole day of the calendar."""
+    value = float(one)
+    if "origin" in one.attrs and value.is_integer():
+        return str(np.datetime64(one.attrs["origin"]) + np.timedelta64(int(value), "D"))
+    return number(value)
 
 
 def per_cent(share: float) -> str:

@@ -10,130 +10,29 @@ from matplotlib import ticker
 
 from dengue_jax.report.comparison import MOST_DRAWN, mean
 from dengue_jax.report.content import Content, Table
+from dengue_jax.report.ensemble import MOST_PANELS, Ensemble
 from dengue_jax.report.plots import marks
 from dengue_jax.report.plots.heat import cells
 from dengue_jax.report.plots.patches import by_patch
 from dengue_jax.report.plots.plans import compare_plans
 from dengue_jax.report.plots.series import saved_series
 from dengue_jax.report.style import plain
-from dengue_jax.report.survey import MOST_SAMPLED, MOST_VALUES, Survey
-from dengue_jax.report.wording import estimate, listed, rounded
-from dengue_jax.sweep.summaries import chances
+from dengue_jax.report.survey import Survey
+from dengue_jax.report.wording import estimate, listed, rounded, value_of
 from dengue_jax.words import number
 
-_MOST_PANELS, _MOST_AXES, _MOST_SETTINGS, _MOST_CURVES, _PATHS = 4, 6, 16, 4000, 6
+_MOST_AXES, _MOST_SETTINGS, _MOST_CURVES, _PATHS = 6, 16, 4000, 6
 _FEWEST_OUTBREAKS = 10  # for bands of their own
 _CHANCE = "chance of an outbreak (%)"
 
 
-class _Ensemble:
-    """`chance` is (*grid, plans, 3): the estimate and its interval. Details are of `setting`."""
-
-    def __init__(self, survey: Survey) -> None:
-        self.survey, self.result = survey, survey.whole
-        self.grid = [str(dim) for dim in survey.sizes if dim not in ("run", "replicate", "scenario")]
-        self.axes = [dim for dim in self.grid if survey.sizes[dim] > 1]
-        self.plans = [str(x) for x in self.result["scenario"].values] if "scenario" in survey.sizes else [""]
-        self.draws, self.kept = survey.sizes.get("run", 1), "replicate" in survey.sizes
-        each = self._chance_by_draw()
-        self.chance = each[..., 0, :, :]
-        if self.draws > 1:  # there is no one chance for Wilson's interval to be about
-            ends = marks.quantiles(np.moveaxis(each[..., 0], -2, 0), (0.025, 0.975))
-            self.chance = np.stack([mean(each[..., 0]), *ends], -1)
-        chance, low, high = self.chance[np.isfinite(self.chance[..., 0, 0]), 0].T
-        # Among settings that differ only by noise, the highest chance would be an overestimate.
-        self.varies = bool(chance.size and chance.std() > (high - low).mean() / 2)
-        self.setting = self._setting()
-        self.here, own = self.along(), each[tuple(self.setting.values())][..., 0]
-        known = np.flatnonzero(np.isfinite(self.here[:, 0]))
-        self.panels = known[:_MOST_PANELS].tolist()
-        self.typical = int(np.nanargmin(np.abs(own[:, known[0]] - self.here[known[0], 0])))
-
-    def _chance_by_draw(self) -> np.ndarray:
-        names = [f"outbreak_chance{end}" for end in ("", "_low", "_high")]
-        if names[0] in self.result:
-            parts = [self.result[name].values for name in names]
-        else:
-            total, count = self.survey.tally("outbreak")
-            each = 1 if self.kept else self.result.attrs["replicates"]
-            found = chances(total * each, 0 * total, None, count * each)
-            parts = [found[name] for name in names]
-        return np.stack(parts, -1).reshape(*(self.survey.sizes[dim] for dim in self.grid), self.draws, -1, 3)
-
-    def _setting(self) -> dict[str, int]:
-        """Of those where the most plans have results, the baseline's riskiest, or else the middle one."""
-        chance = self.chance[..., 0]
-        score = 2 * np.isfinite(chance).sum(-1) + np.nan_to_num(chance[..., 0] * self.varies, nan=-0.5)
-        places = np.argwhere(score == score.max())
-        place = places[np.abs(places - (np.array(score.shape) - 1) / 2).sum(1).argmin()]
-        return dict(zip(self.grid, map(int, place), strict=True))
-
-    def along(self, *axes: str) -> np.ndarray:
-        return self.chance[tuple(slice(None) if dim in axes else at for dim, at in self.setting.items())]
-
-    def where(self, *free: str) -> str:
-        held = ((dim, self.setting[dim]) for dim in self.axes if dim not in free)
-        return ", ".join(f"{dim} = {number(float(self.result[dim][at]))}" for dim, at in held)
-
-    def at(self, *free: str) -> str:
-        return f"At {self.where(*free)}. " * bool(self.where(*free))
-
-    def read(self, name: str, most: int = MOST_SAMPLED, like: str = "") -> np.ndarray:
-        """As (samples, plans, ...), with NaN for runs not ended well; the same samples as of the variable `like`.
-
-        Replicates are independent, so the first are a fair sample, and the quickest to read.
-        """
-        sizes, variable = self.survey.sizes, self.result.variables[name]
-        each = math.prod(n for dim, n in self.result[like or name].sizes.items() if dim not in sizes)
-        most = max(1, min(most, MOST_VALUES // (each * len(self.plans))))
-        cut: dict[Any, Any] = {
-            **self.setting,
-            "run": slice(most),
-            "replicate": slice(max(1, most // self.draws)),
-        }
-        values = variable.isel(cut, missing_dims="ignore").load()
-        status = self.result.variables["status"].isel(cut, missing_dims="ignore").load()
-        lead = [dim for dim in status.dims if dim in values.dims]
-        if len(lead) == status.ndim:
-            values = values.where(status == 0)
-        array = values.transpose(*lead, "time", ..., missing_dims="ignore").values.astype(float)
-        return array.reshape(-1, len(self.plans), *array.shape[len(lead) :])
-
-    def summary(self, name: str) -> np.ndarray:
-        """As (plans, ...), of one draw, because quantiles cannot be pooled."""
-        one = self.result[name].isel({**self.setting, "run": self.typical}, missing_dims="ignore")
-        one = one.transpose("scenario", "quantile", "path", "time", ..., missing_dims="ignore")
-        return one.values if "scenario" in one.dims else one.values[None]
-
-    def source(self, values: np.ndarray | None = None) -> str:
-        """What a figure of the samples `values`, or else of summaries, is from."""
-        each = int(self.result.attrs["replicates"])
-        if values is None or not self.kept:
-            draw = f" of draw {self.typical}, whose chance is nearest the mean" * (self.draws > 1)
-            return f"{self.at()}From {each:,} replicates{draw}."
-        used, whole = np.isfinite(values.reshape(len(values), -1)).any(1).sum(), each * self.draws
-        pooled = ", pooled over draws" * (self.draws > 1)
-        return f"{self.at()}From {f'{used:,} of ' * int(used < whole)}{whole:,} replicates{pooled}."
-
-    @property
-    def interval(self) -> str:
-        each = (
-            f"{'up to ' * (self.survey.ok < self.survey.size)}{self.result.attrs['replicates']:,} replicates"
-        )
-        if self.draws == 1:
-            return f"Intervals are Wilson's, at 95 %, from {each}."
-        return (
-            f"Chances are means over {self.draws:,} draws. Intervals hold the chances of 95 % of draws, "
-            f"and are widened by the noise of each draw's {each}."
-        )
-
-    def figure(self, content: Content, key: str, title: str, caption: str) -> dict[int, Any]:
-        """A panel for each of the first plans."""
-        if len(self.plans) == 1:
-            return {0: content.axes(key, title, caption)}
-        caption += f" {len(self.panels)} of {len(self.plans)} plans." * (len(self.panels) < len(self.plans))
-        panels = content.panels(key, title, caption, [self.plans[at] for at in self.panels])
-        return dict(zip(self.panels, panels, strict=True))
+def _figure(content: Content, runs: Ensemble, key: str, title: str, caption: str) -> dict[int, Any]:
+    """A panel for each of the first plans."""
+    if len(runs.plans) == 1:
+        return {0: content.axes(key, title, caption)}
+    caption += f" {len(runs.panels)} of {len(runs.plans)} plans." * (len(runs.panels) < len(runs.plans))
+    panels = content.panels(key, title, caption, [runs.plans[at] for at in runs.panels])
+    return dict(zip(runs.panels, panels, strict=True))
 
 
 def _meaning(about: xr.DataArray) -> str:
@@ -141,7 +40,7 @@ def _meaning(about: xr.DataArray) -> str:
 
 
 def weigh_chances(survey: Survey) -> Content:
-    runs = _Ensemble(survey)
+    runs = Ensemble(survey)
     content = Content(_finding(runs), leads=[_answer(runs)])
     reach = {x: np.nansum(np.fmax.reduce(y := runs.along(x)[..., 0]) - np.fmin.reduce(y)) for x in runs.axes}
     leading = sorted(runs.axes, key=lambda axis: -reach[axis])
@@ -173,12 +72,12 @@ def _cell(chance: np.ndarray) -> str:
     return "{} %\n{} to {} %".format(*map(_percent, chance)) if np.isfinite(chance[0]) else "-"
 
 
-def _outbreak(runs: _Ensemble) -> str:
+def _outbreak(runs: Ensemble) -> str:
     size = float(runs.result.attrs["outbreak"])
     return f"an outbreak of more than {number(size)} case{'s' * (size != 1)}"
 
 
-def _finding(runs: _Ensemble) -> str:
+def _finding(runs: Ensemble) -> str:
     def told(plan: int) -> str:
         chance, low, high = map(_percent, runs.here[plan])
         interval = "95 % interval" if runs.draws == 1 else "in 95 % of draws,"
@@ -188,8 +87,8 @@ def _finding(runs: _Ensemble) -> str:
         low, high = (_percent(end(runs.chance[..., plan, 0])) for end in (np.nanmin, np.nanmax))
         return f", and from {low} to {high} % across the grid" * (low != high)
 
-    first, attrs = runs.panels[0], runs.result.attrs
-    text = f"{'So far, the' if runs.survey.pending else 'The'} chance of {_outbreak(runs)} within {attrs['days']} days"
+    first = runs.panels[0]
+    text = f"{'So far, the' if runs.survey.pending else 'The'} chance of {_outbreak(runs)} within {runs.survey.span}"
     text += f" under {listed([runs.plans[first]])}" * (len(runs.plans) > 1)
     low, high = np.nanmin(runs.chance[..., first, 0]), np.nanmax(runs.chance[..., first, 0])
     if runs.varies and high == runs.here[first, 0]:
@@ -205,16 +104,17 @@ def _finding(runs: _Ensemble) -> str:
     return text
 
 
-def _answer(runs: _Ensemble) -> Table:
+def _answer(runs: Ensemble) -> Table:
     title, shape, named = f"The chance of {_outbreak(runs)}", runs.chance.shape[:-2], len(runs.plans) > 1
-    if runs.axes and math.prod(shape) <= _MOST_SETTINGS and len(runs.plans) <= _MOST_PANELS:
+    if runs.axes and math.prod(shape) <= _MOST_SETTINGS and len(runs.plans) <= MOST_PANELS:
         rows = []
         for place in np.ndindex(shape):
             values = (
                 runs.result[dim][at] for dim, at in zip(runs.grid, place, strict=True) if dim in runs.axes
             )
-            rows.append((*(number(float(x)) for x in values), *map(_cell, runs.chance[place])))
-        axes = [f"{dim}\n{marks.unit(runs.result[dim])}".strip() for dim in runs.axes]
+            rows.append((*map(value_of, values), *map(_cell, runs.chance[place])))
+        abouts = [runs.result[dim] for dim in runs.axes]
+        axes = [f"{x.name}\n{marks.unit(x) * ('origin' not in x.attrs)}".strip() for x in abouts]
         return Table(title, (*axes, *(runs.plans if named else ["chance"])), rows, runs.interval)
     rows = [
         (*[plan] * named, *_cell(x).partition("\n")[::2])
@@ -223,11 +123,11 @@ def _answer(runs: _Ensemble) -> Table:
     return Table(title, (*["plan"] * named, "chance", "interval"), rows, runs.at() + runs.interval)
 
 
-def _look(runs: _Ensemble, plan: int) -> dict[str, Any]:
+def _look(runs: Ensemble, plan: int) -> dict[str, Any]:
     return marks.plan_look(plan if len(runs.plans) > 1 else 1)
 
 
-def _response(content: Content, runs: _Ensemble, axis: str) -> None:
+def _response(content: Content, runs: Ensemble, axis: str) -> None:
     about = runs.result[axis]
     x, order = np.unique(about.values, return_index=True)
     chance = 100 * runs.along(axis)[order]
@@ -244,7 +144,7 @@ def _response(content: Content, runs: _Ensemble, axis: str) -> None:
     marks.legend(axes)
 
 
-def _map(content: Content, runs: _Ensemble, across: str, up: str) -> None:
+def _map(content: Content, runs: Ensemble, across: str, up: str) -> None:
     (x, columns), (y, rows) = (np.unique(runs.result[n].values, return_index=True) for n in (across, up))
     if min(x.size, y.size) < 2:
         return
@@ -252,7 +152,7 @@ def _map(content: Content, runs: _Ensemble, across: str, up: str) -> None:
     caption = runs.at(across, up) + f"Means over {runs.draws:,} draws. " * (runs.draws > 1)
     caption += f"Each cell has {runs.result.attrs['replicates']:,} replicates{' a draw' * (runs.draws > 1)}."
     caption += " Hatched cells have no value." * bool(np.isnan(chance).any())
-    panels = runs.figure(content, "map-chance", f"The chance of {_outbreak(runs)}", caption)
+    panels = _figure(content, runs, "map-chance", f"The chance of {_outbreak(runs)}", caption)
     for at, axes in panels.items():
         mesh = cells(axes, x, y, chance[at], vmin=0, vmax=np.nanmax(chance) or 1)
         marks.input_axis(axes, "x", runs.result[across], x)
@@ -271,7 +171,7 @@ def _count_scale(axes: Any, side: str, top: float) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def _curves(content: Content, runs: _Ensemble, name: str, caption: str, apart: bool) -> None:
+def _curves(content: Content, runs: Ensemble, name: str, caption: str, apart: bool) -> None:
     """With `apart`, the outbreaks also get a figure of their own, since those that die out flatten the bands."""
     about, result = runs.result[name], runs.result
     gather = np.sum if marks.unit(about) else np.mean
@@ -284,7 +184,7 @@ def _curves(content: Content, runs: _Ensemble, name: str, caption: str, apart: b
 
     def draw(key: str, title: str, caption: str, levels: Any, middle: Any, paths: Any) -> None:
         panels, time = (
-            runs.figure(content, key, f"{title}: {_meaning(about)}", caption),
+            _figure(content, runs, key, f"{title}: {_meaning(about)}", caption),
             result["time"].values,
         )
         for at, axes in panels.items():
@@ -343,7 +243,7 @@ def _curves(content: Content, runs: _Ensemble, name: str, caption: str, apart: b
         draw(f"outbreaks-{name}", "In outbreaks", caption + note, [*map(marks.quantiles, large)], None, paths)
 
 
-def _sizes(content: Content, runs: _Ensemble) -> None:
+def _sizes(content: Content, runs: Ensemble) -> None:
     if "total_cases" not in runs.result or np.isnan(sizes := runs.read("total_cases")).all():
         return
     size = runs.result.attrs["outbreak"]
@@ -354,7 +254,7 @@ def _sizes(content: Content, runs: _Ensemble) -> None:
     caption = (
         f"The scale is logarithmic above 1. Outbreaks are right of the dashed line. {runs.source(sizes)}"
     )
-    panels = runs.figure(content, "spread-total_cases", "The spread of final sizes", caption)
+    panels = _figure(content, runs, "spread-total_cases", "The spread of final sizes", caption)
     for at, axes in panels.items():
         known = sizes[np.isfinite(sizes[:, at]), at]
         shares = 100 * np.histogram(known, edges)[0] / max(known.size, 1)
@@ -367,7 +267,7 @@ def _sizes(content: Content, runs: _Ensemble) -> None:
     )
 
 
-def _extinction(content: Content, runs: _Ensemble) -> None:
+def _extinction(content: Content, runs: Ensemble) -> None:
     if not runs.survey.known.get("extinction_day"):
         return
     days, ended = runs.read("extinction_day"), runs.read("outbreak")
@@ -379,10 +279,12 @@ def _extinction(content: Content, runs: _Ensemble) -> None:
         marks.line(axes, x, 100 * gone, plain(plan) or None, **_look(runs, at))
     axes.set(xlabel="time (day)", ylabel="share of replicates (%)", ylim=(-2, 102))
     marks.numbers(axes.xaxis, 5)
+    if start := runs.result.attrs.get("start"):
+        axes.set_xlabel(f"days from {start}")
     marks.legend(axes)
 
 
-def _ranges(content: Content, runs: _Ensemble, name: str, title: str) -> None:
+def _ranges(content: Content, runs: Ensemble, name: str, title: str) -> None:
     if f"{name}_quantiles" not in runs.result:
         return
     levels, means = (runs.summary(n)[:MOST_DRAWN] for n in (f"{name}_quantiles", name))
@@ -412,7 +314,7 @@ def _ranges(content: Content, runs: _Ensemble, name: str, title: str) -> None:
     marks.legend(axes, 4)
 
 
-def _arrivals(content: Content, runs: _Ensemble) -> None:
+def _arrivals(content: Content, runs: Ensemble) -> None:
     result = runs.result
     if "arrival_day" not in result or "patch" not in result["arrival_day"].dims:
         return
@@ -444,7 +346,7 @@ def _arrivals(content: Content, runs: _Ensemble) -> None:
             by_patch(content, about, name, values, caption)
 
 
-def _plans(content: Content, runs: _Ensemble) -> None:
+def _plans(content: Content, runs: Ensemble) -> None:
     """The report of plans, on the totals at this setting."""
     result, dims = runs.result, ("run", "scenario")
     totals = {n: (dims, runs.read(n), result[n].attrs) for n in runs.survey.metrics if n.startswith("total_")}
@@ -471,7 +373,7 @@ def _plans(content: Content, runs: _Ensemble) -> None:
         )
 
 
-def _metrics(content: Content, runs: _Ensemble) -> None:
+def _metrics(content: Content, runs: Ensemble) -> None:
     def summed_up(name: str) -> list[str]:
         if runs.kept:
             return [*map(estimate, runs.read(name).T)]

@@ -16,6 +16,7 @@ _QUALITY = ("explained", "coverage", "dispersion", "effective_parameters", "rain
 
 
 def describe(result: xr.Dataset) -> Content:
+    result = result.drop_dims(["draw", "draw_day"], errors="ignore")
     lines, varying = summarise(result).splitlines(), json.loads(result.attrs["varying"])
     content = Content(f"{lines[0]} {lines[-1]}")
     estimated = [str(n) for n, x in result.data_vars.items() if f"{n}_lower" in result]
@@ -26,7 +27,7 @@ def describe(result: xr.Dataset) -> Content:
         return content
 
     _counts(content, result, "")
-    for name in (*varying, "R_eff", "rain"):
+    for name in (*varying, "R_eff", "susceptible", "rain"):
         if name in result:
             _curve(content, result, name, "")
     if "rain" in result and varying:

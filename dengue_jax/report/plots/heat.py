@@ -9,7 +9,7 @@ import numpy as np
 from dengue_jax.report.content import Content
 from dengue_jax.report.plots import marks
 from dengue_jax.report.survey import SLAB, Survey
-from dengue_jax.words import number
+from dengue_jax.report.wording import value_of
 
 _MOST_CELLS = 400  # along one side
 
@@ -78,23 +78,24 @@ def _grid_plane(survey: Survey, across: str, up: str) -> Plane:
     (x, columns), (y, rows) = (np.unique(result[n].values[cut[n]], return_index=True) for n in (across, up))
     notes += [f"One value of {name} in {step} is shown." for name, step in strides.items() if step > 1]
     held = []
+    if survey.uncertain:
+        first = survey.first_draws(2 * SLAB // (x.size * y.size))
+        cut.update(first.items())
+        draws, size = math.prod(piece.stop for piece in first.values()), survey.draws
+        notes.append(
+            f"Each cell is the median of {f'the first {draws:,} of ' * (draws < size)}{size:,} draws."
+        )
     for name, size in survey.sizes.items():
-        if name == "run":
-            draws = min(size, max(1, 2 * SLAB // (x.size * y.size)))
-            cut[name] = slice(draws)
-            notes.append(
-                f"Each cell is the median of {f'the first {draws:,} of ' * (draws < size)}{size:,} draws."
-            )
-        elif name not in strides:
+        if name not in cut:
             cut[name] = middle = int(np.argsort(result[name].values)[(size - 1) // 2])
-            held += [f"{name} = {number(float(result[name][middle]))}"] * (size > 1)
+            held += [f"{name} = {value_of(result[name][middle])}"] * (size > 1)
 
     def plane(metric: str) -> np.ndarray:
         values, status = (
             result.variables[n][cut].load().transpose(..., up, across).values for n in (metric, "status")
         )
-        values = np.where(status == 0, values, np.nan)
-        return (marks.quantiles(values, 0.5) if values.ndim == 3 else values)[np.ix_(rows, columns)]
+        values = np.where(status == 0, values, np.nan).reshape(-1, *values.shape[-2:])
+        return (marks.quantiles(values, 0.5) if len(values) > 1 else values[0])[np.ix_(rows, columns)]
 
     notes += [f"At {', '.join(held)}."] * bool(held)
     return x, y, plane, " ".join(notes) or "Each cell is one run."

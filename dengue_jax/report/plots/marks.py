@@ -1,6 +1,5 @@
 """Labels, bands, legends and colour scales that the plots share."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,12 +8,14 @@ import xarray as xr
 from matplotlib import dates, ticker
 
 from dengue_jax.report.style import GREY, PALETTE, plain, wrapped
+from dengue_jax.report.survey import LEVELS as LEVELS
+from dengue_jax.report.survey import quantiles as quantiles
 from dengue_jax.words import number
 
 BLUE, ORANGE = PALETTE[:2]
-LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 DASHES = ("-", "--", "-.", ":")
 _DENSE = 2000  # marks beyond this are drawn as pixels, which keeps an SVG small
+_DATED = (3, 36_525)  # the spans, in days, that an input's axis shows as dates
 _UNITS = {"1": "", "degC": "°C", "degrees_north": "°N", "degrees_east": "°E"}
 
 
@@ -38,18 +39,6 @@ def moment(time: np.generic) -> str:
 
 def dense(values: Any) -> bool:
     return bool(np.size(values) > _DENSE)
-
-
-def quantiles(values: np.ndarray, levels: Any = LEVELS) -> np.ndarray:
-    """Over the first axis, of the finite values; NaN where there are none."""
-    finite = np.isfinite(values)
-    if values.size and finite.all():
-        return np.quantile(values, levels, axis=0)
-    if not finite.any():
-        return np.full((*np.shape(levels), *values.shape[1:]), np.nan)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "All-NaN")
-        return np.nanquantile(np.where(finite, values, np.nan), levels, axis=0)
 
 
 def line(axes: Any, x: Any, y: Any, name: str | None = None, **look: Any) -> None:
@@ -145,8 +134,21 @@ def logarithmic(values: np.ndarray) -> bool:
     return bool(abs(np.log(middle / values[0]) / np.log(values[-1] / values[0]) - 0.5) < abs(straight - 0.5))
 
 
+def _dates(axis: Any, origin: np.datetime64, days: np.ndarray) -> None:
+    """Mark with dates an axis that counts days from `origin`."""
+    zero, locator = dates.date2num(origin), dates.AutoDateLocator(minticks=2, maxticks=5)
+    low, high = zero + days.min(), zero + days.max()
+    ticks = [x for x in locator.tick_values(dates.num2date(low), dates.num2date(high)) if low <= x <= high]
+    texts = [f"{day.day} {day:%b}\n{day.year}" for day in dates.num2date(ticks)]
+    axis.set_ticks(np.subtract(ticks, zero), texts)
+
+
 def input_axis(axes: Any, side: str, variable: xr.DataArray, values: np.ndarray) -> None:
     axis = getattr(axes, f"{side}axis")
+    if "origin" in variable.attrs and _DATED[0] <= np.ptp(values) <= _DATED[1]:
+        axis.set_label_text(str(variable.name))
+        _dates(axis, np.datetime64(variable.attrs["origin"]), values)
+        return
     axis.set_label_text(label(variable))
     if not logarithmic(values):
         numbers(axis, 5)

@@ -176,7 +176,7 @@ class _Plane:
         marks.input_axis(panels[0], "x", across, self.x)
         marks.input_axis(panels[0], "y", up, self.y)
         if len(panels) > 1 and panels[0].get_gridspec().ncols > 1:
-            if not marks.logarithmic(self.x):
+            if not marks.logarithmic(self.x) and "origin" not in across.attrs:
                 marks.numbers(panels[0].xaxis, 3)
             if marks.logarithmic(self.x) or np.abs(self.x).max() >= 1e5:
                 for axes in panels:

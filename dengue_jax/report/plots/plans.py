@@ -45,13 +45,13 @@ def _finding(plans: Comparison, value: Value | None) -> str:
     result, lead, baseline = plans.result, plans.lead, listed(plans.plans[:1])
     if not lead:
         return (
-            f"{len(plans.plans)} plans were run on {result.attrs['model']} over {result.attrs['days']} days. "
+            f"{len(plans.plans)} plans were run on {result.attrs['model']} over {plans.survey.span}. "
             f"No total was saved, so what they avert against {baseline} is not known."
         )
     values, about = plans.values(lead), result[lead]
     shares, gains = share_averted(values), averted(values)
     opening = f"At {plans.where()}, over" if plans.axes else "Over"
-    opening += f" {result.attrs['days']} days and against {baseline},"
+    opening += f" {plans.survey.span} and against {baseline},"
     what = f"{lead} ({marks.meaning(about)})"
     if np.isnan(gains[:, 1:]).all():
         return (

@@ -52,7 +52,7 @@ def _explore(survey: Survey) -> Content:
         for name in inputs[:_MOST_INPUTS]:
             for metric in varied[:1] + also * (len(inputs) == 1):
                 _response(content, survey, name, metric)
-        if len(inputs) > 1 or "run" in survey.sizes:
+        if len(inputs) > 1 or survey.uncertain:
             for metric in varied[:1] + also:
                 _histogram(content, survey, metric)
     _metrics(content, survey)
@@ -84,7 +84,7 @@ def _by_influence(survey: Survey, metric: str) -> list[str]:
 
 def _finding(survey: Survey, lead: str | None, inputs: list[str]) -> str:
     result, total = survey.result, survey.size
-    model = f"of {result.attrs['model']} over {result.attrs['days']} days"
+    model = f"of {result.attrs['model']} over {survey.span}"
     if not survey.ok:
         outcome = "has finished yet" if survey.pending == total else "has a result"
         return f"No run {model} {outcome}, out of {total:,}."
@@ -131,11 +131,13 @@ def _curves(content: Content, survey: Survey) -> None:
 
 def _response(content: Content, survey: Survey, name: str, metric: str) -> None:
     result, x, y = survey.result, survey.sample[name], survey.sample[metric]
-    caption = f"{name}: {marks.meaning(result[name])}. " + "The bands come from the other inputs. " * (
-        len(survey.inputs) > 1
+    others = ["the other inputs"] * (len(survey.inputs) > 1) + ["the fit's draws"] * (
+        "draw" in survey.uncertain
     )
+    caption = f"{name}: {marks.meaning(result[name])}. "
+    caption += f"The bands come from {' and '.join(others)}. " * bool(others)
     axes = content.axes(f"{metric}-by-{name}", f"{metric} against {name}", caption + survey.source(x.size))
-    if len(survey.inputs) == 1:
+    if not others:
         order = np.argsort(x)
         marks.line(
             axes, x[order], y[order], None, **({"marker": "o", "markersize": 3} if x.size < 40 else {})
