@@ -16,6 +16,7 @@ from dengue_jax.api.analyses import optimise, sensitivity
 from dengue_jax.api.examples import examples
 from dengue_jax.api.fit import fit
 from dengue_jax.api.forecast import forecast
+from dengue_jax.api.outlook import outlook
 from dengue_jax.api.report import plot, report
 from dengue_jax.api.rt import rt
 from dengue_jax.api.studies import load_model, models, reproduce
@@ -59,6 +60,7 @@ __all__ = [
     "load_model",
     "models",
     "optimise",
+    "outlook",
     "parameter",
     "peek",
     "per",

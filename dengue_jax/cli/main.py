@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from dengue_jax.cli import analyses, fit, forecast, read, report, reproduce, rt, studies
+from dengue_jax.cli import analyses, fit, forecast, outlook, read, report, reproduce, rt, studies
 from dengue_jax.errors import DengueWarning, InputError
 from dengue_jax.version import __version__
 
@@ -26,6 +26,7 @@ for _command in (
     fit.fit,
     rt.rt,
     forecast.forecast,
+    outlook.outlook,
     report.report,
     reproduce.reproduce,
 ):

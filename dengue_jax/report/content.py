@@ -20,6 +20,7 @@ TITLES = {
     "fit": "Fit",
     "rt": "Reproduction number",
     "forecast": "Forecast",
+    "outlook": "Outlook",
     "backtest": "Forecasts scored on the past",
     "reproduce": "The papers' claims",
     "read": "Table as read",
@@ -37,12 +38,22 @@ class Table:
     note: str = ""
 
 
+@dataclasses.dataclass(frozen=True)
+class Section:
+    """Words, the figures that bear them out, by their keys, and tables, under one heading or none."""
+
+    title: str
+    paragraphs: Sequence[str]
+    figures: Sequence[str] = ()
+    tables: Sequence[Table] = ()
+
+
 @dataclasses.dataclass
 class Content:
     """`figures` and `captions` share their keys, which are safe as file names.
 
     `detail` and `leads` go above the figures. Where there is a `detail`, the first figure is the one that bears out
-    the finding, and goes ahead of them.
+    the finding, and goes ahead of them. `sections` come first, and take their own figures with them.
     """
 
     finding: str
@@ -51,6 +62,7 @@ class Content:
     figures: dict[str, "Figure"] = dataclasses.field(default_factory=dict)
     captions: dict[str, str] = dataclasses.field(default_factory=dict)
     tables: list[Table] = dataclasses.field(default_factory=list)
+    sections: list[Section] = dataclasses.field(default_factory=list)
     failures: str = ""
     failed_runs: Table | None = None
 

@@ -22,6 +22,7 @@ def render(result: "xr.Dataset", content: Content, name: str) -> str:
     template = environment.from_string((files(__package__) / "page.html").read_text(encoding="utf-8"))
     figures = [
         {
+            "key": key,
             "data": base64.b64encode(image_bytes(figure, "svg")).decode(),
             "title": figure.get_suptitle().replace("\n", " ").replace(r"\$", "$"),
             "caption": content.captions[key],
@@ -37,7 +38,8 @@ def render(result: "xr.Dataset", content: Content, name: str) -> str:
         title=TITLES[result.attrs["kind"]],
         name=name,
         content=content,
-        figures=figures,
+        sections=[(part, [x for x in figures if x["key"] in part.figures]) for part in content.sections],
+        figures=[x for x in figures if not any(x["key"] in part.figures for part in content.sections)],
         warnings=warnings,
         study=_cut(_indented(json.loads(study))) if study else "",
         facts={key: _cut(text) for key, text in facts.items() if text},

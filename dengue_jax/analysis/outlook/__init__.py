@@ -1,0 +1,1 @@
+"""What is happening, what is likely next, and what each plan would avert."""
