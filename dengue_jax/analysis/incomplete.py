@@ -8,11 +8,11 @@ import numpy as np
 
 from dengue_jax.analysis.forecast.dates import calendar, label
 from dengue_jax.analysis.forecast.features import Features, History, delayed
+from dengue_jax.analysis.groups import among
 from dengue_jax.errors import InputError, warn
 from dengue_jax.tables.series import Series
 
 LONGEST_RUN = {"day": 7, "week": 4, "month": 2}
-_MOST_NAMED = 5
 
 
 def set_aside(series: Mapping[str, Series], incomplete: int) -> dict[str, Series]:
@@ -23,11 +23,9 @@ def set_aside(series: Mapping[str, Series], incomplete: int) -> dict[str, Series
     low = {name: run for name, one in kept.items() if (run := _low_run(one))}
     if not low:
         return kept
-    name = max(low, key=lambda name: low[name][0])
-    (periods, finding), period = low[name], kept[name].period
-    if name:
-        names = ", ".join(list(low)[:_MOST_NAMED]) + ", ..." * (len(low) > _MOST_NAMED)
-        finding = f"{len(low)} of {len(kept)} series end low ({names}). In {name}, {finding}"
+    longest_first = sorted(low, key=lambda name: -low[name][0])
+    periods, period = low[longest_first[0]][0], kept[longest_first[0]].period
+    finding = among({name: low[name][1] for name in longest_first}, len(kept))
     warn(
         f"{finding} If reports are still coming in, set the last "
         f"{_counted(incomplete + periods, period)} aside with --incomplete {incomplete + periods}."
@@ -41,7 +39,8 @@ def shortfalls(series: Series) -> tuple[np.ndarray, np.ndarray]:
     That is the sum of their quantiles, as forecast before the first of them: at 5 % for the last period alone,
     and at 2.5 % for longer runs, each of which is one more chance of a false alarm.
     """
-    from dengue_jax.analysis.forecast.methods import FEWEST_COUNTS, LOWER, QUANTILES, regression
+    from dengue_jax.analysis.forecast.methods import FEWEST_COUNTS, regression
+    from dengue_jax.analysis.forecast.spread import LOWER, QUANTILES
 
     longest, counts = LONGEST_RUN[series.period], np.maximum(series.values, 0)
     # With no population, so that every command gives the same verdict.
@@ -67,8 +66,8 @@ def _low_run(series: Series) -> tuple[int, str] | None:
     at = low[np.argmax((least - found)[low] / np.sqrt(least[low]))]
     return len(series.values) - known[-1] + at, (
         f"the {_counted(at + 1, series.period)} from {label(series, known[-1] - at)} may be incomplete: "
-        f"{found[at]:,.0f} case{'s' * int(found[at] != 1)}, where earlier counts led to expect "
-        f"{least[at]:,.0f} or more."
+        f"{found[at]:,.0f} case{'s' * int(found[at] != 1)}, where earlier counts made "
+        f"{least[at]:,.0f} or more likely."
     )
 
 

@@ -136,7 +136,7 @@ def test_missing_last_counts_lengthen_the_lead():
         (99, {"population": float("nan")}, "--population is nan"),
         (99, {"population": 20}, "more than --population"),
         (99, {"horizon": 0}, "--horizon is 0"),
-        (99, {"horizon": 60}, "at most 53"),
+        (99, {"horizon": 79}, "at most 78"),
         (99, {"until": "soon"}, "YYYY-MM-DD"),
         (99, {"until": "1999-01-01"}, "no week starts"),
         (3, {}, "needs 4"),

@@ -4,7 +4,7 @@ import xarray as xr
 
 from dengue_jax.report.content import Content
 from dengue_jax.report.plots import marks
-from dengue_jax.report.summaries.backtest import summarise
+from dengue_jax.report.summaries.backtest import by_series, pooled, summarise
 from dengue_jax.words import number
 
 _SCORES = {
@@ -17,6 +17,10 @@ _SCORES = {
 
 def describe(result: xr.Dataset) -> Content:
     content = Content(marks.first_line(summarise(result)))
+    if "by" in result.attrs:
+        headings, *series = by_series(result)
+        content.table("Interval score by series", headings, series, "The figures pool all the series.")
+        result = pooled(result)
     names = [str(name).replace("_", " ") for name in result["forecaster"].values]
     for score, (title, caption, aim) in _SCORES.items():
         axes = content.axes(score, title, caption)

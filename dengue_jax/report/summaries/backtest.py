@@ -4,7 +4,29 @@ from dengue_jax.lazy import xr
 from dengue_jax.words import columns, number
 
 
+def pooled(result: "xr.Dataset") -> "xr.Dataset":
+    """The scores of all the series together, each origin counting once."""
+    if not (by := result.attrs.get("by")):
+        return result
+    scores = result.drop_vars(["origins", "population"]).weighted(result["origins"]).mean(by, keep_attrs=True)
+    return scores.assign(origins=result["origins"].sum(by))
+
+
+def by_series(result: "xr.Dataset") -> list[tuple[str, ...]]:
+    """Headings, then each series' interval scores and the forecast's coverage."""
+    by, mean = result.attrs["by"], result.mean("lead")
+    rows = zip(result[by].values, mean["wis"].values, mean["coverage"].values[:, 0], strict=True)
+    headings = (by, *(str(name).replace("_", " ") for name in result["forecaster"].values), "in 95 %")
+    return [headings, *((str(name), *map(number, wis), f"{100 * held:.0f} %") for name, wis, held in rows)]
+
+
 def summarise(result: "xr.Dataset") -> str:
+    if "by" not in result.attrs:
+        return _summary(result)
+    return "\n".join([_summary(pooled(result)), "", "Interval score by series:", columns(by_series(result))])
+
+
+def _summary(result: "xr.Dataset") -> str:
     mean, period = result.mean("lead"), result.attrs["period"]
     names = [str(name).replace("_", " ") for name in result["forecaster"].values]
     wis, error, wide, narrow = (mean[n].values for n in ("wis", "absolute_error", "coverage", "coverage_50"))
