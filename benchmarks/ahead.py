@@ -26,7 +26,7 @@ MODELS: dict[str, dict[str, Any]] = {
     "ir": {"model": "ir"},
     "sir_uv": {"model": "sir_uv", "set": {"gamma": 1 / 7}},
 }
-WINDOW, WEEKS, EVERY = 208, 8, 19  # weeks that are fitted, that are forecast, and between origins
+WINDOW, WEEKS, EVERY = 208, 8, 19  # weeks: a multiple of the first is fitted, so that few lengths compile
 LEVELS = [0.05, 0.5, 0.95]
 
 
@@ -42,7 +42,7 @@ def origins(every: int) -> Iterator[tuple[str, float, np.ndarray, float]]:
         counts = dengue_jax.read(next(DATA.glob(pattern)), **options)["cases"].values
         for origin in range(WINDOW, len(counts) - WEEKS, every):
             if np.isfinite(counts[origin - 1 : origin + WEEKS]).all():
-                yield name, people, counts[:origin], counts[origin : origin + WEEKS].sum()
+                yield name, people, counts[origin % WINDOW : origin], counts[origin : origin + WEEKS].sum()
 
 
 def by_model(study: dict[str, Any], path: Path) -> np.ndarray:
@@ -59,8 +59,8 @@ def by_last_value(past: np.ndarray) -> np.ndarray:
 
 
 def by_forecast(past: np.ndarray, people: float) -> np.ndarray:
-    result = dengue_jax.forecast(_table(past), population=people, horizon=WEEKS, paths=400)
-    return np.quantile(result["paths"].sum("time"), LEVELS)
+    result = dengue_jax.forecast(_table(past), population=people, horizon=WEEKS, samples=400)
+    return np.quantile(result["samples"].sum("time"), LEVELS)
 
 
 def scores(bands: Any, truths: Any) -> str:
@@ -75,7 +75,7 @@ def backtest(path: Path, every: int) -> None:
     for name, people, past, truth in origins(every):
         row: dict[str, Any] = {"series": name, "truth": truth}
         for label, study in MODELS.items():
-            dengue_jax.fit(_table(past[-WINDOW:]), path, population=people, study=study | {"fit": FITTED})
+            dengue_jax.fit(_table(past), path, population=people, study=study | {"fit": FITTED})
             row[f"fit of {label}"] = by_model(study, path)
         rows.append(row | {"forecast": by_forecast(past, people), "last value": by_last_value(past)})
     table = pd.DataFrame(rows)

@@ -31,6 +31,21 @@ def main(quick: bool) -> None:
         times = {"one-run study, empty cache": study().seconds}
         calls = {"one-run study, repeated": study, JAX: partial(measure_process, [sys.executable, "-c", JAX])}
         times |= best_times(calls, repeats := 3 if quick else 15)
-    print(f"\nWhole processes; best of {repeats}, but for the first.")
+        counts = ROOT / "sweeps" / "semarang_synthetic" / "cases.csv"
+        command = [
+            *command[:3],
+            "fit",
+            str(counts),
+            "--population",
+            "1500000",
+            "--immune",
+            "0.3",
+            "-o",
+            f"{folder}/f.nc",
+        ]
+        fit = partial(measure_process, command, {"DENGUE_JAX_CACHE": cache})
+        times["fit of 1,945 days, empty cache"] = fit().seconds
+        times |= best_times({"fit of 1,945 days, repeated": fit}, repeats)
+    print(f"\nWhole processes; best of {repeats}, but for an empty cache.")
     rows = [[name, f"{seconds:.2f}", f"{seconds / times[JAX]:.2f}"] for name, seconds in times.items()]
     print_table(["command", "seconds", "over starting JAX"], rows)

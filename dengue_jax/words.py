@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 
+Z_95 = 1.959963984540054  # standard deviations on each side of a 95 % interval
+
 
 def number(value: float) -> str:
     """Four significant digits, and whole numbers from a thousand up."""

@@ -100,5 +100,6 @@ def add_variables(
         for dim, size in zip(dims, values.shape, strict=True):
             if dim not in file.dimensions:
                 file.createDimension(dim, size)
-        file.createVariable(name, values.dtype, dims, fill_value=False).setncatts(labels)
-        file[name][...] = values
+        worded = values.dtype.kind in "OU"
+        file.createVariable(name, str if worded else values.dtype, dims, fill_value=False).setncatts(labels)
+        file[name][...] = values.astype(object) if worded else values

@@ -9,9 +9,12 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from dengue_jax.lazy import pd, xr
 from dengue_jax.store.atomic import replacing
 from dengue_jax.store.blocks import slabs
+from dengue_jax.store.netcdf import add_variables, opened
 from dengue_jax.tables.stored import RESULT_FORMAT
 from dengue_jax.version import __version__
 
@@ -43,12 +46,18 @@ def write_result(result: "xr.Dataset", path: Path, within: Path | None = None) -
             for index, slab in enumerate(slabs(runs, max(1, _ROWS_AT_ONCE // rows_a_run))):
                 tidy(result.isel(slab), [*runs]).to_csv(scratch, index=False, header=not index, mode="a")
             return
-        try:
-            result.to_netcdf(
-                scratch, engine="netcdf4", encoding={c: {"_FillValue": None} for c in result.coords}
-            )
-        except RuntimeError as error:  # how the NetCDF library reports a full disk
-            raise OSError(f"{path} could not be written ({error}). Is the disk full?") from error
+        with opened(scratch, "w") as file:
+            # xarray's own writer imports Dask if that is installed, which takes longer than most fits.
+            file.setncatts(result.attrs)
+            add_variables(file, {str(name): _encoded(result, name) for name in result.variables})
+
+
+def _encoded(result: "xr.Dataset", name: Hashable) -> tuple[tuple[Any, ...], np.ndarray, dict[str, Any]]:
+    """A variable as the CF conventions store it."""
+    variable = xr.conventions.encode_cf_variable(result.variables[name], name=name)
+    along = [str(x) for x in result.coords if x not in result.dims and {*result[x].dims} <= {*variable.dims}]
+    attrs = variable.attrs | ({"coordinates": " ".join(along)} if along and name not in result.coords else {})
+    return variable.dims, variable.values, {key: x for key, x in attrs.items() if key != "_FillValue"}
 
 
 def tidy(result: "xr.Dataset", first: Sequence[Hashable] = ()) -> "pd.DataFrame":

@@ -148,6 +148,8 @@ def _outputs(table: Output, model: Model, days: int, scenarios: bool, chance: Ch
         metrics += [own for own, of in REPORTED.items() if of in metrics] + ["reported_ahead"] * (
             days > fit.counted
         )
+    if fit and scenarios and days > fit.counted and table.metrics is None:  # what a plan can still change
+        metrics.insert(0, f"total_cases_{fit.counted}_{days}")
     outputs = Outputs(
         days=days,
         metrics=tuple(dict.fromkeys([*metrics, *(PATCH_METRICS if table.per_patch else ())])),

@@ -43,7 +43,7 @@ def load_study(source: StudyLike) -> Study:
             model, content["model"] = given, (given if isinstance(given, type) else type(given.base)).__name__
     else:
         path = Path(source)
-        name, folder, content = str(path), path.parent, _read_toml(path)
+        name, folder, content = str(path), path.parent, read_toml(path)
     content = _plain(content)
     with located(f"{name}:"):
         if isinstance(version := content.get("format"), int) and version > STUDY_FORMAT:
@@ -56,7 +56,7 @@ def load_study(source: StudyLike) -> Study:
     return Study(keys, name, folder, json.dumps(content, default=str, ensure_ascii=False), model)
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, Any]:
     data = read_bytes(path, limit=50_000_000)
     with located(f"{path}:"):
         try:

@@ -4,17 +4,17 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
-from scipy.special import ndtri
 
 from dengue_jax.store.layout import PATHS, QUANTILES, Layout
 from dengue_jax.study.design import Chunk, Rows
+from dengue_jax.words import Z_95
 
 _RANKED, _RANKED_BYTES = 65_536, 64e6  # of each cell's replicates, from which the quantiles are taken
 
 
 def chances(outbreaks: np.ndarray, extinct: np.ndarray, arrived: np.ndarray | None, runs: np.ndarray) -> Rows:
     """From the number of `runs` that ended well, and those among them of each kind. The interval is Wilson's."""
-    runs, z = np.where(runs > 0, runs, np.nan), ndtri(0.975)
+    runs, z = np.where(runs > 0, runs, np.nan), Z_95
     middle = (outbreaks + z**2 / 2) / (runs + z**2)
     half = z * np.sqrt(outbreaks * (runs - outbreaks) / runs + z**2 / 4) / (runs + z**2)
     found = {

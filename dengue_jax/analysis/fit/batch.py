@@ -5,7 +5,6 @@ from collections.abc import Generator, Mapping, Sequence
 
 import jax
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from dengue_jax.analysis.fit.counts import Counts
 from dengue_jax.analysis.fit.newton import Estimate, Evaluation, search
@@ -33,9 +32,7 @@ def estimate_all(predictor: Predictor, tasks: Sequence[Task]) -> list[Estimate]:
     starts = _count_starts(predictor)
     jobs = [(task, start) for task in tasks for start in range(starts)]
     width = int(np.clip(_JACOBIAN_VALUES // (predictor.days * sum(predictor.widths)), 1, min(len(jobs), 16)))
-    # On matrices this small, BLAS threads only spin against JAX's own.
-    with threadpool_limits(1, "blas"):
-        found = _side_by_side(predictor, [(_fit(predictor, *job), job[0].fixed) for job in jobs], width)
+    found = _side_by_side(predictor, [(_fit(predictor, *job), job[0].fixed) for job in jobs], width)
     best = []
     for index in range(len(tasks)):
         estimates = [estimate for estimate in found[index * starts : (index + 1) * starts] if estimate]

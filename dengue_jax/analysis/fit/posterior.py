@@ -1,8 +1,10 @@
 """Joint draws of everything that was fitted."""
 
+import functools
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from dengue_jax.analysis.fit.counts import Counts
@@ -17,6 +19,8 @@ class Draws(NamedTuple):
     coefficients: np.ndarray
     values: dict[str, np.ndarray]  # each constant, and each curve by day
     last: dict[str, np.ndarray]  # the state when the counts end
+    counts: np.ndarray  # those expected on each day
+    people: float
     distinct: int
 
 
@@ -44,19 +48,35 @@ def draw(
     )
 
     best, least, step, length = first, np.full(DRAWS, np.inf), np.zeros_like(first), np.ones(DRAWS)
-    for turn in range(_MOST_PASSES + 1):
-        done = turn == _MOST_PASSES or np.quantile(least.clip(max=1e30), 0.95) < 1 + estimate.freedom / 10
-        trial = best + step * length[:, None] * (not done)
-        fitted, values, last = run_program("without_jacobian", predictor, trial, given)
+    found = None
+    for _ in range(_MOST_PASSES):
+        trial = best + step * length[:, None]
+        fitted, *rest = run_program("without_jacobian", predictor, trial, given)
         misses = np.nan_to_num((fitted - aim) ** 2 @ weights, nan=np.inf)
-        if done:
-            break
-        better = misses < least
-        onward = first - (fitted - aim - (trial - first) @ jacobian.T) @ gain - trial
-        best, step = np.where(better[:, None], trial, best), np.where(better[:, None], onward, step)
+        better, onward = misses < least, first - (fitted - aim - (trial - first) @ jacobian.T) @ gain - trial
+        chosen = functools.partial(_chosen, better)
+        best, step, found = jax.tree.map(chosen, (trial, onward, rest), (best, step, found or rest))
         least, length = np.minimum(least, misses), np.where(better, np.minimum(1.5 * length, 1), length / 3)
+        if np.quantile(least.clip(max=1e30), 0.95) < 1 + estimate.freedom / 10:
+            break
 
-    good = misses < max(4 + estimate.freedom, np.sort(misses)[DRAWS // 10])
+    assert found is not None
+    smooth, values, last, people = found
+    good = least < max(4 + estimate.freedom, np.sort(least)[DRAWS // 10])
     kept = np.where(good, np.arange(DRAWS), np.resize(np.flatnonzero(good) if good.any() else 0, DRAWS))
     values, last = ({name: x[kept] for name, x in part.items()} for part in (values, last))
-    return Draws(best[kept], values, last, int(good.sum()))
+    lengths = np.diff(predictor.edges)
+    daily = smooth[kept] - np.log(lengths) * (not predictor.prevalence)
+    middles, days = predictor.edges[:-1] + (lengths - 1) / 2, np.arange(predictor.days)
+    return Draws(
+        best[kept],
+        values,
+        last,
+        np.exp([np.interp(days, middles, x) for x in daily]),
+        float(np.median(people[kept])),
+        int(good.sum()),
+    )
+
+
+def _chosen(better: np.ndarray, new: np.ndarray, old: np.ndarray) -> np.ndarray:
+    return np.where(better.reshape(-1, *[1] * (new.ndim - 1)), new, old)

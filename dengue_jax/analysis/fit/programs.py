@@ -86,13 +86,20 @@ def with_jacobian(predictor: Predictor, coefficients: Array, fixed: Mapping[str,
 
 
 def without_jacobian(predictor: Predictor, coefficients: Array, fixed: Mapping[str, Array]) -> Any:
-    """For each row of `coefficients`: the log of the expected counts, each fitted value, and the last state."""
+    """For each row: the log counts, with and without weekdays; the values; the last state; and its people."""
 
     def one(coefficients: Array) -> Any:
         outputs, values, last = _predict(
             predictor, coefficients, fixed, Manner(predictor.model._delays, True)
         )
-        return outputs["fitted"], values, {name: last[name] for name in predictor.model.states()}
+        rhythm = 0 if predictor.weekdays is None else outputs["weekday_effect"][predictor.weekdays]
+        return (
+            outputs["fitted"],
+            outputs["fitted"] - rhythm,
+            values,
+            {name: last[name] for name in predictor.model.states()},
+            jnp.sum(predictor.model.replace(**fixed).population(last)),
+        )
 
     return jax.vmap(one, axis_name=LANES)(coefficients)
 

@@ -8,7 +8,7 @@ from dengue_jax.errors import InputError, warn
 from dengue_jax.tables.series import DAY, Series
 
 MEMORY = 180  # days of rain that can weigh on today's transmission
-AHEAD = 730  # days that a fit's curves go on after the last count
+AHEAD = 546  # days that a fit's curves go on after the last count
 _MOST_MISSING = 0.25
 
 

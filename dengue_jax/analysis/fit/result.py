@@ -9,7 +9,7 @@ import xarray as xr
 
 from dengue_jax.analysis.fit.counts import Counts, poisson_deviance, predictive_interval
 from dengue_jax.analysis.fit.newton import Estimate
-from dengue_jax.analysis.fit.onward import onward
+from dengue_jax.analysis.fit.onward import after_counts, toward_season
 from dengue_jax.analysis.fit.posterior import DRAWS, Draws, draw
 from dengue_jax.analysis.fit.predictor import Predictor
 from dengue_jax.analysis.fit.rainfall import AHEAD
@@ -101,11 +101,11 @@ def describe(
         warn(
             f"{who}only {draws.distinct} of {DRAWS} draws follow the counts, so intervals from them may be too narrow."
         )
-    return _with_draws(result, predictor, draws, rain)
+    return _with_draws(result, predictor, series, draws, rain)
 
 
 def _with_draws(
-    result: xr.Dataset, predictor: Predictor, draws: Draws, rain: np.ndarray | None
+    result: xr.Dataset, predictor: Predictor, series: Series, draws: Draws, rain: np.ndarray | None
 ) -> xr.Dataset:
     about, generator = predictor.model.inputs(), np.random.default_rng(1)
     days = result["time"].values[0] + DAY * np.arange(predictor.days + AHEAD)
@@ -119,14 +119,18 @@ def _with_draws(
         if isinstance(term, Constant):
             add(f"{term.name}_draws", [], values, about[term.name], "draws")
             continue
+        later = None
         if isinstance(term, RainDriven):
-            later = np.asarray(jax.vmap(term._with(rain=rain).linear, 1)(block))[:, predictor.days :][
-                :, :AHEAD
-            ]
-        else:
-            later = onward(term.link.forward(values).clip(-30, 30), generator)
+            linear = np.asarray(jax.vmap(term._with(rain=rain).linear, 1)(block))
+            later = term.link.inverse(linear[:, predictor.days :][:, :AHEAD])
+        elif term is predictor.terms[0] and not predictor.prevalence:
+            share = np.interp(np.arange(predictor.days), predictor.edges[:-1], result["susceptible"].values)
+            later = after_counts(values, draws.counts, share, series, draws.people, generator)
+        if later is None:
+            later = term.link.inverse(toward_season(term.link.forward(values).clip(-30, 30), generator))
+        later = later.clip(max=1 if term.link.name == "logit" else None)
         result.coords["draw_day"] = ("draw_day", days, {"long_name": "date"})
-        whole = np.hstack([values, term.link.inverse(later)]).astype(np.float32)
+        whole = np.hstack([values, later]).astype(np.float32)
         add(
             f"{term.name}_draws",
             ["draw_day"],

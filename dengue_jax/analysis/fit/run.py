@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from dengue_jax.analysis.fit.batch import Task, estimate_all
 from dengue_jax.analysis.fit.counts import Counts
@@ -25,6 +26,7 @@ from dengue_jax.sweep.remembered import is_built_in
 from dengue_jax.sweep.tiles import on_host
 
 
+@threadpool_limits.wrap(1, "blas")  # on matrices this small, BLAS threads only spin against JAX's own
 def run_fit(setup: Setup, rain: np.ndarray | None, by: str | None, **facts: Any) -> xr.Dataset:
     """`rain` is daily, from before the first count, and drives the first varying name."""
     if not is_built_in(setup.model):

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from dengue_jax.errors import InputError, located, suggest, warn
-from dengue_jax.study.source import Study, _read_toml, load_study
+from dengue_jax.study.source import Study, load_study, read_toml
 from dengue_jax.tables.series import DAY, parse_date
 
 MODEL, BASELINE = "sir_uv", "do nothing"
@@ -115,7 +115,7 @@ def read_plans(source: "str | os.PathLike[str] | Mapping[str, Any] | None") -> P
     if source is None:
         return Plans("plans", {BASELINE: {}}, dict(BIOLOGY), None)
     name, content = (
-        ("plans", source) if isinstance(source, Mapping) else (str(source), _read_toml(Path(source)))
+        ("plans", source) if isinstance(source, Mapping) else (str(source), read_toml(Path(source)))
     )
     with located(f"{name}:"):
         if content.get("model", MODEL) != MODEL:
