@@ -43,7 +43,9 @@ def describe(source: Any) -> str:
     return os.fspath(source) if isinstance(source, str | os.PathLike) else "the table"
 
 
-def read_grid(source: Any, sheet: str | None = None) -> Grid:
+def read_grid(
+    source: Any, sheet: str | None = None, *, encoding: str | None = None, at: str | None = None
+) -> Grid:
     collecting = gc.isenabled()
     gc.disable()  # a million small lists would set off one collection after another
     try:
