@@ -19,6 +19,17 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "weeks": (str | None, "epi|iso|january", "Numbered weeks start on Sunday, Monday or 1 January."),
     "unit": (str | None, "UNIT", "Of weather: mm, cm, in, mm/day, in/day, C, F or K."),
     "sheet": (str | None, "NAME", "The sheet of a workbook, or the file in a zip."),
+    "count_rows": (bool | None, "", "Each row is one case, as in a line list."),
+    "repeats": (str | None, "sum|once", "Add up rows of one period and place, or count equal ones once."),
+    "negative": (str | None, "keep|zero|missing", "What a negative count becomes."),
+    "encoding": (str | None, "NAME", "The encoding of a text file, such as big5 or cp1252."),
+    "at": (str | None, "LAT,LON", "Of NetCDF weather: a point, or the area SOUTH,WEST,NORTH,EAST."),
+    "variable": (str | None, "cases|rain|temperature", "What the values are, whatever their heading says."),
+    "header": (int | None, "ROW", "The row of the headings, or 0 if there is none."),
+    "across": (str | None, "none|date|day|week|month|year", "The periods that run across the top."),
+    "cumulative": (str | None, "yes|no", "Whether the values are running totals."),
+    "places": (str | None, "sum", "Add up every place: none is a total or a part of another."),
+    "missing": (str | None, "CODE", "What the file writes for a missing value. Commas separate several."),
 }
 
 
@@ -35,7 +46,7 @@ def reads_table(command: Callable[..., None]) -> Callable[..., None]:
     signature = inspect.signature(command, eval_str=True)
     parameters = [parameter for name, parameter in signature.parameters.items() if name != "options"]
     for name, (kind, metavar, words) in _OPTIONS.items():
-        option = typer.Option(f"--{name.replace('_', '-')}", metavar=metavar, help=words)
+        option = typer.Option(f"--{name.replace('_', '-')}", metavar=metavar or None, help=words, rich_help_panel="Table")
         parameters.append(
             inspect.Parameter(
                 name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option]

@@ -32,7 +32,7 @@ def read_groups(
 
 
 def _series(source: Any, kind: str | None, selection: Selection, by: str | None) -> dict[str, Series]:
-    grid = read_grid(source, selection.sheet)
+    grid = read_grid(source, selection.sheet, encoding=selection.encoding, at=selection.at)
     with located(f"{describe(source)}:"):
         whole = lay_out(grid)
         table = whole.where(selection.conditions())
@@ -66,7 +66,7 @@ def read_attribute(
 ) -> dict[str, float]:
     """Each group's median over time of a column such as population, summed over places. No `by`: the key ""."""
     selection = selection or Selection()
-    grid = read_grid(source, selection.sheet)
+    grid = read_grid(source, selection.sheet, encoding=selection.encoding, at=selection.at)
     with located(f"{describe(source)}:"):
         table = lay_out(grid).where(selection.conditions())
         roles, time = time_columns(table, selection.date)

@@ -17,6 +17,12 @@ CHOICES = {
     "period": ("day", "week", "month", "year"),
     "weeks": ("epi", "iso", "january"),
     "unit": ("mm", "cm", "in", "mm/day", "in/day", "C", "F", "K"),
+    "repeats": ("sum", "once"),
+    "negative": ("keep", "zero", "missing"),
+    "variable": ("cases", "rain", "temperature"),
+    "across": ("none", "date", "day", "week", "month", "year"),
+    "cumulative": ("yes", "no"),
+    "places": ("sum",),
 }
 
 
@@ -80,6 +86,17 @@ class Selection:
     weeks: str | None = None
     unit: str | None = None
     sheet: str | None = None
+    count_rows: bool = False
+    repeats: str | None = None
+    negative: str | None = None
+    encoding: str | None = None
+    at: str | None = None
+    variable: str | None = None
+    header: int | None = None
+    across: str | None = None
+    cumulative: str | None = None
+    places: str | None = None
+    missing: str | None = None
 
     def __post_init__(self) -> None:
         for name, known in CHOICES.items():
