@@ -61,6 +61,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 def main(arguments: list[str] | None = None) -> None:
     """Exit 0 when done, 2 for bad input, and 1 when the system fails us."""
     atexit.register(gc.freeze)  # collecting JAX's objects at exit takes a noticeable time
+    gc.set_threshold(50_000)  # and so does looking through them again and again while it is imported
     with warnings.catch_warnings():
         warnings.simplefilter("always", DengueWarning)
         warnings.showwarning = _show_warning

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from dengue_jax.compose.spraying import Sprayed
 from dengue_jax.compose.wrapper import Wrapper
 from dengue_jax.lazy import jax, jnp
 from dengue_jax.models.base import Model
@@ -65,8 +64,6 @@ def change_days(tables: Mapping[str, np.ndarray]) -> np.ndarray:
 
 def forced(model: Model, tables: Mapping[str, Any], changes: Any = None, lead: int = 0) -> Model:
     """`model` with parameters that follow daily `tables`. For traced tables, give `changes` too."""
-    if isinstance(model, Sprayed):  # which stays outermost
-        return model._with(inner=forced(model.inner, tables, changes, lead))
     return Forced(
         inner=model,
         tables=dict(tables),

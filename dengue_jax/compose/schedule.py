@@ -6,7 +6,6 @@ from typing import Any, Self
 import numpy as np
 
 from dengue_jax.compose.forcing import Forced, change_days
-from dengue_jax.compose.spraying import Sprayed
 from dengue_jax.lazy import jnp
 from dengue_jax.models.base import Model
 from dengue_jax.models.state import Scalar
@@ -43,8 +42,6 @@ def spells_of(days: int, count: int) -> np.ndarray:
 
 def scheduled(model: Model, days: int, counts: Mapping[str, int]) -> Model:
     """`model`, where `replace` takes a list of `counts[name]` values for each of those names."""
-    if isinstance(model, Sprayed):  # which stays outermost
-        return model._with(inner=scheduled(model.inner, days, counts))
     tables = {name: spells_of(days, count) for name, count in counts.items()}
     levels = {name: np.zeros(count) for name, count in counts.items()}
     return Scheduled(inner=model, tables=tables, changes=change_days(tables), levels=levels)

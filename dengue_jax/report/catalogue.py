@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dengue_jax.compose.imports import Imported, may_import
 from dengue_jax.compose.spraying import sprayed
 from dengue_jax.models.base import Model
 from dengue_jax.models.catalogue import BUILT_IN
@@ -41,6 +42,7 @@ def list_models() -> str:
 
 def describe_model(name: str, model: Model) -> str:
     kind, start = type(model.base), model.start()
+    model = Imported(inner=model) if may_import(model) else model
     model = sprayed(model) if model.mosquitoes else model
     parameters = [("parameter", "value", "unit", "published range", "meaning")]
     for key, about in model.parameters().items():

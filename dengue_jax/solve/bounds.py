@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from dengue_jax.lazy import jax
+from dengue_jax.models.parameter import Parameter
 from dengue_jax.models.trace import SHAPING, Operation, Trace
 
 
@@ -22,6 +23,10 @@ class Bounds:
 
 
 ANY, ZERO = Bounds(-math.inf, math.inf), Bounds(0, 0)
+
+
+def domain_of(about: Parameter) -> Bounds:
+    return ANY if about.domain == "real" else Bounds(0, math.inf)
 
 
 def _spanning(*values: float) -> Bounds:
@@ -71,6 +76,8 @@ def _bounds(op: Operation, operands: list[Bounds]) -> Bounds:
     ]
     if zero and {"div": zero[0], "dot_general": any(zero)}.get(op.name, op.name in SHAPING and all(zero)):
         return ZERO
+    if op.name in ("div", "reduce_sum") and all(x.low >= 0 for x in operands):
+        return Bounds(0, math.inf)
     return _RULES[op.name](*operands) if op.name in _RULES else ANY
 
 
@@ -81,11 +88,11 @@ def sources_within(function: Callable[..., Any], examples: Any, bounds: Any, lab
     return jax.tree.map(lambda slot: found.get(slot, frozenset()), trace.results)
 
 
-def zero_within(function: Callable[..., Any], examples: Any, bounds: Any) -> Any:
-    """For each leaf of the result, whether it is sure to be 0."""
+def bounds_within(function: Callable[..., Any], examples: Any, bounds: Any) -> Any:
+    """For each leaf of the result, the bounds that it is sure to keep within."""
     trace = Trace(function, *examples)
     within = _followed(trace, bounds, trace.arguments)[0]
-    return jax.tree.map(lambda slot: within.get(slot) == ZERO, trace.results)
+    return jax.tree.map(lambda slot: within.get(slot, ANY), trace.results)
 
 
 def _followed(trace: Trace, bounds: Any, labels: Any) -> tuple[dict[int, Bounds], dict[int, frozenset[Any]]]:

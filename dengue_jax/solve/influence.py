@@ -11,7 +11,7 @@ from dengue_jax.models.axis import whole_of
 from dengue_jax.models.base import Model
 from dengue_jax.models.events import Due, pulses_of
 from dengue_jax.models.state import State
-from dengue_jax.solve.bounds import ANY, ZERO, Bounds, sources_within, zero_within
+from dengue_jax.solve.bounds import ANY, ZERO, Bounds, bounds_within, domain_of, sources_within
 from dengue_jax.solve.chance import pulsed_layers
 from dengue_jax.solve.outputs import burning_in
 
@@ -49,7 +49,7 @@ def _reaching(model: Model, names: Collection[str], states: Iterable[str], early
         return {name: (start[name], rates[name], jumped[name]) for name in y}, common
 
     time = Bounds(-model.base._burn_in.days - 1, -1e-6) if early else ANY
-    bounds = {name: ANY if about[name].domain == "real" else Bounds(0, np.inf) for name in values}
+    bounds = {name: domain_of(about[name]) for name in values}
     by_state, common = sources_within(
         effects,
         (values, jnp.zeros(()), jnp.zeros(()), y),
@@ -78,8 +78,10 @@ def changing_after_extinction(model: Model, names: Collection[str]) -> dict[str,
         }
 
     gone = State({name: ZERO if name in model.base.infected else ANY for name in y})
-    zero = zero_within(changes, (values, jnp.zeros(()), y), (dict.fromkeys(values, ANY), ANY, gone))
-    return {key: {name for part in parts for name in part if not part[name]} for key, parts in zero.items()}
+    sizes = bounds_within(changes, (values, jnp.zeros(()), y), (dict.fromkeys(values, ANY), ANY, gone))
+    return {
+        key: {name for part in parts for name in part if part[name] != ZERO} for key, parts in sizes.items()
+    }
 
 
 def _example(model: Model, name: str) -> np.ndarray:

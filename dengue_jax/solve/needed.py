@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from dengue_jax.models.base import Model
 from dengue_jax.models.events import pulses_of
 from dengue_jax.models.state import State
-from dengue_jax.solve.tracing import never_negative, sources
+from dengue_jax.solve.bounds import ANY, ZERO, bounds_within, domain_of
+from dengue_jax.solve.tracing import sources
 
 
 def readers(model: Model, y: State) -> dict[str, set[str]]:
@@ -70,20 +71,12 @@ def _stays_above_zero(model: Model, y: State, name: str) -> bool:
     """Whether the state's rate is zero or more wherever the state is zero."""
     about = model.parameters()
     values = {key: getattr(model, key) for key in about if getattr(model, key) is not None}
-    signs = {key: -1 if about[key].domain == "real" else 1 for key in values}
-    unsigned = [key for key, about in model.states().items() if about.domain != "real"]
-    state = model.with_steady_past(0.0, y)
-    return never_negative(
-        lambda x: model.replace(**x[0])._with_spells(x[1], x[2])[name],
+    signs = {key: domain_of(about[key]) for key in values}
+    state, states = model.with_steady_past(0.0, y), model.states()
+    own = {key: ZERO if key == name else domain_of(states[key]) if key in states else ANY for key in y}
+    rate = bounds_within(
+        lambda values, t, y: model.replace(**values)._with_spells(t, y)[name],
         (values, 0.0, state),
-        (
-            signs,
-            1,
-            State({key: 0 if key == name else 1 if key in unsigned else -1 for key in y})
-            | _unknown_past(state),
-        ),
+        (signs, ANY, jax.tree.map(lambda _: ANY, state) | own),
     )
-
-
-def _unknown_past(state: State) -> dict[str, State]:
-    return {"past": jax.tree.map(lambda _: -1, state.past)} if "past" in state else {}
+    return rate.low >= 0

@@ -3,7 +3,6 @@
 import numpy as np
 
 from dengue_jax.compose.prices import Priced, events_in
-from dengue_jax.compose.spraying import Sprayed
 from dengue_jax.errors import InputError, suggest
 from dengue_jax.models.axis import shape_of
 from dengue_jax.models.base import Model
@@ -13,19 +12,16 @@ from dengue_jax.study.inputs import numbers_of
 from dengue_jax.study.schema import Axis, Economics
 
 
-def priced(model: Model, keys: Economics) -> Model:
-    if isinstance(model, Sprayed):  # which stays outermost, and whose rounds may have a price
-        return model._with(inner=_priced(model.inner, keys, [*events_in(model)]))
-    return _priced(model, keys, [*events_in(model)])
-
-
-def _priced(model: Model, keys: Economics, events: list[str]) -> Priced:
+def priced(model: Model, keys: Economics) -> Priced:
     counters, prices = {"cases": Parameter("people", "cases"), **model._described(counters=True)}, {}
     if not keys.costs and not keys.dalys:
         raise InputError(
             "needs costs and dalys, as in costs = { cases = 100 } and dalys = { cases = 0.006 }."
         )
-    for key, kind, known in (("costs", "cost", [*counters, *events]), ("dalys", "daly", [*counters])):
+    for key, kind, known in (
+        ("costs", "cost", [*counters, *events_in(model)]),
+        ("dalys", "daly", [*counters]),
+    ):
         for name, entry in getattr(keys, key).items():
             if name not in known:
                 what = "no counter or event" if kind == "cost" else "no counter"

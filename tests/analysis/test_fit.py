@@ -52,6 +52,7 @@ def incidence():
     return np.diff(solve_ir(seasonal)[2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("step", "allowed"), [(1, 0.03), (7, 0.05)])
 def test_a_seasonal_beta_is_recovered_with_an_honest_band(incidence, step, allowed):
     covered = []
@@ -115,6 +116,7 @@ def test_constants_are_fitted_to_prevalence_for_several_series_at_once():
     assert_allclose(result.I_h, 50, rtol=0.1)
 
 
+@pytest.mark.slow
 def test_the_lag_of_rain_is_recovered_and_rain_beats_the_season():
     counts = weekly(pd.read_csv(EXAMPLE / "cases.csv").cases.to_numpy())
     result = dengue_jax.fit(table(counts, 7), population=N, rain=EXAMPLE / "rain.csv")

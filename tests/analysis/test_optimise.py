@@ -32,12 +32,14 @@ def study(optimise, **keys):
     return {"model": Leak, "days": 6, "output": {"metrics": ["total_cases"]}, "optimise": optimise, **keys}
 
 
+@pytest.mark.slow
 def test_four_weekly_rounds_do_at_least_as_well_as_the_best_whole_day():
     result = dengue_jax.optimise(SWEEPS / "best_spraying.toml")
     assert result.total_cases <= 4445.89 and abs(result.spray_start - 208) < 1
     assert_allclose(result.unplanned_total_cases, 7611.69026, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_budget_is_spread_over_time_as_lagrange_says():
     result = dengue_jax.optimise(
         study({"ranges": {"control": {"from": 0, "to": 1, "spells": 3}}, "budget": 4})
@@ -53,6 +55,7 @@ def test_a_budget_is_spread_over_time_as_lagrange_says():
     assert_allclose(result.tradeoff_value[-4:], best[-4:], rtol=0.02, atol=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("statistic", "best"), [({}, 1 / np.log(2)), ({"quantile": 1.0}, 1.5)])
 def test_the_mean_and_the_worst_case_over_uncertain_draws_have_their_own_optimum(statistic, best):
     sample = {"count": 64, "ranges": {"aim": {"from": 1, "to": 2, "scale": "log"}}}
@@ -60,6 +63,7 @@ def test_the_mean_and_the_worst_case_over_uncertain_draws_have_their_own_optimum
     assert_allclose(result.control, best, atol=0.01)
 
 
+@pytest.mark.slow
 def test_the_patches_with_most_to_gain_are_the_ones_treated():
     loads = [3, 9, 1, 4, 8, 2, 7, 5, 6, 0.5, 1.5, 2.5]
     ranges = {"control": {"from": 0, "to": 1, "per_patch": True, "on_off": True}}
@@ -84,6 +88,7 @@ def test_a_bad_plan_is_refused(table, said):
         dengue_jax.optimise(study(table))
 
 
+@pytest.mark.slow
 def test_doing_nothing_keeps_values_that_differ_by_patch():
     network = {"patches": 2, "travel": "random", "rate": 0}
     result = dengue_jax.optimise(

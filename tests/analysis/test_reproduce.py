@@ -66,6 +66,7 @@ def test_the_command_prints_writes_and_draws(cli, tmp_path, monkeypatch):
     assert (tmp_path / "figures" / "rodrigues-seasons.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_the_misprinted_threshold_fails_where_its_formula_holds():
     result = dengue_jax.reproduce(["goetz"])
     printed = row(result, "is 0.167")

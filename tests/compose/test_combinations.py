@@ -9,6 +9,7 @@ from dengue_jax import Model, State, parameter
 NETWORK = {"patches": 2, "travel": "random", "rate": 0.2}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dengue_jax.DengueWarning")
 def test_a_sprayed_delay_model_on_identical_patches_gives_the_reference_in_each():
     spray = {"spray_kill": 0.9, "spray_start": 208, "spray_count": 4, "spray_interval": 7}

@@ -61,6 +61,7 @@ def coupling(request):
     return request.param
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", SCALES)
 def test_the_states_match_a_dense_solve(coupling, scale):
     run = solved(coupling).sel(travel_scale=scale)
@@ -139,6 +140,7 @@ def test_population_sizes_the_humans_and_scales_the_mosquitoes(tmp_path):
     assert_allclose([start.S_m, start.I_m], np.outer([335700, 1000], people / 112000))
 
 
+@pytest.mark.slow
 def test_r0_of_many_unlike_patches_matches_a_dense_eigenvalue(tmp_path, coupling):
     rng, size = np.random.default_rng(0), 70
     patches = {
@@ -152,6 +154,7 @@ def test_r0_of_many_unlike_patches_matches_a_dense_eigenvalue(tmp_path, coupling
     assert_allclose(jax.jit(reproduction_number)(model), expected, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_gradients_in_travel_scale_match_finite_differences_of_the_dense_solve(tmp_path):
     model = dengue_jax.load_model(study(tmp_path, NAMES, PATCHES, TRAVEL, "migration"))
 

@@ -42,6 +42,7 @@ def runs():
     return {name: result.isel(run=index) for index, name in enumerate(SPRAYS)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_sprayed_seir_sei_matches_the_reference(case):
     run = swept([case["set"]]).isel(run=0)

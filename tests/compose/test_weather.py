@@ -86,6 +86,7 @@ def test_the_curves_have_their_printed_values_at_25_degrees():
     np.testing.assert_allclose(CURVES["mordecai"](25.0), [*chances, 1 / rate, 1 / (0.148 * 15.84 * 12.73)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("curves", CURVES)
 def test_what_temperature_drives_has_finite_values_and_gradients_everywhere(curves):
     names = ["sir_si", "sir_uv", "ir", "seir_sei", "seir_delay", "aquatic", "communities"]
@@ -106,6 +107,7 @@ def test_what_temperature_drives_has_finite_values_and_gradients_everywhere(curv
     assert (values >= 0).all() and (values[(T < 12) | (T > 41), :3] == 0).all()
 
 
+@pytest.mark.slow
 def test_temperature_rain_and_a_column_drive_a_run_as_in_scipy(tmp_path):
     keys = study(tmp_path, columns={"eta": "recovery"}, temperature=True, rain=True)
     grid = {"warming": [-3, 1.5], "rain_effect": [0, 1]}
@@ -122,6 +124,7 @@ def test_temperature_rain_and_a_column_drive_a_run_as_in_scipy(tmp_path):
     np.testing.assert_allclose(found, wanted, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_constant_temperature_can_be_swept():
     grid = {"temperature": [5, 18, 28, 45], "warming": [0, 2]}
     output = {"metrics": ["R0", "total_cases"]}
@@ -138,6 +141,7 @@ def test_a_constant_temperature_can_be_swept():
     assert (lifeless.R0 == 0).all() and (lifeless.total_cases == 0).all()
 
 
+@pytest.mark.slow
 def test_like_patches_in_one_weather_each_follow_the_single_run(tmp_path):
     output = {"metrics": ["total_cases"], "series": ["I_h", "I_h_total"]}
     result = dengue_jax.sweep(
@@ -186,6 +190,7 @@ def test_semarang_weather_is_read_with_no_options(data):
     assert float(model.piece(1.5).value("biting")) == pytest.approx(traits(25.7)[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("outer", ["constant temperature", "table"])
 def test_steps_end_where_an_inner_table_changes_though_the_outer_one_does_not(tmp_path, outer):
     keys = study(tmp_path, temperature=25.0) if outer != "table" else study(tmp_path)

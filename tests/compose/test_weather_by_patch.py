@@ -16,6 +16,7 @@ def by_patch(study):
     return dengue_jax.sweep(study | {"output": STUDY["output"] | {"per_patch": True}})
 
 
+@pytest.mark.slow
 def test_a_column_gives_each_patch_a_constant_temperature(tmp_path):
     network = APART | {
         "patches": write_table(tmp_path / "p.csv", {"patch": ["coast", "hills"], "temperature": [29, 21]})
@@ -27,6 +28,7 @@ def test_a_column_gives_each_patch_a_constant_temperature(tmp_path):
         dengue_jax.sweep(STUDY | {"network": network})
 
 
+@pytest.mark.slow
 def test_a_table_with_a_column_of_places_gives_each_its_own_days(tmp_path):
     table = {
         "place": np.repeat(["hills", "elsewhere", "coast"], 365),

@@ -71,6 +71,7 @@ def assert_run(run, y):
         assert_allclose(run[name], value, rtol=1e-5, err_msg=name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["xla", "kernel"])
 def test_a_sweep_of_an_element_and_of_a_pulses_day_matches_scipy(engine, tmp_path):
     grid = {"campaign_day": [60, 130.5], "exposure[child]": [1.5, 2]}
@@ -84,6 +85,7 @@ def test_a_sweep_of_an_element_and_of_a_pulses_day_matches_scipy(engine, tmp_pat
     assert "Summed over age" in page and "total_admissions by age" in page
 
 
+@pytest.mark.slow
 def test_arrays_that_declare_no_axes_run_as_they_are_written():
     class Bare(Town):
         exposure: float = parameter([1.0, 1.0], unit="1", doc="relative bites")
@@ -243,6 +245,7 @@ def test_a_fit_recovers_an_element(tmp_path):
     assert_allclose(again.total_cases, weekly.sum(), rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_the_models_command_checks_a_file(cli, tmp_path):
     code, text, _ = cli("models", FILE)
     assert code == 0 and "exposure[age]" in text and "on days 20, 50, 60" in text and "2.0664" in text

@@ -21,6 +21,7 @@ def result():
     )
 
 
+@pytest.mark.slow
 def test_it_runs_for_the_days_of_its_preset(result):
     assert (result.status == 0).all()
     assert result.time[-1] == 730

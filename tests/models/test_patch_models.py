@@ -22,6 +22,7 @@ def assert_case(run, case):
     assert_states(run, {name: np.squeeze(x).T for name, x in case["states"].items()}, case["days"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", oracles.reference("aquatic"), ids=lambda case: case["preset"])
 def test_aquatic_matches_the_reference_with_the_default_solver(case):
     output = {"metrics": ["peak", "peak_day", "total_cases"], "series": list(case["states"])}

@@ -33,6 +33,7 @@ def test_the_stored_runs(case):
         )
 
 
+@pytest.mark.slow
 def test_without_births_and_deaths_ageing_and_vaccination_keep_everyone():
     found = run({"births": 0, "death": 0, "vaccine_coverage": 0.9, "vaccine_age": 33, "screening": 1})
     people = (found.S_h + found.C_h).sum(["history", "vaccine", "age"])
@@ -46,6 +47,7 @@ def test_the_default_town_is_in_balance():
     assert_allclose(people[1], people[0], rtol=1e-7, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("share", "ends_at"), [(0.2468 - 0.002, 0), (0.2468 + 0.002, 0.9436)])
 def test_wolbachia_takes_hold_only_above_its_unstable_share(share, ends_at):
     model = dengue_jax.load_model("serotypes")
@@ -61,6 +63,7 @@ def test_wolbachia_takes_hold_only_above_its_unstable_share(share, ends_at):
     assert float(found.wolbachia_share[-1]) == pytest.approx(ends_at, abs=2e-4)
 
 
+@pytest.mark.slow
 def test_screening_and_outcomes_by_group_after_a_burn_in():
     values = COMMON | {"density": 1.6, "start_force": 0.015, "vaccine_coverage": 0.7, "screening": 1}
     names = ["hospitalised", "vaccinated", "screened", "hospitalised_by_group"]

@@ -74,6 +74,7 @@ def slope_of(model, name, value, **options):
     return jax.value_and_grad(cases)(value)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*cannot be solved for")
 @pytest.mark.parametrize("name", FORMS)
 def test_a_switch_is_never_stepped_over_and_its_time_has_the_right_derivative(name):
@@ -82,6 +83,7 @@ def test_a_switch_is_never_stepped_over_and_its_time_has_the_right_derivative(na
     assert_allclose(slope, (exact(name, 100.31) - exact(name, 100.29)) / 0.02, rtol=1e-3, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", [{}, {"engine": "kernel"}, {"precision": "float32"}], ids=str)
 def test_a_swept_window_is_seen_whatever_its_tile_mates(solver):
     days = [0, 100, 100.5, 200, 350]
@@ -93,6 +95,7 @@ def test_a_swept_window_is_seen_whatever_its_tile_mates(solver):
     assert result.engine == solver.get("engine", "xla") and not json.loads(result.attrs["warnings"])
 
 
+@pytest.mark.slow
 def test_reverse_mode_and_a_declared_break_have_that_derivative_too():
     class Declared(forced_by(FORMS["window"][0])):
         def next_break(self, t):
@@ -104,6 +107,7 @@ def test_reverse_mode_and_a_declared_break_have_that_derivative_too():
     )
 
 
+@pytest.mark.slow
 def test_events_that_fall_on_a_change_of_weather_have_their_whole_derivative(tmp_path):
     days = np.arange(365)
     table = write_table(
@@ -138,6 +142,7 @@ def test_what_cannot_be_solved_for_is_said(form, words):
         check_model(forced_by(form)())
 
 
+@pytest.mark.slow
 def test_a_switch_on_the_state_spoils_derivatives_and_that_is_said():
     class Reactive(Town):
         def rates(self, t, y):
@@ -161,6 +166,7 @@ class Visited(Town):
         return State(S_h=-new, I_h=new, cases=new)
 
 
+@pytest.mark.slow
 def test_spells_repeat_overlap_and_are_compared_with_none():
     def cases(first=50, stay=4, gap=3, visits=3):
         starts = first + gap * np.arange(visits)

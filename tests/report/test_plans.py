@@ -141,6 +141,7 @@ def test_cases_averted_are_drawn_by_patch():
     assert [bar.get_width() for bar in bars] == [8, 4]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("result", "words"),
     [
@@ -176,6 +177,7 @@ def test_the_table_is_above_the_other_figures_and_names_stay_text(tmp_path):
     assert all(name in "".join(drawing.itertext()) for name in ("$x^2$", "_a", "<script>"))
 
 
+@pytest.mark.slow
 def test_a_million_runs_with_series_larger_than_memory_give_a_small_page(tmp_path):
     import netCDF4
 

@@ -65,12 +65,14 @@ SPRAYS = {"spray_kill": 0.6, "spray_count": 3, "spray_start": 0}
 FINE = {"solver": {"rtol": 1e-8, "atol": 1e-8}}
 
 
+@pytest.mark.slow
 def test_seasons_and_the_calendar_go_on_and_interventions_wait():
     values = {"coverage": 0.3, "campaign_day": 0, "closing": 0.5, "closing_day": 50}
     study = {"model": Yearly, "set": values, "grid": {"beta": [0.25, 0.3], "severe": [0.1, 0.2]}}
     check_against_one_run(study | FINE, later=("campaign_day", "closing_day"))
 
 
+@pytest.mark.slow
 def test_a_delay_keeps_its_past():
     study = {"model": "seir_delay", "set": SPRAYS, "grid": {"c_vh": [0.5, 0.75]}}
     check_against_one_run(study | FINE, years=1, later=("spray_start",))
@@ -132,6 +134,7 @@ def test_a_burn_in_is_solved_once_for_all_runs_and_scenarios_that_share_it(monke
     assert_allclose(slope, (admissions(0.3001) - admissions(0.2999)) / 2e-4, rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_tables_and_weather_reach_back_from_the_date_of_day_0(tmp_path):
     dates = pd.date_range("2021-01-01", "2023-12-31")
     warmth = 24 + 4 * np.cos(2 * np.pi * np.arange(len(dates)) / 365)

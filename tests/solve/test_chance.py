@@ -66,6 +66,7 @@ def test_birth_death_and_immigration_death_have_their_means_and_variances():
     assert_allclose(found.var("replicate"), variances, rtol=0.03)
 
 
+@pytest.mark.slow
 def test_counts_are_whole_people_are_conserved_and_extinction_is_for_ever():
     plans = {"nothing": {}, "spray": {"spray_kill": 0.5, "spray_count": 3, "spray_start": 40.5}}
     town = HOT | {"N_h": 500.4, "N_m": 700, "mu_h": 0.002, "seasonality": 0.5}
@@ -80,6 +81,7 @@ def test_counts_are_whole_people_are_conserved_and_extinction_is_for_ever():
     assert 0.5 < after[:, 1].mean() / after[:, 0].mean() < 0.55 and (after[:, 1] - after[:, 0] / 2).std() > 5
 
 
+@pytest.mark.slow
 def test_a_replicate_depends_on_its_place_alone_and_summaries_on_the_replicates(tmp_path):
     keys = {"set": HOT, "initial": {"I_h": 1, "I_m": 0}, "grid": {"eta": [0.15, 0.4]}}
     few, many = (run(count, 150, ["I_h"], **keys) for count in (70, 900))
@@ -99,6 +101,7 @@ def test_a_replicate_depends_on_its_place_alone_and_summaries_on_the_replicates(
     xr.testing.assert_equal(dengue_jax.sweep(study, tmp_path / "stored.nc"), many)
 
 
+@pytest.mark.slow
 def test_a_run_goes_on_after_extinction_if_a_case_may_yet_arrive():
     keys = {"set": HOT | {"import_cases": 1, "import_day": 70}, "initial": {"I_h": 0, "I_m": 0}}
     found = run(3000, 150, ["I_h"], **keys)
@@ -112,6 +115,7 @@ def close_to_the_run_without_chance(found, name, share):
     assert abs(found[name].mean("replicate") - plain).max() < share * plain.max()
 
 
+@pytest.mark.slow
 def test_a_billion_people_follow_the_run_without_chance():
     town = {"N_h": 1e9, "N_m": 3e9, "seasonality": 0.3, "import_rate": 1e4}
     found = run(4, 365, ["I_h"], set=town, initial={"I_h": 1e5, "I_m": 1e6})
@@ -186,6 +190,7 @@ def test_the_kernel_draws_the_same_numbers():
     xr.testing.assert_equal(by_kernel, by_xla)
 
 
+@pytest.mark.slow
 def test_optimise_and_sensitivity_use_the_means():
     study = {"model": BirthDeath, "days": 30, "initial": {"I_h": 3}, "output": {"metrics": ["total_cases"]}}
     study["stochastic"] = {"replicates": 400, "outbreak": 10}

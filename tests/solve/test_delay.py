@@ -51,6 +51,7 @@ def test_any_delay_and_spray_time_can_share_a_tile(result, index):
     assert_states(result.isel(run=len(CASES) + index), sprayed_seir(ODD[index], 365, True), slice(366))
 
 
+@pytest.mark.slow
 def test_a_delay_longer_than_the_first_buffer_is_solved_again():
     # Steps of a day at most put 300 or more in one delay, and a tile stores 256.
     run = swept([{"tau": 300}], solver={"dt": 1}).isel(run=0)
@@ -86,6 +87,7 @@ class Echo(dengue_jax.Model):
         return State(I_h=self.growth * y.past.I_h, cases=self.growth * y.past.I_h)
 
 
+@pytest.mark.slow
 def test_a_users_delay_model_follows_its_closed_form():
     lags, output = [0.7, math.pi, 11, 50], {"metrics": [], "series": ["I_h"]}
     result = dengue_jax.sweep({"model": Echo, "days": 30, "grid": {"lag": lags}, "output": output})
@@ -103,6 +105,7 @@ def test_a_buffer_that_the_user_made_too_short_is_flagged():
     assert np.isnan(run.peak)
 
 
+@pytest.mark.slow
 def test_gradients_in_the_spray_and_the_delay_match_finite_differences_of_scipy():
     point = {"spray_start": 200.3, "spray_kill": 0.7, "tau": 17.9}
     fixed = {"spray_count": 2.0, "spray_interval": 7.0}

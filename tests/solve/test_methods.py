@@ -33,6 +33,7 @@ def error_of(method):
 
 
 # Each step is short enough for the leading error term to rule, and long enough to stay above rounding.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "order", "step"), [(Tsit5, 5, 1 / 16), (Rk4, 4, 1 / 64), (Rodas4, 4, 1 / 64)]
 )

@@ -107,6 +107,7 @@ def test_what_would_be_misread_is_refused(model, words):
         dengue_jax.sweep({"model": model})
 
 
+@pytest.mark.slow
 def test_each_of_two_delays_acts():
     """The values are SciPy's, by the method of steps."""
     study = {"model": Delayed, "set": {"contact": 0.25}, "grid": {"iip": [2, 5, 10]}}
@@ -125,6 +126,7 @@ def tallying(name, about, rate):
     return Tallied
 
 
+@pytest.mark.slow
 def test_a_tally_named_as_people_is_refused_on_a_network_and_works_as_a_counter():
     undeclared = tallying("hospital_h", "admissions", lambda new: 0.05 * new)
     assert_allclose(dengue_jax.sweep({"model": undeclared} | ONE).total_cases, CASES, rtol=1e-5)
@@ -144,6 +146,7 @@ def test_a_signed_state_may_be_negative(about):
     assert_allclose([result.last_net, result.R0], [CASES - 200 * 365, 2.016], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_model_in_fractions_is_as_accurate_and_as_strict_as_one_in_people():
     class Overdrawn(Town):
         doses: float = parameter(0.0, unit="1/day", doc="a share of everybody")

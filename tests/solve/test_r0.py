@@ -36,6 +36,7 @@ class Direct(Town):
         return rates | {"cases": rates.cases / 4}
 
 
+@pytest.mark.slow
 def test_direct_transmission_is_a_generation_and_a_reporting_share_is_not():
     assert_allclose([r0(Direct()), r0(Direct(), contact=0, direct=0.3)], [R0 + 1.05, 2.1], rtol=1e-9)
     network = {"patches": 3, "travel": "random", "neighbours": 2}
@@ -80,6 +81,7 @@ class Unlisted(Town):
         return rates | {"E_h": rates.cases - y.E_h / 5, "I_h": y.E_h / 5 - self.gamma * y.I_h}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", [{"model": Unlisted}, {"model": Town, "set": {"gamma": 0}}])
 def test_r0_is_missing_with_a_warning_where_it_disagrees_with_growth_or_has_no_end(study):
     with pytest.warns(dengue_jax.DengueWarning, match="R0 is missing in 1 of 1"):

@@ -58,6 +58,7 @@ def test_jit_and_vmap_give_each_run_its_own_result():
         assert_allclose(found[name], [oracles.sir_si(POINT | {"eta": x}, DAYS)[name] for x in etas], 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reverse", [False, True])
 def test_gradients_match_finite_differences_of_scipy(reverse):
     def loss(values):

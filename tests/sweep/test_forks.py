@@ -37,6 +37,7 @@ def test_plans_on_one_epidemic_share_nearly_all_their_start():
     assert tiles.fresh.sum() == 1 and len(tiles.runs) == 57
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["seir_delay", "seir_sei"])
 def test_forked_runs_equal_runs_solved_alone(model):
     grid = {

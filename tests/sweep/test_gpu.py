@@ -47,11 +47,13 @@ def check_sweep(model, lockstep=True, **solver):
     check_lowers_for_cuda(lambda *arguments: block_of(tiling)(shared, *arguments), *arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*BUILT_IN, str(SWEEPS / "two_serotypes.py")], ids=lambda name: name[-16:])
 def test_every_model_lowers_for_cuda(name):
     check_sweep(dengue_jax.load_model(name))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coupling", ["migration", "commuting"])
 def test_every_wrapper_lowers_for_cuda(coupling, tmp_path):
     days = "".join(f"2020-01-{day:02},{24 + day % 5},{day % 7}\n" for day in range(1, 31))
@@ -70,6 +72,7 @@ def test_the_other_solvers_lower_for_cuda(solver):
     check_sweep(dengue_jax.load_model("aquatic", "two-patches"), False, **solver)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "name", "metric", "reverse"),
     [

@@ -25,6 +25,7 @@ SERIES = {"series": ["S_h", "I_h", "S_m", "I_m"]}
 STUDY = {"model": "sir_si", "grid": one_point_axes() | {"eta": np.linspace(0.1, 0.2, 300)}, "output": OUTPUT}
 
 
+@pytest.mark.slow
 def test_sixty_four_cores_are_busy_at_once_and_give_the_same_bits(monkeypatch):
     study = STUDY | {"days": 700, "grid": {"eta": np.linspace(0.1, 0.2, 64 * 256)}, "output": SERIES}
     expected, arguments = dengue_jax.sweep(study), tiles.block_arguments
@@ -88,6 +89,7 @@ def test_an_adaptive_cluster_starts_from_no_workers_and_grows(tmp_path):
     xr.testing.assert_equal(result, dengue_jax.sweep(study))
 
 
+@pytest.mark.slow
 def test_float64_is_used_though_other_code_turns_it_off():
     expected = dengue_jax.sweep(STUDY)
     jax.config.update("jax_enable_x64", False)

@@ -63,6 +63,7 @@ def test_the_unbroken_sweep_is_right(unbroken):
     assert_allclose(unbroken.total_cases, exact, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_ctrl_c_then_sigterm_then_a_kill_in_the_final_write_lose_nothing(folder, unbroken):
     (folder / "out.nc").write_text("an earlier result")
     stops = {
@@ -80,6 +81,7 @@ def test_ctrl_c_then_sigterm_then_a_kill_in_the_final_write_lose_nothing(folder,
     assert same_bits(folder / "out.nc", unbroken) and not list(folder.glob("*out.nc.*"))
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_gives_one_error_and_keeps_the_work(folder, unbroken):
     process = start(
         folder, first="import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (10**6, 10**6))"
@@ -91,6 +93,7 @@ def test_a_disk_that_fills_gives_one_error_and_keeps_the_work(folder, unbroken):
     assert same_bits(folder / "out.nc", unbroken)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", ["flip", "cut", "swap"])
 def test_a_damaged_chunk_is_noticed_and_solved_again(folder, unbroken, damage):
     first, second = chunks(folder)[:2]
@@ -102,6 +105,7 @@ def test_a_damaged_chunk_is_noticed_and_solved_again(folder, unbroken, damage):
     assert same_bits(folder / "out.nc", unbroken)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "old", "new"),
     [
@@ -129,6 +133,7 @@ def test_a_half_finished_sweep_can_be_opened(folder, unbroken):
     assert "unfinished" in json.loads(partial.attrs["warnings"])[-1]
 
 
+@pytest.mark.slow
 def test_a_streamed_table_has_every_row_once(folder, unbroken, cli):
     assert cli("sweep", folder / "study.toml", "-o", folder / "out.csv").code == 0
     table = pd.read_csv(folder / "out.csv")
@@ -147,11 +152,13 @@ def test_a_dry_run_gives_the_size_and_writes_nothing(tmp_path, cli, unbroken):
     assert_allclose(dengue_jax.dry_run(tmp_path / "study.toml").result_bytes, unbroken.nbytes, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_eight_devices_finish_what_others_began_with_the_same_bits(folder, unbroken):
     assert "resuming" in finish(folder, env={"XLA_FLAGS": "--xla_force_host_platform_device_count=8"})
     assert same_bits(folder / "out.nc", unbroken) and xr.load_dataset(folder / "out.nc").device == "8 x cpu"
 
 
+@pytest.mark.slow
 def test_killing_a_worker_with_no_access_to_the_model_changes_nothing(tmp_path, unbroken):
     from distributed import Client, LocalCluster
 
@@ -185,6 +192,7 @@ def test_killing_a_worker_with_no_access_to_the_model_changes_nothing(tmp_path, 
     assert same_bits(tmp_path / "out.nc", unbroken)
 
 
+@pytest.mark.slow
 def test_local_workers_resume_a_sweep(folder, unbroken):
     assert "resuming" in finish(folder, "--workers", "1")
     assert same_bits(folder / "out.nc", unbroken) and not list(folder.glob("*out.nc.*"))

@@ -33,12 +33,14 @@ def test_each_scenario_is_the_study_with_its_values_set():
     assert not found.total_cases_averted.sel(scenario="same").any()
 
 
+@pytest.mark.slow
 def test_a_scenario_may_set_what_the_baseline_leaves_to_follow_other_values():
     study = {"model": "seir_sei", "grid": {"life_m": [4, 5]}, "output": {"metrics": ["total_cases_averted"]}}
     found = dengue_jax.sweep(study | {"scenarios": {"follows": {}, "fixed": {"death": 0.25}}})
     assert abs(found.total_cases_averted[0, 1]) < 0.01 < 100 < found.total_cases_averted[1, 1]
 
 
+@pytest.mark.slow
 def test_costs_and_dalys_are_discounted_and_stored_with_their_appraisal(tmp_path, cli):
     study = STUDY | {"scenarios": PLANS, "economics": PRICES}
     found = dengue_jax.sweep(study, tmp_path / "plans.nc")

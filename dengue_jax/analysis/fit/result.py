@@ -19,8 +19,8 @@ from dengue_jax.errors import warn
 from dengue_jax.models.parameter import Parameter
 from dengue_jax.store.layout import labels
 from dengue_jax.tables.series import DAY, Series
+from dengue_jax.words import Z_95
 
-_Z = 1.959963984540054
 _DERIVED = {
     "R_eff": Parameter("1", "effective reproduction number"),
     "susceptible": Parameter("1", "share of people who are susceptible"),
@@ -57,7 +57,7 @@ def describe(
         about = dataclasses.replace(about, doc=f"initial {about.doc}") if name in states else about
         dims = ("weekday",) if name == "weekday_effect" else ("time",) * outputs[name].ndim
         bounds = links.get(name, Link("log")).inverse(
-            outputs[name] + np.multiply.outer([0, -_Z, _Z], sds[name])
+            outputs[name] + np.multiply.outer([0, -Z_95, Z_95], sds[name])
         )
         _add(result, name, dims, bounds.clip(max=1 if name == "susceptible" else None), about, "95 % bound")
     if "weekday" in result.dims:

@@ -6,6 +6,7 @@ import numpy as np
 
 from dengue_jax.analysis.sensitivity.screen import Screen
 from dengue_jax.analysis.sensitivity.sums import Means
+from dengue_jax.words import Z_95
 
 Block = tuple[np.ndarray, np.ndarray]  # inputs and outputs, a row for each run
 
@@ -31,7 +32,7 @@ def partial_rank_correlation(reference: Block, blocks: Iterable[Block], screen: 
         correlation[:, output] = -precision[:-1, -1] / np.sqrt(np.diag(precision)[:-1] * precision[-1, -1])
     z, error = (
         np.arctanh(correlation.clip(-1 + 1e-15, 1 - 1e-15)),
-        1.96 / np.sqrt(np.maximum(screen.used - size - 2, 1)),
+        Z_95 / np.sqrt(np.maximum(screen.used - size - 2, 1)),
     )
     half_width = np.maximum(
         np.tanh(z + error) - correlation, correlation - np.tanh(z - error)

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse
 
-_Z = 1.959963984540054
+from dengue_jax.words import Z_95
+
 _RESAMPLES = 200
 _FEWEST = 8  # the resamples of fewer rows are too alike to give an interval
 Means = dict[str, np.ndarray]
@@ -49,4 +50,4 @@ class GroupSums:
             ):
                 again = weighted(weights.astype(float))
                 spread = {name: spread[name] + (again[name] - found[name]) ** 2 for name in found}
-        return found | {f"{name}_conf": _Z * np.sqrt(total / _RESAMPLES) for name, total in spread.items()}
+        return found | {f"{name}_conf": Z_95 * np.sqrt(total / _RESAMPLES) for name, total in spread.items()}

@@ -160,6 +160,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_each_primitive_agrees_with_xla(case):
     function, arguments, tolerance = CASES[case]

@@ -52,6 +52,7 @@ def test_a_small_network_matches_the_reference_and_has_its_r0():
     assert_allclose(kernel.R0, xla.R0, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_weather_spraying_and_series_agree_with_xla(tmp_path):
     days = np.arange(120)
     weather = {"date": np.datetime64("2020-01-01") + days, "temperature": 26 + days % 5, "rain_mm": days % 7}
@@ -65,6 +66,7 @@ def test_weather_spraying_and_series_agree_with_xla(tmp_path):
     xr.testing.assert_allclose(*both(study), rtol=1e-5, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "solver", "rtol"),
     [
@@ -117,6 +119,7 @@ class Unusual(SirSi):
         return super().rates(t, y) | {"cases": special.gammaln(4 + 0 * t)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "reason"),
     [
