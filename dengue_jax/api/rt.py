@@ -22,7 +22,7 @@ from dengue_jax.tables.layout import lay_out
 from dengue_jax.tables.reader import read_series
 from dengue_jax.tables.series import Selection, Series
 
-SI_MEAN, SI_SD = 21.0, 7.0
+SI_MEAN, SI_SD = 21.0, 7.0  # the mean is InfoDengue's, and the SD is our own choice
 _LOCAL = re.compile(r"(?<![a-z])(local|locales|locais|lokal|aut[oó]cton[eo]s?)(?![a-z])", re.IGNORECASE)
 _IMPORTED = re.compile(r"(?<![a-z])(imported|importados?|impor)(?![a-z])", re.IGNORECASE)
 

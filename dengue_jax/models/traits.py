@@ -32,7 +32,7 @@ def liu_helmersson(T: Scalar) -> Traits:
     """Liu-Helmersson and others (2014)."""
     held = jnp.clip(T, 10.5, 33.4)
     return Traits(
-        biting=_within(T, 12.4, 32, 0.0043 * T + 0.0943),
+        biting=jnp.where(T >= 12.4, 0.0043 * T + 0.0943, 0),  # observed up to 32, and extended above
         to_human=_briere(T, 0.001044, 12.286, 32.461),
         to_mosquito=_within(T, 12.4, 32.5, jnp.where(T <= 26.1, 0.0729 * T - 0.9037, 1)),
         incubation=4 + jnp.exp(5.15 - 0.123 * jnp.clip(T, 12, 36)),
@@ -46,6 +46,7 @@ def mordecai(T: Scalar) -> Traits:
         biting=_briere(T, 2.02e-4, 13.35, 40.08),
         to_human=_briere(T, 8.49e-4, 17.05, 35.83),
         to_mosquito=_briere(T, 4.91e-4, 12.22, 37.46),
+        # Public sources give both 6.65e-5 and 6.56e-5. The second makes incubation 1.4 % longer.
         incubation=1 / jnp.maximum(_briere(T, 6.65e-5, 10.68, 45.90), 1e-12),
         mortality=1 / jnp.maximum(0.148 * (T - 9.16) * (37.73 - T), 1),
     )

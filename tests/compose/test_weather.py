@@ -72,6 +72,11 @@ def day_by_day(heat, factors=(1,) * DAYS, recovery=(SIR_SI["eta"],) * DAYS):
     return dict(zip(STATES, np.transpose(states), strict=True))
 
 
+def test_liu_helmerssons_biting_keeps_rising_above_32_degrees():
+    T = np.array([12.3, 12.4, 32, 32.2, 40])
+    np.testing.assert_allclose(CURVES["liu-helmersson"](T).biting, [0, *(0.0043 * T[1:] + 0.0943)])
+
+
 def test_the_curves_have_their_printed_values_at_25_degrees():
     np.testing.assert_allclose(
         CURVES["liu-helmersson"](25.0), [0.2018, 0.9064, 0.9188, 11.96, 0.03209], rtol=4e-4
@@ -104,7 +109,7 @@ def test_what_temperature_drives_has_finite_values_and_gradients_everywhere(curv
     )
     assert np.isfinite(values).all() and np.isfinite(slopes).all()
     values = np.asarray(values)
-    assert (values >= 0).all() and (values[(T < 12) | (T > 41), :3] == 0).all()
+    assert (values >= 0).all() and (values[T < 12, :3] == 0).all() and (values[T > 41, 1:3] == 0).all()
 
 
 @pytest.mark.slow
