@@ -12,7 +12,7 @@ from dengue_jax.report.content import MOST_ROWS, TITLES, Content
 from dengue_jax.report.style import image_bytes
 
 _MOST_TEXT = 20_000  # a study can hold a value for each of thousands of patches
-_NOT_FACTS = ("kind", "Conventions", "format_version", "warnings", "study", "studies")
+_NOT_FACTS = ("kind", "title", "history", "Conventions", "format_version", "warnings", "study", "studies")
 
 
 def render(result: "xr.Dataset", content: Content, name: str) -> str:

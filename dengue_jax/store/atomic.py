@@ -3,11 +3,15 @@
 import os
 import secrets
 import tempfile
+import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from dengue_jax.errors import InputError
+from dengue_jax.errors import InputError, warn
+from dengue_jax.tables.hdf5 import LOCKING, has_locks
+
+_PAUSES = (0.05, 0.2, 0.75, 0)  # seconds after each try at a rename
 
 
 def check_writable(path: Path, suffixes: Sequence[str]) -> None:
@@ -25,6 +29,15 @@ def check_writable(path: Path, suffixes: Sequence[str]) -> None:
         raise InputError(
             f"{path}: its folder cannot be written ({error.strerror}). Choose another."
         ) from None
+    if (
+        path.suffix.lower() == ".nc"
+        and os.environ.get(LOCKING) not in ("FALSE", "0")
+        and not has_locks(folder)
+    ):
+        warn(
+            f"{path} is on a file system without locks. It will be written whole, but other programs may need "
+            f"{LOCKING}=FALSE to open it there."
+        )
 
 
 @contextmanager
@@ -35,17 +48,32 @@ def replacing(path: Path, durable: bool = True, within: Path | None = None) -> I
     the disk first. `within` is another folder on the same disk for the scratch file.
     """
     path = path.resolve()
-    scratch = (within or path.parent) / f".{path.name[:100]}.{secrets.token_hex(4)}.tmp"
+    plain = path.name[:100].encode("ascii", "ignore").decode()
+    scratch = (within or path.parent) / f".{plain}.{secrets.token_hex(4)}.tmp"
     try:
         yield scratch
         if durable:
             with scratch.open("rb+") as file:
                 os.fsync(file.fileno())
-        if path.exists():
+        with suppress(OSError):  # there is no old file, or the file system has no modes
             scratch.chmod(path.stat().st_mode)
-        scratch.replace(path)
+        _rename(scratch, path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _rename(scratch: Path, path: Path) -> None:
+    """Windows renames nothing over an open file. A virus scanner soon lets go, but a spreadsheet does not."""
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            scratch.replace(path)
+            return
+        time.sleep(pause)
+    kept = path.with_stem(f"{path.stem[:100]}-{secrets.token_hex(4)}")
+    scratch.replace(kept)
+    raise PermissionError(
+        f"{path} is open in a program, or is protected, so it was not replaced. The new file is {kept}."
+    )
 
 
 def make_figure_folder(folder: Path) -> None:

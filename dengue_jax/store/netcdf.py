@@ -9,6 +9,7 @@ import numpy as np
 
 from dengue_jax.store.atomic import replacing
 from dengue_jax.store.blocks import rectangles
+from dengue_jax.tables.hdf5 import for_reading, for_writing
 
 Coordinates = Mapping[str, tuple[str, np.ndarray, dict[str, Any]]]
 _AT_ONCE = 1 << 18
@@ -27,10 +28,8 @@ class Frame(Protocol):
 
 @contextmanager
 def opened(path: Path, mode: Literal["r", "w", "a"]) -> Iterator[Any]:
-    import netCDF4
-
     try:
-        with netCDF4.Dataset(path, mode) as file:
+        with for_reading(path) if mode == "r" else for_writing(path, mode) as file:
             file.set_auto_mask(False)
             yield file
     except RuntimeError as error:  # how the library reports a full disk
@@ -94,12 +93,15 @@ def blank_runs(file: Any, count: int, status: int) -> dict[str, np.ndarray]:
 
 
 def add_variables(
-    file: Any, variables: Mapping[str, tuple[tuple[str, ...], np.ndarray, dict[str, Any]]]
+    file: Any, variables: Mapping[str, tuple[tuple[Any, ...], np.ndarray, dict[str, Any]]]
 ) -> None:
     for name, (dims, values, labels) in variables.items():
         for dim, size in zip(dims, values.shape, strict=True):
             if dim not in file.dimensions:
                 file.createDimension(dim, size)
         worded = values.dtype.kind in "OU"
-        file.createVariable(name, str if worded else values.dtype, dims, fill_value=False).setncatts(labels)
-        file[name][...] = values.astype(object) if worded else values
+        fill = labels.get("_FillValue", False) if dims != (name,) else False
+        variable = file.createVariable(name, str if worded else values.dtype, dims, fill_value=fill)
+        variable.setncatts({key: label for key, label in labels.items() if key != "_FillValue"})
+        variable.set_auto_maskandscale(False)
+        variable[...] = values.astype(object) if worded else values

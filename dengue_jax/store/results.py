@@ -9,8 +9,6 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from dengue_jax.lazy import pd, xr
 from dengue_jax.store.atomic import replacing
 from dengue_jax.store.blocks import slabs
@@ -31,7 +29,9 @@ def versions() -> dict[str, str]:
 
 def provenance(kind: str, **facts: Any) -> dict[str, Any]:
     """The attributes of a result. Lists and tables are stored as JSON text."""
-    facts = {"kind": kind, "format_version": RESULT_FORMAT, "Conventions": "CF-1.10", **facts}
+    # The history has no date, so that the same work gives the same result.
+    about = {"title": f"Result of dengue-jax {kind}", "history": f"Made by dengue-jax {__version__}"}
+    facts = {"kind": kind, "format_version": RESULT_FORMAT, **about, **facts}
     return {
         key: json.dumps(value, default=str, ensure_ascii=False) if isinstance(value, list | dict) else value
         for key, value in (facts | {"versions": versions()}).items()
@@ -48,16 +48,11 @@ def write_result(result: "xr.Dataset", path: Path, within: Path | None = None) -
             return
         with opened(scratch, "w") as file:
             # xarray's own writer imports Dask if that is installed, which takes longer than most fits.
-            file.setncatts(result.attrs)
-            add_variables(file, {str(name): _encoded(result, name) for name in result.variables})
-
-
-def _encoded(result: "xr.Dataset", name: Hashable) -> tuple[tuple[Any, ...], np.ndarray, dict[str, Any]]:
-    """A variable as the CF conventions store it."""
-    variable = xr.conventions.encode_cf_variable(result.variables[name], name=name)
-    along = [str(x) for x in result.coords if x not in result.dims and {*result[x].dims} <= {*variable.dims}]
-    attrs = variable.attrs | ({"coordinates": " ".join(along)} if along and name not in result.coords else {})
-    return variable.dims, variable.values, {key: x for key, x in attrs.items() if key != "_FillValue"}
+            variables, attrs = xr.conventions.encode_dataset_coordinates(result)
+            file.setncatts(attrs)
+            for name, variable in variables.items():
+                stored = xr.conventions.encode_cf_variable(variable, name=name)
+                add_variables(file, {str(name): (stored.dims, stored.values, stored.attrs)})
 
 
 def tidy(result: "xr.Dataset", first: Sequence[Hashable] = ()) -> "pd.DataFrame":

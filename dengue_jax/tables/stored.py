@@ -4,6 +4,7 @@ from pathlib import Path
 
 from dengue_jax.errors import InputError, located
 from dengue_jax.lazy import xr
+from dengue_jax.tables.hdf5 import for_reading, in_reach
 
 RESULT_FORMAT = 1
 
@@ -14,7 +15,10 @@ def open_result(path: Path) -> "xr.Dataset":
         raise InputError(f"{path}: there is no such file.")
 
     try:
-        result = xr.open_dataset(path, engine="netcdf4", cache=False)
+        if in_reach(path):
+            result = xr.open_dataset(path, engine="netcdf4", cache=False)
+        else:
+            result = xr.open_dataset(xr.backends.NetCDF4DataStore(for_reading(path)), cache=False)
     except (OSError, ValueError):
         raise InputError(
             f"{path}: it is not a NetCDF file, or is damaged. Give a .nc that dengue-jax wrote."

@@ -4,6 +4,7 @@ import json
 import tomllib
 
 import netCDF4
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -26,6 +27,41 @@ def written(tmp_path_factory):
 def test_plain_xarray_reads_back_the_same_result(written):
     result, path = written
     xr.testing.assert_identical(xr.load_dataset(path), result)
+
+
+def test_every_type_of_value_comes_back_as_it_was(tmp_path):
+    dates = np.array(["2020-01-05", "NaT", "1899-12-31"], "M8[s]")
+    values = {
+        "real": [1.5, np.nan, np.inf],
+        "single": np.float32([1.5, np.nan, 0]),
+        "flag": np.int8([0, -127, 5]),
+        "yes": [True, False, True],
+        "word": ["São João", "", "ঢাকা"],
+        "object": np.array(["a", "", "NA"], object),
+        "date": dates,
+        "never": dates[[1, 1, 1]],
+    }
+    result = xr.Dataset(
+        {name: ("time", x, {"long_name": "año"}) for name, x in values.items()}
+        | {f"one_{name}": ((), np.asarray(x)[0]) for name, x in values.items()}
+        | {"days": ("place", [1.0, np.nan], {"units": "day"}), "nothing": ("none", np.zeros(0))},
+        {
+            "time": np.array(["2020-01", "2020-02", "2020-03"], "M8[ns]"),
+            "place": ["b", "a"],
+            "latitude": ("place", [1.0, np.nan]),
+            "unused": ("other", [1, 2]),
+        },
+        {"text": "ঢাকা", "empty": "", "whole": 3, "real": 0.5, "missing": np.nan},
+    )
+    for _ in range(2):  # the second time, with the encodings that xarray has read
+        write_result(result, tmp_path / "result.nc")
+        back = xr.load_dataset(tmp_path / "result.nc")
+        xr.testing.assert_identical(back, result)
+        assert list(back.data_vars) == list(result.data_vars)
+        assert all(back[n].dtype == x.dtype for n, x in result.variables.items() if x.dtype.kind in "bif")
+        result = back
+    with netCDF4.Dataset(tmp_path / "result.nc") as file:
+        assert file["real"][:].mask.tolist() == [False, True, False]
 
 
 def test_the_file_is_netcdf4_and_status_is_a_cf_flag(written):
@@ -75,11 +111,10 @@ def test_a_write_that_fails_halfway_leaves_the_old_result_and_no_litter(tmp_path
     write_result(OLD, path)
     before = path.read_bytes()
 
-    def fail(self, target, **_):
-        target.write_bytes(before[:100])
+    def fail(*_):
         raise fault("NetCDF: HDF error")
 
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", fail)
+    monkeypatch.setattr("dengue_jax.store.results.add_variables", fail)
     with xr.open_dataset(path), pytest.raises(raised):
         write_result(NEW, path)
     assert path.read_bytes() == before
