@@ -2,18 +2,22 @@
 
 import json
 import shutil
+import zipfile
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
 import numpy as np
 
-from dengue_jax.errors import InputError, warn
+from dengue_jax.errors import InputError, collecting_warnings, warn
 from dengue_jax.solve.status import Status
 from dengue_jax.store.atomic import replacing
+from dengue_jax.store.conventions import label_file
 from dengue_jax.store.netcdf import blank_runs, opened, write_runs
 from dengue_jax.store.results import write_result
+from dengue_jax.tables.hdf5 import has_locks
 from dengue_jax.tables.stored import open_result
 
 CHECKPOINT_FORMAT = 1
@@ -23,6 +27,15 @@ Runs = Mapping[str, np.ndarray]
 def folder_of(output: Path) -> Path:
     output = output.resolve()
     return output.with_name(f"{output.name}.parts")
+
+
+def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    with archive.open(f"{name}.npy") as member:
+        array = np.lib.format.read_array(member)
+        # The CRC-32 is checked at a member's end, which a damaged header could keep NumPy from reaching.
+        if member.read(1):
+            raise zipfile.BadZipFile(name)
+    return array
 
 
 class Checkpoint:
@@ -36,9 +49,14 @@ class Checkpoint:
         import filelock
 
         self.root.mkdir(exist_ok=True)
-        self._lock = filelock.FileLock(self.root / "lock", timeout=0)
+        self._lock = ExitStack()
+        # filelock's own fallback is a marker file, which would outlive a kill and refuse the resume.
+        if not has_locks(self.root):
+            with collecting_warnings(apart=True):
+                warn(f"without file locks, nothing stops a second sweep to {self.output}. Run one at a time.")
+            return self
         try:
-            self._lock.acquire()
+            self._lock.enter_context(filelock.FileLock(self.root / "lock", timeout=0))
         except filelock.Timeout:
             raise InputError(
                 f"{self.output}: another sweep is writing it now. Wait, or choose another output."
@@ -48,14 +66,22 @@ class Checkpoint:
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
     ) -> None:
-        try:
-            if not any(self.root.glob("*/*.npz")):
-                shutil.rmtree(self.root, ignore_errors=True)
-            elif isinstance(error, KeyboardInterrupt | OSError):
-                remedy = "free some space if the disk is full, and " if isinstance(error, OSError) else ""
-                warn(f"stopped. What is done is kept in {self.root}: {remedy}run the same command to resume.")
-        finally:
-            self._lock.release()
+        with self._lock:
+            if any(self.root.glob("*/*.npz")):
+                if isinstance(error, KeyboardInterrupt | OSError):
+                    full = isinstance(error, OSError) and not isinstance(error, PermissionError)
+                    remedy = "free some space if the disk is full, and " * full
+                    warn(
+                        f"stopped. What is done is kept in {self.root}: {remedy}run the same command to resume."
+                    )
+                return
+            shutil.rmtree(self.root, ignore_errors=True)
+            held = (self.root / "lock").exists()
+        # Windows and NFS keep an open file, and so its folder, until it is closed.
+        with suppress(OSError):
+            if held:
+                (self.root / "lock").unlink(missing_ok=True)
+            self.root.rmdir()
 
     @property
     def folder(self) -> Path:
@@ -104,11 +130,11 @@ class Checkpoint:
     def read(self, start: int) -> dict[str, np.ndarray] | None:
         """A chunk, or None if it is absent, fails its CRC-32, or belongs elsewhere."""
         try:
-            with (self.folder / f"{start:012}.npz").open("rb") as file, np.load(file) as arrays:
-                label, *names = arrays["#"]
-                if label != f"{self.fingerprint} {start}" or arrays.zip.testzip() is not None:
+            with zipfile.ZipFile(self.folder / f"{start:012}.npz") as archive:
+                label, *names = _array(archive, "#").tolist()
+                if label != f"{self.fingerprint} {start}":
                     return None
-                return {str(name): arrays[name] for name in names}
+                return {name: _array(archive, name) for name in names}
         except Exception:  # damage shows as any of a dozen errors
             return None
 
@@ -120,6 +146,7 @@ class Checkpoint:
             with opened(path, "a") as file:
                 write_runs(file, chunks)
                 finish(file)
+                label_file(file)
 
         # Scratch files go in the checkpoint, so that a kill leaves no litter beside the output.
         within = self.root if output == self.output else None

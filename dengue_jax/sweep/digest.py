@@ -4,19 +4,20 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dengue_jax.solve.status import Status
 from dengue_jax.store.layout import Layout
 
 KEPT = 100_000  # runs, from which the medians are taken
 
 
 class Digest:
-    def __init__(self, layout: Layout, model: str) -> None:
+    """`statuses` is the sweep's own count of each, which grows as its chunks pass."""
+
+    def __init__(self, layout: Layout, model: str, statuses: np.ndarray) -> None:
         self.runs, self.title = layout.design.size, f"of {model}, {layout.problem.outputs.days} days"
         self.units = {
             name: x.attrs["units"] for name, x in layout.variables.items() if not x.sizes and name != "status"
         }
-        self.statuses, self.missing = np.zeros(len(Status), int), np.zeros(len(self.units), int)
+        self.statuses, self.missing = statuses, np.zeros(len(self.units), int)
         self.low, self.high = np.full((2, len(self.units)), np.nan)
         self.scenarios = layout.design.scenarios
         self.sums, self.known = np.zeros((2, len(self.units), layout.design.runs_a_row))
@@ -26,7 +27,6 @@ class Digest:
     def add(self, results: Mapping[str, np.ndarray]) -> None:
         count = len(results["status"])
         values = np.array([results[name] for name in self.units]).reshape(-1, count)
-        self.statuses += np.bincount(results["status"], minlength=len(Status))
         if self.scenarios:
             by_plan = values.reshape(len(values), -1, len(self.scenarios))
             self.sums += np.nansum(by_plan, 1)

@@ -60,14 +60,10 @@ def sweep_to_file(
             left = _unsolved(checkpoint, sweep)
         for start, results in sweep.solve(left, progress):
             checkpoint.write(start, results)
-        digest = Digest(layout, study.keys.model)
+        digest = Digest(layout, study.keys.model, sweep.statuses)
 
         def gathered() -> Iterator[tuple[int, Rows]]:
-            for start in sweep.starts:
-                results = checkpoint.read(start)
-                if results is None:
-                    warn(f"the saved chunk from run {start:,} was damaged meanwhile, and is solved again.")
-                    ((_, results),) = sweep.solve([start])
+            for start, results in sweep.counted(_every_chunk(checkpoint, sweep, progress)):
                 digest.add(results)
                 yield start, results
 
@@ -76,18 +72,30 @@ def sweep_to_file(
             add_variables(file, further_variables(sweep, file.variables))
             file.setncatts({"warnings": json.dumps(warnings, ensure_ascii=False), **sweep.route()})
 
-        checkpoint.gather(sweep.counted(gathered()), output, finish)
+        checkpoint.gather(gathered(), output, finish)
         checkpoint.finish()
     return digest
 
 
 def _unsolved(checkpoint: Checkpoint, sweep: Sweep) -> list[int]:
-    saved = checkpoint.saved()
-    intact = {start for start in saved if checkpoint.read(start) is not None}
-    if damaged := len(saved) - len(intact):
-        warn(f"{damaged} saved chunk{'s are' if damaged > 1 else ' is'} damaged, and will be solved again.")
-    if intact:
+    if saved := set(checkpoint.saved()):
         warn(
-            f"resuming: {sum(map(sweep.length, intact)):,} of {sweep.problem.design.size:,} runs are already done."
+            f"resuming: {sum(map(sweep.length, saved)):,} of {sweep.problem.design.size:,} runs are already done."
         )
-    return [start for start in sweep.starts if start not in intact]
+    return [start for start in sweep.starts if start not in saved]
+
+
+def _every_chunk(checkpoint: Checkpoint, sweep: Sweep, progress: Progress) -> Iterator[tuple[int, Rows]]:
+    """Each is read once. Those found damaged come last, solved again."""
+    damaged = []
+    for start in sweep.starts:
+        if (results := checkpoint.read(start)) is None:
+            damaged.append(start)
+        else:
+            yield start, results
+    if count := len(damaged):
+        with collecting_warnings(apart=True):
+            warn(f"{count} saved chunk{'s are' if count > 1 else ' is'} damaged, and will be solved again.")
+        for start, solved in sweep.solve(damaged, progress):
+            checkpoint.write(start, solved)
+            yield start, solved
