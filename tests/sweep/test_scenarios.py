@@ -55,6 +55,9 @@ def test_costs_and_dalys_are_discounted_and_stored_with_their_appraisal(tmp_path
     assert found.total_cost.units == "EUR"
     xr.testing.assert_allclose(found, dengue_jax.sweep(study))
 
+    ranked = dengue_jax.sensitivity(tmp_path / "plans.nc").prcc_total_cases
+    assert (ranked.sel(parameter="eta") < -0.8).all() and list(ranked.scenario) == list(PLANS)
+
     dengue_jax.sweep(study, tmp_path / "plans.csv")
     table = pd.read_csv(tmp_path / "plans.csv")
     assert len(table) == found.cases.size and "'=seeded" in set(table.scenario)

@@ -14,6 +14,8 @@ from dengue_jax.errors import InputError, warn
 from dengue_jax.store.blocks import slabs
 from dengue_jax.store.results import provenance
 
+_AUXILIARY = {"willingness_to_pay", "path", "quantile"}
+
 
 def from_result(sweep: xr.Dataset, method: str | None) -> xr.Dataset:
     if sweep.attrs["kind"] != "sweep":
@@ -25,14 +27,18 @@ def from_result(sweep: xr.Dataset, method: str | None) -> xr.Dataset:
             f"a finished sweep gives prcc only, as {method} needs runs of its own. Give the study."
         )
     status = sweep["status"]
+    if "scenario" in status.dims:  # each has outputs of its own
+        status = status.max("scenario")
+    numbered = ("run", "replicate", "draw")
     names = [
         str(n)
         for n, x in sweep.coords.items()
-        if n != "run" and x.size > 1 and set(x.dims) <= set(status.dims)
+        if n not in numbered and x.size > 1 and {*x.dims} <= {*status.dims}
     ]
     if not names or status.size <= len(names) + 3:
         raise InputError("it has too few runs, or nothing swept, to tell what matters.")
     outputs = {str(n): x for n, x in sweep.data_vars.items() if n not in ("status", "ongoing")}
+    outputs = {n: x for n, x in outputs.items() if {*status.dims} <= {*x.dims} and not _AUXILIARY & {*x.dims}}
     table = OutputTable(
         {n: {str(d): k for d, k in x.sizes.items() if d not in status.dims} for n, x in outputs.items()}
     )
@@ -40,7 +46,7 @@ def from_result(sweep: xr.Dataset, method: str | None) -> xr.Dataset:
     def blocks() -> Iterator[Block]:
         for slab in slabs(status.sizes, max(1, 2_000_000 // table.width)):
             part = sweep.isel(slab).transpose(*status.dims, ...)
-            shape, runs = part["status"].sizes, part["status"].size
+            shape, runs = status.isel(slab).sizes, status.isel(slab).size
             inputs = [part[name].variable.set_dims(shape).values.ravel() for name in names]
             yield (
                 np.column_stack(inputs),
