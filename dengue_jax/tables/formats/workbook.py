@@ -1,0 +1,77 @@
+"""Workbooks: xlsx, xlsb, xls and ods."""
+
+import dataclasses
+import io
+import re
+import zipfile
+from typing import Any
+
+from dengue_jax.errors import InputError
+from dengue_jax.tables.formats.cells import Grid, from_values, pick
+
+# Calamine reads a cell such as #DIV/0! as empty, which may mean zero. These make it text.
+_ERRORS = {
+    r"xl/worksheets/[^/]*\.xml": (b' t="e"', rb'(<(?:\w+:)?c\b[^<>]*) t="e"', rb'\1 t="str"'),
+    r"content\.xml": (b'value-type="error"', rb' office:string-value=""', b""),
+}
+
+
+def is_workbook(archive: zipfile.ZipFile) -> bool:
+    names = set(archive.namelist())
+    return bool(names & {"xl/workbook.xml", "xl/workbook.bin"}) or names >= {"mimetype", "content.xml"}
+
+
+def from_workbook(data: bytes, name: str, sheet: str | None) -> Grid:
+    import python_calamine as calamine
+
+    try:
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(_with_errors_as_text(data)))
+        shown = [
+            page.name
+            for page in book.sheets_metadata
+            if page.visible == calamine.SheetVisibleEnum.Visible
+            and page.typ == calamine.SheetTypeEnum.WorkSheet
+        ]
+        grids = {
+            title: _sheet(book.get_sheet_by_name(title), title if sheet else f"{name} {title}")
+            for title in ([pick(book.sheet_names, sheet, "sheets")] if sheet else shown)
+        }
+    except (InputError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in Rust is no Exception
+        raise InputError(
+            f"the workbook is damaged, too large or has a password ({str(error)[:80]}). Save it again as plain "
+            ".xlsx or CSV."
+        ) from None
+    tables = [
+        title
+        for title, grid in grids.items()
+        if sum(any(re.fullmatch(r"[-\d.,/: ]+", cell) for cell in row) for row in grid.rows[:300]) > 1
+    ] or [title for title, grid in grids.items() if grid.rows]
+    if not tables:
+        return Grid([], [], name)
+    grid = grids[tables[0] if len(tables) == 1 else pick(tables, None, "sheets")]
+    return grid if re.search(r"\d{4}", grid.name) else dataclasses.replace(grid, name=name)
+
+
+def _sheet(page: Any, title: str) -> Grid:
+    if page.start is None:
+        return Grid([], [], title)
+    margin = [""] * page.start[1]  # calamine keeps empty rows above, but not empty columns to the left
+    return from_values((margin + row if any(x != "" for x in row) else () for row in page.iter_rows()), title)
+
+
+def _with_errors_as_text(data: bytes) -> bytes:
+    if not data.startswith(b"PK"):
+        return data
+    archive, mended = zipfile.ZipFile(io.BytesIO(data)), {}
+    for member in archive.namelist():
+        for names, (sign, old, new) in _ERRORS.items():
+            if re.fullmatch(names, member) and sign in (text := archive.read(member)):
+                mended[member] = re.sub(old, new, text)
+    if not mended:
+        return data
+    with zipfile.ZipFile(copy := io.BytesIO(), "w") as other:
+        for member in archive.namelist():
+            other.writestr(member, mended.get(member) or archive.read(member))
+    return copy.getvalue()
