@@ -61,21 +61,12 @@ def draw(
             break
 
     assert found is not None
-    smooth, values, last, people = found
+    daily, values, last, people = found
     good = least < max(4 + estimate.freedom, np.sort(least)[DRAWS // 10])
     kept = np.where(good, np.arange(DRAWS), np.resize(np.flatnonzero(good) if good.any() else 0, DRAWS))
     values, last = ({name: x[kept] for name, x in part.items()} for part in (values, last))
-    lengths = np.diff(predictor.edges)
-    daily = smooth[kept] - np.log(lengths) * (not predictor.prevalence)
-    middles, days = predictor.edges[:-1] + (lengths - 1) / 2, np.arange(predictor.days)
-    return Draws(
-        best[kept],
-        values,
-        last,
-        np.exp([np.interp(days, middles, x) for x in daily]),
-        float(np.median(people[kept])),
-        int(good.sum()),
-    )
+    counted = np.maximum(daily[kept], 1e-6)
+    return Draws(best[kept], values, last, counted, float(np.median(people[kept])), int(good.sum()))
 
 
 def _chosen(better: np.ndarray, new: np.ndarray, old: np.ndarray) -> np.ndarray:

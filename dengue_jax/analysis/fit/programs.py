@@ -31,8 +31,8 @@ def _susceptible(model: Model, y: State) -> Array:
 
 def _predict(
     predictor: Predictor, coefficients: Array, fixed: Mapping[str, Array], manner: Manner = ALONE
-) -> tuple[Arrays, Arrays, State]:
-    """What has an interval, on its link scale and with "fitted" among it; each daily table; and the last state."""
+) -> tuple[Arrays, Arrays, Array, State]:
+    """What has an interval, on its link scale and with "fitted" among it; each value; daily cases; the last state."""
     *blocks, effects = predictor.blocks(coefficients)
     terms, edges = predictor.terms, predictor.edges
     linear = {term.name: term.linear(block) for term, block in zip(terms, blocks, strict=True)}
@@ -65,7 +65,7 @@ def _predict(
     if states is not None:
         at = jax.vmap(lambda t, y: effective_reproduction_number(model.piece(t), t, State(y)))
         outputs["R_eff"] = jnp.log(at(edges * 1.0, states)[:-1] + 1e-300)
-    return outputs, values, run.final
+    return outputs, values, predictor.reporting * jnp.diff(run.series[0]), run.final
 
 
 def with_jacobian(predictor: Predictor, coefficients: Array, fixed: Mapping[str, Array]) -> Any:
@@ -73,7 +73,7 @@ def with_jacobian(predictor: Predictor, coefficients: Array, fixed: Mapping[str,
 
     def one(coefficients: Array, fixed: Mapping[str, Array]) -> Any:
         def predict(coefficients: Array) -> Any:
-            outputs, values, _ = _predict(predictor, coefficients, fixed)
+            outputs, values, *_ = _predict(predictor, coefficients, fixed)
             return outputs, (outputs, {name: x for name, x in values.items() if x.ndim})
 
         # Forward mode gives the whole Jacobian in one vectorised solve, and compiles far faster than reverse.
@@ -86,16 +86,15 @@ def with_jacobian(predictor: Predictor, coefficients: Array, fixed: Mapping[str,
 
 
 def without_jacobian(predictor: Predictor, coefficients: Array, fixed: Mapping[str, Array]) -> Any:
-    """For each row: the log counts, with and without weekdays; the values; the last state; and its people."""
+    """For each row: the log counts; the cases of each day; the values; the last state; and its people."""
 
     def one(coefficients: Array) -> Any:
-        outputs, values, last = _predict(
+        outputs, values, daily, last = _predict(
             predictor, coefficients, fixed, Manner(predictor.model._delays, True)
         )
-        rhythm = 0 if predictor.weekdays is None else outputs["weekday_effect"][predictor.weekdays]
         return (
             outputs["fitted"],
-            outputs["fitted"] - rhythm,
+            daily,
             values,
             {name: last[name] for name in predictor.model.states()},
             jnp.sum(predictor.model.replace(**fixed).population(last)),

@@ -36,6 +36,12 @@ class OutputTable:
         self.metrics = [name for name, sizes in shapes.items() if not sizes]
 
     def flat(self, results: Rows) -> np.ndarray:
+        for name in (
+            name for name in self.shapes if name.removesuffix("_averted") in self.shapes.keys() - {name}
+        ):
+            # A plan that changes nothing averts only solver noise, which has no causes to rank.
+            noise = np.abs(results[name]) < 1e-6 * np.abs(results[name.removesuffix("_averted")])
+            results = results | {name: np.where(noise, 0, results[name])}
         return np.hstack(
             [results[n].reshape(-1, x.stop - x.start) for n, x in self.columns.items()], dtype=float
         )
