@@ -1,6 +1,7 @@
 """The variables, dimensions and labels of a sweep's result."""
 
 import dataclasses
+import json
 import math
 from typing import Any
 
@@ -163,6 +164,8 @@ class Layout:
                 np.array(self.problem.model.patches, object),
                 labels(Parameter("1", "patch")),
             )
+            if self.problem.outlines:  # as an attribute, which a table of results does not repeat in each row
+                axes["patch"][2]["outlines"] = json.dumps(self.problem.outlines, separators=(",", ":"))
             axes |= {name: ("patch", x, labels(PLACE[name])) for name, x in self.problem.places.items()}
         for name, axis in self.own_axes.items():
             worded = any(isinstance(label, str) for label in axis.labels)

@@ -1,6 +1,5 @@
 """From a study's `[weather]` to a forced model."""
 
-import re
 from collections.abc import Callable
 
 import numpy as np
@@ -11,7 +10,11 @@ from dengue_jax.errors import InputError, located, suggest, warn
 from dengue_jax.models.axis import shape_of
 from dengue_jax.models.base import Model
 from dengue_jax.models.traits import Traits
+from dengue_jax.study.files import in_keys
+from dengue_jax.study.schema import SeriesKeys
 from dengue_jax.study.source import Study
+from dengue_jax.tables.grid import read_grid
+from dengue_jax.tables.headings import listed, may_be_weather
 from dengue_jax.tables.reader import read_groups, read_series
 from dengue_jax.tables.series import DAY, Selection, Series, parse_date
 
@@ -33,6 +36,7 @@ class Climate:
         if self.keys.patch is not None and not (self.patches and self.keys.file):
             raise InputError("patch names a column of places, so it needs a file and a [network].")
         self.taken: dict[str, str] = {}
+        self.absent: dict[str, str] = {}  # why rain or temperature could not be read
         self.scaled: tuple[str, ...] = ()  # by rain
         if self.keys.start is not None:
             self.start = parse_date(self.keys.start, "start")
@@ -97,19 +101,21 @@ class Climate:
         """One series, or one for each patch."""
         if self.keys.file is None:
             raise InputError(f'needs a file for the column "{column}".')
-        where = {name: str(value) for name, value in self.keys.where.items()}
+        options = {key: getattr(self.keys, key) for key in SeriesKeys.model_fields}
+        options["where"] = [
+            f"{name}={value}"
+            for name, x in self.keys.where.items()
+            for value in (x if isinstance(x, list) else [x])
+        ]
+        if kind != "rain":
+            options.pop("cumulative", None)
         unit = {"temperature": self.keys.temperature_unit, "rain": self.keys.rain_unit}.get(kind)
-        selection = Selection(date=self.keys.date, value=column, where=where, unit=unit)
-        try:
+        renamed = {"by": "patch", "value": "columns" if kind == "value" else kind, "unit": f"{kind}_unit"}
+        with in_keys(renamed):
+            selection = Selection(**options, value=column, unit=unit)
             if self.keys.patch is None:
                 return [read_series(self.study.path(self.keys.file), kind, selection)]
             found = read_groups(self.study.path(self.keys.file), self.keys.patch, selection, kind)
-        except InputError as error:  # whose remedy is a command's option, where a study has a key
-            keys = {"--date": "date", "--where": "where", "--by": "patch"}
-            keys |= {} if kind == "value" else {"--value": kind, "--unit": f"{kind}_unit"}
-            raise InputError(
-                re.sub(r"--[\w-]+", lambda flag: keys.get(flag[0], flag[0]), str(error))
-            ) from None
         for name in (name for name in self.patches or () if name not in found):
             raise InputError(f'{self.keys.file} has no {kind} for the patch "{name}". {suggest(name, found)}')
         return [found[name] for name in self.patches or ()]
@@ -127,29 +133,34 @@ class Climate:
         return np.column_stack(columns)
 
     def _optional(self, kind: str) -> list[Series] | None:
-        """A file may hold only one of rain and temperature, so one that was not asked for may be absent."""
-        column = getattr(self.keys, kind)
-        if column is False or (self.keys.file is None and column is None):
+        """A file may hold only one of rain and temperature. It lacks the other only if no column could be that."""
+        keys, column = self.keys, getattr(self.keys, kind)
+        if column is False or (keys.file is None and column is None):
             return None
         if column is not None:
             return self._read(kind, column if isinstance(column, str) else None)
         try:
             return self._read(kind, None)
         except InputError as error:
-            if not self._has_other(kind):
-                raise
-            warn(f"[weather] uses no {kind}: {error} Set {kind} to a column's name, or to false.")
-            return None
-
-    def _has_other(self, kind: str) -> bool:
-        other = "rain" if kind == "temperature" else "temperature"
-        column = getattr(self.keys, other)
-        try:
-            return column is not False and bool(
-                self._read(other, column if isinstance(column, str) else None)
+            fault = str(error)
+        assert keys.file is not None
+        other = getattr(keys, "rain" if kind == "temperature" else "temperature")
+        with in_keys():
+            grid = read_grid(self.study.path(keys.file), keys.sheet, encoding=keys.encoding, at=keys.at)
+        used = [str(x) for x in (other, keys.date, keys.patch, *keys.where, *keys.columns.values())]
+        named, unknown = may_be_weather(grid, kind, used)
+        if named or other is False or getattr(keys, f"{kind}_unit"):
+            raise InputError(f"{fault} To run without {kind}, set {kind} = false.")
+        if unknown:
+            raise InputError(
+                f"{keys.file} has no column known as {kind}, but {listed(unknown, 'or')} may be. "
+                f'Set {kind} = "{unknown[0]}" or another, or {kind} = false for none.'
             )
-        except InputError:
-            return False
+        self.absent[kind] = fault
+        if len(self.absent) > 1:
+            raise InputError(self.absent["temperature"])
+        warn(f"[weather] uses no {kind}: {keys.file} has none. Set {kind} to a column's name, or to false.")
+        return None
 
     def _column(self, model: Model, name: str) -> np.ndarray:
         about = model.parameters().get(name)

@@ -5,10 +5,10 @@ import numpy as np
 from dengue_jax.errors import InputError, located, suggest
 from dengue_jax.models.axis import elements, shape_of
 from dengue_jax.study.design import Draws, Listed, Sampled
+from dengue_jax.study.files import in_keys, read_table
 from dengue_jax.study.inputs import Inputs
 from dengue_jax.study.sampling import SOBOL_LIMIT, UnitSample
 from dengue_jax.study.schema import Sample
-from dengue_jax.tables.columns import read_columns
 
 
 def draws_of(sample: Sample, inputs: Inputs) -> Draws:
@@ -22,23 +22,29 @@ def draws_of(sample: Sample, inputs: Inputs) -> Draws:
         return Sampled(
             UnitSample(sample.method, sample.count, len(sample.ranges), sample.seed), sample.ranges, discrete
         )
-    table, columns = read_columns(inputs.study.path(sample.file)), {}
+    with in_keys():
+        return _listed(sample, sample.file, inputs)
+
+
+def _listed(sample: Sample, file: str, inputs: Inputs) -> Listed:
+    headings, columns = _headings(sample, inputs), {}
+    table = read_table(inputs.study, sample, lambda cell: cell in (headings.values() or inputs.known))
     # "" and "run" head the row labels that pandas and R write.
-    headings = _headings(sample, inputs) or {x: x for x in table.cells if x.casefold() not in ("", "run")}
+    headings = headings or {x: x for x in table.cells if x.casefold() not in ("", "run")}
     for name, heading in headings.items():
         if not sample.columns and name not in inputs.known:
             with_columns = (
                 "If it has another name in the model, or is not wanted, list the columns in [sample.columns]."
             )
             try:
-                inputs.find(name, sample.file)
+                inputs.find(name, file)
             except InputError as error:
                 raise InputError(f"{error} {with_columns}") from None
-        about = inputs.take(name, sample.file)
+        about = inputs.take(name, file)
         with located(f"{sample.file}:"):
-            if heading not in table.cells:
+            if (found := table.find(heading)) is None:
                 raise InputError(f'it has no column "{heading}", for {name}. {suggest(heading, table.cells)}')
-            columns[name] = table.numbers(heading)
+            columns[name] = table.numbers(found)
             about.check(name, columns[name], table.rows)
         inputs.highest[name] = columns[name].max()
     if not columns:

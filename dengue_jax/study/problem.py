@@ -51,6 +51,7 @@ class Problem:
     start: np.datetime64 | None = None  # the date of day 0
     summarised: int = 0  # the replicates behind each run, if only their summaries are kept
     means_only: bool = False
+    outlines: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # each patch's polygons
 
     @property
     def span(self) -> int:
@@ -109,6 +110,7 @@ def build_problem(
     problem = Problem(
         model, solver, outputs, design, setting.places, keys.solver.engine, plans, wills, setting.start
     )
+    problem = dataclasses.replace(problem, outlines=setting.outlines)
     if keys.stochastic:
         kept = keys.stochastic.replicates * (keys.stochastic.keep == "replicates" and not table)
         design = dataclasses.replace(design, replicates=kept, streams=True)

@@ -1,9 +1,10 @@
 """The keys of a study, and their types."""
 
+import dataclasses
 import datetime
 import math
 import re
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args, get_type_hints
 
 from pydantic import (
     AfterValidator,
@@ -13,8 +14,11 @@ from pydantic import (
     Discriminator,
     Field,
     Tag,
+    create_model,
     model_validator,
 )
+
+from dengue_jax.tables.series import Selection
 
 STUDY_FORMAT = 1
 
@@ -37,6 +41,15 @@ def _column_or_number(value: Any) -> Any:
     return float(value) if type(value) in (int, float) and math.isfinite(value) else _column(value)
 
 
+def _as_text(value: Any) -> Any:
+    """A number, a list or a yes or no, as a command's option would have it."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list):
+        return ",".join(map(str, value))
+    return str(value) if isinstance(value, int | float) else value
+
+
 def is_date(value: Any) -> bool:
     return isinstance(value, datetime.date) or (
         isinstance(value, str) and bool(re.fullmatch(r"\d{4}-\d+-\d+", value))
@@ -56,6 +69,8 @@ Positive = Annotated[Number, Field(gt=0)]
 Count = Annotated[int, BeforeValidator(_whole), Field(ge=1)]
 Seed = Annotated[int, BeforeValidator(_whole), Field(ge=0)]
 Names = Annotated[list[str], BeforeValidator(_listed)]
+Text = Annotated[str | None, BeforeValidator(_as_text)]
+Headings = dict[str, Annotated[Any, AfterValidator(_column)]]
 Date = Annotated[str | None, BeforeValidator(lambda day: str(day) if isinstance(day, datetime.date) else day)]
 
 
@@ -164,21 +179,51 @@ Values = Annotated[
 ]
 
 
-class Sample(Table):
+class FileKeys(Table):
+    """A table with one record a row, and all that may be said of how to read it."""
+
+    file: str | None = None
+    sheet: Text = None
+    encoding: Text = None
+    delimiter: Annotated[str, Field(pattern=r'^[^"\r\n]$')] | None = None
+    decimal: Literal[".", ","] | None = None
+    header: Seed | None = None
+    last: Count | None = None
+    skip: Annotated[list[Count], BeforeValidator(lambda x: [x] if isinstance(x, int) else x)] = []
+    where: dict[str, Any] = {}
+    ignore: Names = []
+
+
+class NamedFile(FileKeys):
+    file: str
+    columns: Headings = {}
+    scale: Positive | None = None
+
+    def __str__(self) -> str:
+        return self.file
+
+
+class TravelFile(NamedFile):
+    repeats: Literal["sum"] | None = None
+
+
+class Sample(FileKeys):
     method: Literal["sobol", "lhs", "random"] = "sobol"
     count: Count | None = None
     seed: Seed = 0
     ranges: dict[str, Spread] = {}
-    file: str | None = None
     columns: dict[str, Any] = {}
 
     @model_validator(mode="after")
     def _one_source(self) -> "Sample":
-        if self.file is not None and (others := sorted(self.model_fields_set - {"file", "columns"})):
+        of_file = {*FileKeys.model_fields, "columns"}
+        if self.file is not None and (others := sorted(self.model_fields_set - of_file)):
             raise ValueError(
                 f"a file of draws takes the place of {' and '.join(others)}; give one or the other"
             )
-        if self.file is None and (self.columns or not (self.count and self.ranges)):
+        if self.file is None and (
+            any(getattr(self, key) for key in of_file) or not (self.count and self.ranges)
+        ):
             raise ValueError("give count and ranges, or a file of draws")
         return self
 
@@ -203,15 +248,29 @@ class SolverTable(Table):
     history: Annotated[Count, Field(le=2**24)] | None = None
 
 
+def _source(value: Any) -> str:
+    return (
+        "(count)"
+        if isinstance(value, int | float)
+        else "(table)"
+        if isinstance(value, dict | Table)
+        else "(file)"
+    )
+
+
 class NetworkTable(Table):
     patches: Annotated[
         Annotated[str, Tag("(file)")]
+        | Annotated[NamedFile, Tag("(table)")]
         | Annotated[Count, Field(le=10_000_000), Tag("(count)")]
         | Annotated[None, Tag("(none)")],
-        Discriminator(lambda value: "(count)" if isinstance(value, int | float) else "(file)"),
+        Discriminator(_source),
     ] = None
     name: str | None = None
-    travel: str | None = None
+    travel: Annotated[
+        Annotated[str | None, Tag("(file)")] | Annotated[TravelFile, Tag("(table)")],
+        Discriminator(lambda value: _source(value).replace("count", "file")),
+    ] = None
     coupling: Literal["migration", "commuting"] = "migration"
     unit: Literal["rate", "people"] = "rate"
     neighbours: Count = 20
@@ -232,7 +291,18 @@ class Fitted(Table):
     ahead: Seed = 0
 
 
-class Weather(Table):
+# [weather] takes each option of a table under its own name, but for those of counts and those that it renames.
+_NOT_OF_WEATHER = ("value", "unit", "variable", "count_rows", "negative", "places")
+_hints = get_type_hints(Selection)
+_options: dict[str, Any] = {
+    field.name: (Text if str in (hint := _hints[field.name], *get_args(hint)) else hint, field.default)
+    for field in dataclasses.fields(Selection)
+    if field.name not in (*_NOT_OF_WEATHER, "where")
+}
+SeriesKeys: Any = create_model("SeriesKeys", __base__=Table, where=(dict[str, Any], {}), **_options)
+
+
+class Weather(SeriesKeys):
     file: str | None = None
     start: Date = None
     patch: str | None = None
@@ -244,15 +314,11 @@ class Weather(Table):
     rain_days: Annotated[Count, Field(le=365)] = 14
     drives: Names | None = None
     columns: dict[str, str] = {}
-    date: str | None = None
-    where: dict[str, Any] = {}
 
 
-class Tabled(Table):
-    file: str
+class Tabled(NamedFile):
     value: str | None = None
-    columns: dict[str, str] = {}
-    where: dict[str, Any] = {}
+    date_order: Literal["dmy", "mdy"] | None = None
 
 
 class Sensitivity(Table):

@@ -1,6 +1,7 @@
 """The model that a study describes, inside the wrappers that it asks for."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,7 @@ class Setting:
     taken: dict[str, str] = dataclasses.field(default_factory=dict)  # the names that files set, and where
     start: np.datetime64 | None = None  # the date of day 0
     offered: tuple[type[Model], ...] = ()  # wrappers that stay only if the study uses their parameters
+    outlines: dict[str, Any] = dataclasses.field(default_factory=dict)  # each patch's polygons
 
 
 def build_setting(study: Study, days: int | None = None, start: np.datetime64 | None = None) -> Setting:
@@ -71,6 +73,7 @@ def build_setting(study: Study, days: int | None = None, start: np.datetime64 | 
     if keys.network:
         geography = Geography(study, setting.model)
         setting.model, setting.places, by_patch = geography.network(), geography.places, geography.values
+        setting.outlines = geography.outlines
         for name in by_patch.keys() & setting.taken.keys():
             raise InputError(
                 f'"{name}" is in both {setting.taken[name]} and {keys.network.patches}. Keep one.'

@@ -8,10 +8,12 @@ from dengue_jax.errors import InputError, located, suggest, warn
 from dengue_jax.models.axis import Axis, shape_of
 from dengue_jax.models.base import Model
 from dengue_jax.models.parameter import Parameter
+from dengue_jax.study.files import in_keys, read_table
 from dengue_jax.study.schema import Tabled
 from dengue_jax.study.source import Study
-from dengue_jax.tables.columns import Columns, read_columns
-from dengue_jax.tables.series import DAY, parse_date
+from dengue_jax.tables.columns import Columns
+from dengue_jax.tables.dates import parse_days
+from dengue_jax.tables.series import DAY
 
 
 class Tables:
@@ -25,9 +27,10 @@ class Tables:
         for name, keys in study.keys.tables.items():
             if name not in known:
                 raise InputError(f'[tables] has no parameter or state "{name}". {suggest(name, known)}')
-            table = read_columns(study.path(keys.file))
-            with located(f"[tables.{name}] {keys.file}:"):
-                begins, values = _cells(_chosen(table, keys), keys, name, known[name])
+            with located(f"[tables.{name}]"), in_keys():
+                table = _read(study, keys, name, known[name])
+            with located(f"[tables.{name}] {keys.file}:"), in_keys():
+                begins, values = _cells(table, keys, name, known[name])
                 periods = _periods(
                     begins, start, np.arange(-self.lead, days)[: 1 if name in model.states() else None]
                 )
@@ -62,25 +65,18 @@ class Tables:
         )
 
 
+def _read(study: Study, keys: Tabled, name: str, about: Parameter) -> Columns:
+    roles = ["year", "date", *(axis.name for axis in about.axes), name, "value"]
+    for role in (role for role in keys.columns if role not in roles):
+        raise InputError(f'columns has "{role}", which is no axis of {name}. {suggest(role, roles)}')
+    words = {str(x).casefold() for x in (*roles, *keys.columns.values(), keys.value or name)}
+    return read_table(study, keys, lambda cell: cell.casefold() in words)
+
+
 def _column(table: Columns, keys: Tabled, name: str) -> str | None:
     """The heading of the column that has `name`, in any letter case unless the study names another."""
-    wanted = keys.columns.get(name, name)
-    found = next((heading for heading in table.cells if heading.casefold() == wanted.casefold()), None)
-    if found is None and name in keys.columns:
-        raise InputError(f'it has no column "{wanted}". {suggest(wanted, table.cells)}')
-    return found
-
-
-def _chosen(table: Columns, keys: Tabled) -> Columns:
-    kept = np.ones(len(table.rows), bool)
-    for heading, value in keys.where.items():
-        if heading not in table.cells:
-            raise InputError(f'it has no column "{heading}". {suggest(heading, table.cells)}')
-        kept &= np.array(table.cells[heading]) == str(value)
-        if not kept.any():
-            raise InputError(f'no row has {heading} = "{value}". {suggest(str(value), table.cells[heading])}')
-    cells = {name: [column[n] for n in np.flatnonzero(kept)] for name, column in table.cells.items()}
-    return Columns(cells, np.array(table.rows)[kept].tolist(), table.delimiter)
+    wanted = keys.columns.get(name, True)
+    return table.column(wanted) if isinstance(wanted, str) else table.find(name) if wanted else None
 
 
 def _place(axis: Axis, label: str) -> int | None:
@@ -88,17 +84,14 @@ def _place(axis: Axis, label: str) -> int | None:
     for word in (label, f"{float(label):.12g}" if label.replace(".", "", 1).isdecimal() else label):
         if word in axis.words:
             return axis.words.index(word)
-    return None
+    alike = [n for n, word in enumerate(axis.words) if word.casefold() == label.casefold()]
+    return alike[0] if len(alike) == 1 else None
 
 
 def _times(table: Columns, keys: Tabled) -> np.ndarray | None:
-    if column := _column(table, keys, "date"):
-        return np.array(
-            [
-                parse_date(cell, f"row {row}: {column}")
-                for row, cell in zip(table.rows, table.cells[column], strict=True)
-            ]
-        )
+    by_year = isinstance(keys.columns.get("year"), str) and "date" not in keys.columns
+    if not by_year and (column := _column(table, keys, "date")):
+        return parse_days(table.cells[column], table.rows, keys.date_order)
     if not (column := _column(table, keys, "year")):
         return None
     years = table.numbers(column)
@@ -143,10 +136,11 @@ def _cells(table: Columns, keys: Tabled, name: str, about: Parameter) -> tuple[n
     _, firsts = np.unique(index, axis=1, return_index=True)
     for again in np.setdiff1d(np.arange(len(period)), firsts)[:1]:
         raise InputError(
-            f"row {table.rows[again]} repeats an earlier one. Choose among the rows with `where`."
+            f"row {table.rows[again]} repeats an earlier one. Choose among the rows with `where`, "
+            'or name the column of time, as in columns = { year = "..." }.'
         )
     for heading, last in sources.items():
-        about.check(name, numbers := table.numbers(heading), table.rows)
+        about.check(name, numbers := table.numbers(heading) * (keys.scale or 1), table.rows)
         values[(*index, *last)] = numbers
     return begins, values
 

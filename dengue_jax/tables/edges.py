@@ -1,7 +1,6 @@
 """Patch tables and travel tables."""
 
 import dataclasses
-import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -10,33 +9,13 @@ import numpy as np
 
 from dengue_jax.errors import InputError, located, suggest
 from dengue_jax.tables.columns import Columns, read_columns
+from dengue_jax.tables.headings import Named, find_column, is_heading, listed
 
-_OTHER_NAMES = {
-    "population": r"pop|(population|populacao|poblacion|penduduk)([ _]?\d{4})?",
-    "latitude": r"lat|latitud",
-    "longitude": r"lon|lng|long|longitud",
-    "from": r"origin|source",
-    "to": r"destination|target",
-    "rate": r"share|trips|flow|people|weight",
-}
 _TOTALS = ("total", "totals", "sum", "jumlah")
 
 
 def _name(cell: str) -> str:
     return unicodedata.normalize("NFC", cell)  # an accent is the same accent, however it was typed
-
-
-def find_column(table: Columns, wanted: str) -> str | None:
-    """The column that goes by the name `wanted`, in any letter case, or else by a usual other name."""
-    for pattern in (re.escape(wanted), _OTHER_NAMES.get(wanted, "(?!)")):
-        found = [name for name in table.cells if re.fullmatch(pattern, name, re.IGNORECASE)]
-        if len(found) > 1:
-            raise InputError(
-                f'both "{found[0]}" and "{found[1]}" could be the column "{wanted}". Rename one.'
-            )
-        if found:
-            return found[0]
-    return None
 
 
 def patch_names(table: Columns, column: str) -> tuple[str, ...]:
@@ -46,7 +25,8 @@ def patch_names(table: Columns, column: str) -> tuple[str, ...]:
             raise InputError(f"row {row}: the patch has no name.")
         if (name := _name(cell)) in seen:
             raise InputError(
-                f'row {row}: the patch "{name}" is repeated from row {seen[name]}. Name each once.'
+                f'row {row}: the patch "{name}" is repeated from row {seen[name]}. Name each once, or '
+                "choose rows with --where."
             )
         seen[name] = row
     return tuple(seen)
@@ -61,23 +41,42 @@ class Edges:
     destinations: np.ndarray
     rates: np.ndarray
     rows: np.ndarray
+    heading: str = ""  # of an edge list's rates
 
 
 def read_travel(path: Path, names: Sequence[str] | None) -> Edges:
-    """An edge list, or a square matrix with a row for each origin. Without `names`, it names the patches."""
-    table = read_columns(path)
+    table = read_columns(path, expected=is_heading)
     with located(f"{path}:"):
-        origin, destination = find_column(table, "from"), find_column(table, "to")
-        edges = (
-            _edge_list(table, origin, destination, names) if origin and destination else _matrix(table, names)
+        return edges_of(table, names, {})
+
+
+def edges_of(table: Columns, names: Sequence[str] | None, named: Named, add_repeats: bool = False) -> Edges:
+    """An edge list, or a square matrix with a row for each origin. Without `names`, it names the patches."""
+    origin, destination = find_column(table, "from", named), find_column(table, "to", named)
+    if origin is not None and destination is not None:
+        edges = _edge_list(table, origin, destination, find_column(table, "rate", named), names)
+    else:
+        edges = _matrix(table, names, origin if "from" in named else None)
+    for bad in np.flatnonzero(~(np.isfinite(edges.rates) & (edges.rates >= 0)))[:1]:
+        fault = f"negative ({edges.rates[bad]:g})" if edges.rates[bad] < 0 else "missing or not finite"
+        raise InputError(
+            f"row {edges.rows[bad]}: the rate {_ends(edges, bad)} is {fault}; it must be zero or more."
         )
-        for bad in np.flatnonzero(~(np.isfinite(edges.rates) & (edges.rates >= 0)))[:1]:
-            ends = f'"{edges.names[edges.origins[bad]]}" to "{edges.names[edges.destinations[bad]]}"'
-            fault = f"negative ({edges.rates[bad]:g})" if edges.rates[bad] < 0 else "missing or not finite"
-            raise InputError(
-                f"row {edges.rows[bad]}: the rate from {ends} is {fault}; it must be zero or more."
-            )
-        return edges
+    pairs = edges.origins * len(edges.names) + edges.destinations
+    _, firsts, which = np.unique(pairs, return_index=True, return_inverse=True)
+    if add_repeats:
+        origins, destinations, rows = (x[firsts] for x in (edges.origins, edges.destinations, edges.rows))
+        return Edges(edges.names, origins, destinations, np.bincount(which, edges.rates), rows, edges.heading)
+    for again in np.flatnonzero(firsts[which] != np.arange(len(which)))[:1]:
+        raise InputError(
+            f"row {edges.rows[again]}: travel {_ends(edges, again)} is repeated from row "
+            f"{edges.rows[firsts[which[again]]]}. Give each pair once, or give --where or --repeats sum."
+        )
+    return edges
+
+
+def _ends(edges: Edges, index: int) -> str:
+    return f'from "{edges.names[edges.origins[index]]}" to "{edges.names[edges.destinations[index]]}"'
 
 
 def _numbered(cells: Sequence[str], rows: Sequence[int], numbers: Mapping[str, int]) -> np.ndarray:
@@ -87,26 +86,32 @@ def _numbered(cells: Sequence[str], rows: Sequence[int], numbers: Mapping[str, i
     return found
 
 
-def _edge_list(table: Columns, origin: str, destination: str, names: Sequence[str] | None) -> Edges:
-    if (rate := find_column(table, "rate")) is None:
-        raise InputError('an edge list needs the columns "from", "to" and "rate".')
+def _edge_list(
+    table: Columns, origin: str, destination: str, rate: str | None, names: Sequence[str] | None
+) -> Edges:
+    if rate is None:
+        raise _unknown_headings(table)
     ends = table.cells[origin], table.cells[destination]
     names = tuple(
         names or dict.fromkeys(_name(cell) for pair in zip(*ends, strict=True) for cell in pair if cell)
     )
     numbers = {name: number for number, name in enumerate(names)}
     origins, destinations = (_numbered(cells, table.rows, numbers) for cells in ends)
-    _, firsts, which = np.unique(origins * len(names) + destinations, return_index=True, return_inverse=True)
-    for again in np.flatnonzero(firsts[which] != np.arange(len(which)))[:1]:
-        raise InputError(
-            f'row {table.rows[again]}: travel from "{ends[0][again]}" to "{ends[1][again]}" is repeated from '
-            f"row {table.rows[firsts[which[again]]]}. Give each pair once."
-        )
-    return Edges(names, origins, destinations, table.numbers(rate), np.array(table.rows))
+    return Edges(names, origins, destinations, table.numbers(rate), np.array(table.rows), rate)
 
 
-def _matrix(table: Columns, names: Sequence[str] | None) -> Edges:
-    corner, *heads = table.cells
+def _unknown_headings(table: Columns) -> InputError:
+    return InputError(
+        f'an edge list needs the columns "from", "to" and "rate", but it has {listed([*table.cells], "and")}. '
+        'Say which they are with --columns, as in columns = { from = "...", to = "...", rate = "..." }.'
+    )
+
+
+def _matrix(table: Columns, names: Sequence[str] | None, side: str | None) -> Edges:
+    corner = next(iter(table.cells)) if side is None else side
+    heads = [head for head in table.cells if head != corner]
+    if len(heads) > 1 and not {*map(_name, heads)} & {*map(_name, table.cells[corner]), *(names or ())}:
+        raise _unknown_headings(table)
     if names and len(table.cells) == len(table.rows) and _name(corner) in names:  # named across the top only
         heads = labels = list(table.cells)
     else:
@@ -121,7 +126,8 @@ def _matrix(table: Columns, names: Sequence[str] | None) -> Edges:
     if len(labels) != len(heads):
         raise InputError(
             f"the matrix is not square: it has {len(labels)} rows (to row {table.rows[-1]}) and {len(heads)} "
-            'columns of rates. Name the patches down the side and across the top, or use "from,to,rate".'
+            'columns of rates. Name the patches down the side and across the top, or use "from,to,rate". '
+            "--ignore and --skip leave out other columns and rows."
         )
     rows = table.rows[: len(labels)]
     own = patch_names(Columns({corner: labels}, rows), corner)

@@ -1,4 +1,7 @@
-"""Values by patch: on their coordinates if they have any, and otherwise as bars."""
+"""Values by patch: within their outlines or on their coordinates if they have any, and otherwise as bars."""
+
+import json
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -52,6 +55,16 @@ def by_patch(content: Content, result: xr.Dataset, name: str, values: np.ndarray
         return
     title = marks.meaning(about).removesuffix(", by patch")
     title = title[0].upper() + title[1:]
+    if outlines := _outlines(result["patch"]):
+        caption += " Hatched patches have no value." * (not known.all())
+        _map(
+            content.axes(f"patches-{name}", title, caption, 3.6),
+            outlines,
+            patches,
+            values,
+            marks.label(about),
+        )
+        return
     if not ("latitude" in result.coords and "longitude" in result.coords):
         early = name == "arrival_day"
         order = np.argsort(values if early else -values, kind="stable")[: min(_MOST_BARS, known.sum())]
@@ -83,9 +96,52 @@ def by_patch(content: Content, result: xr.Dataset, name: str, values: np.ndarray
         for patch, x, y, area in zip(patches, east, north, size, strict=True):
             offset = (0, 3 + np.sqrt(area) / 2)
             axes.annotate(plain(patch, 16), (x, y), offset, textcoords="offset points", ha="center", size=8)
+    _frame(axes, east, north, 0.53 if many else 0.68)
+
+
+def _frame(axes: Any, east: np.ndarray, north: np.ndarray, margin: float) -> None:
     stretch = 1 / max(0.1, np.cos(np.radians(north.mean())))
-    reach = (0.53 if many else 0.68) * max(np.ptp(east) / stretch, np.ptp(north), 1e-3)
+    reach = margin * max(np.ptp(east) / stretch, np.ptp(north), 1e-3)
     x, y = (east.min() + east.max()) / 2, (north.min() + north.max()) / 2
     axes.set(xlim=(x - reach * stretch, x + reach * stretch), ylim=(y - reach, y + reach), aspect=stretch)
     axes.set(xlabel="longitude (°E)", ylabel="latitude (°N)")
     marks.numbers(axes.xaxis, 4)
+
+
+def _outlines(patch: xr.DataArray) -> list[list[np.ndarray]]:
+    """Each patch's rings, unless a patch has none, since a map would then hide it."""
+    given = json.loads(patch.attrs.get("outlines", "{}"))
+    if not all(str(name) in given for name in patch.values):
+        return []
+    shapes = [
+        [np.array(ring, float) for rings in given[str(name)] for ring in rings] for name in patch.values
+    ]
+    east = np.concatenate([ring[:, 0] for rings in shapes for ring in rings])
+    if np.ptp(east % 360) < min(np.ptp(east) - 1, 180):  # islands on both sides of the date line
+        for ring in (ring for rings in shapes for ring in rings):
+            ring[:, 0] %= 360
+    return shapes
+
+
+def _map(
+    axes: Any, shapes: list[list[np.ndarray]], names: np.ndarray, values: np.ndarray, label: str
+) -> None:
+    from matplotlib.collections import PathCollection
+    from matplotlib.path import Path
+
+    paths = [Path.make_compound_path(*(Path(ring, closed=True) for ring in rings)) for rings in shapes]
+    points, known = np.concatenate([path.vertices for path in paths]), np.isfinite(values)
+    look = {"linewidths": 0.05 if len(paths) > 300 else 0.5, "rasterized": len(points) > 20_000}
+    filled = PathCollection(
+        [paths[n] for n in np.flatnonzero(known)], array=values[known], edgecolors="#333333", **look
+    )
+    empty = [paths[n] for n in np.flatnonzero(~known)]
+    axes.add_collection(PathCollection(empty, facecolors="none", edgecolors="#999999", hatch="////", **look))
+    marks.colour_scale(axes, axes.add_collection(filled), label)
+    box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
+    for name, rings in zip(names, shapes, strict=True) if len(names) <= _MOST_NAMED else ():
+        largest = max(rings, key=lambda ring: np.ptp(ring, axis=0).prod())
+        middle = (largest.min(0) + largest.max(0)) / 2
+        axes.annotate(plain(name, 16), middle, ha="center", va="center", size=8, bbox=box)
+    axes.grid(False)
+    _frame(axes, *points.T, 0.53)

@@ -9,11 +9,16 @@ from typing import Any
 from dengue_jax.errors import InputError
 from dengue_jax.tables.formats.cells import Grid, from_values, pick
 
-# Calamine reads a cell such as #DIV/0! as empty, which may mean zero. These make it text.
-_ERRORS = {
-    r"xl/worksheets/[^/]*\.xml": (b' t="e"', rb'(<(?:\w+:)?c\b[^<>]*) t="e"', rb'\1 t="str"'),
-    r"content\.xml": (b'value-type="error"', rb' office:string-value=""', b""),
-}
+# Calamine reads a cell such as #DIV/0!, or one of no stated type, as empty, which may mean zero. These make it text.
+_AS_TEXT = (
+    (r"xl/worksheets/[^/]*\.xml", rb' t="e"(?=[^<>]*><)', b' t="str"'),
+    (r"content\.xml", rb' office:string-value=""', b""),
+    (
+        r"content\.xml",
+        rb"<table:table-cell(?![^<>]*value-type)(?=[^<>]*(?<!/)>)",
+        rb'\g<0> office:value-type="string"',
+    ),
+)
 
 
 def is_workbook(archive: zipfile.ZipFile) -> bool:
@@ -66,9 +71,10 @@ def _with_errors_as_text(data: bytes) -> bytes:
         return data
     archive, mended = zipfile.ZipFile(io.BytesIO(data)), {}
     for member in archive.namelist():
-        for names, (sign, old, new) in _ERRORS.items():
-            if re.fullmatch(names, member) and sign in (text := archive.read(member)):
-                mended[member] = re.sub(old, new, text)
+        for names, old, new in _AS_TEXT:
+            if re.fullmatch(names, member):
+                text, count = re.subn(old, new, mended.get(member) or archive.read(member))
+                mended |= {member: text} if count else {}
     if not mended:
         return data
     with zipfile.ZipFile(copy := io.BytesIO(), "w") as other:
