@@ -16,7 +16,7 @@ _STUDY = 'model = "sir_si"\n\n[grid]\nbeta_mh = { from = 0.1, to = 1.0, count = 
 def counts(first="2022-10-02", last="2025-10-05", **labels):
     """Seasonal weekly cases, once for each value of a label."""
     dates = pd.date_range(first, last, freq="7D")
-    mean = 60 * np.exp(np.sin(2 * np.pi * dates.dayofyear.to_numpy() / 365))
+    mean = 60 * np.exp(np.sin(2 * np.pi * dates.day_of_year.to_numpy() / 365))
     noise = np.random.default_rng(0)
     places = [{name: value} for name, values in labels.items() for value in values] or [{}]
     return pd.concat(pd.DataFrame({"date": dates, **place, "cases": noise.poisson(mean)}) for place in places)
