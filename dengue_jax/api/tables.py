@@ -20,8 +20,7 @@ def read(source: Any, output: PathLike | None = None, **options: Any) -> "xr.Dat
     """A file or pandas object as it is understood: `cases`, `rain` or `temperature` on `time`.
 
     `time` is each period's first day, or the step from 0 if the table has no dates. A gap is NaN. The options
-    are those of `dengue-jax read`: date, value, where, year, gaps, date_order, decimal, period, weeks, unit
-    and sheet.
+    are those of `dengue-jax read`, with underscores: `value="rain"`, `count_rows=True`.
     """
 
     def compute() -> "xr.Dataset":

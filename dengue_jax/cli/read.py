@@ -14,7 +14,7 @@ from dengue_jax.tables.series import DAY, Selection, Series
 
 @reads_table
 def read(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="Cases or weather: CSV, TSV, xlsx or zip.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A table of cases or weather.")],
     *,
     options: dict[str, Any],
 ) -> None:

@@ -8,16 +8,24 @@ from typing import Annotated, Any
 import typer
 
 _OPTIONS: dict[str, tuple[Any, str, str]] = {
-    "date": (str | None, "COLUMN", "The column of dates, if it cannot be told."),
-    "value": (str | None, "COLUMN", "The column or code of the values, or the word rain or temperature."),
-    "where": (list[str] | None, "COLUMN=VALUE", "Keep only these rows. May be repeated."),
+    "date": (str | None, "COLUMN", "The column of dates, or several, as in year=A,week=B."),
+    "value": (
+        str | None,
+        "COLUMN",
+        "The column or code of the values; A+B or A* for several; or rain or temperature.",
+    ),
+    "where": (
+        list[str] | None,
+        "COLUMN=VALUE",
+        "Keep only these rows; with !=, all others. May be repeated.",
+    ),
     "year": (int | None, "YEAR", "The year, if the table has only months or weeks."),
     "gaps": (str | None, "missing|zero", "What an absent period means. By default, missing."),
     "date_order": (str | None, "dmy|mdy", "Whether the day or the month comes first in 01/02/2024."),
     "decimal": (str | None, ".|,", "The decimal mark, if 1.234 could be read two ways."),
     "period": (str | None, "day|week|month|year", "What one row covers."),
     "weeks": (str | None, "epi|iso|january", "Numbered weeks start on Sunday, Monday or 1 January."),
-    "unit": (str | None, "UNIT", "Of weather: mm, cm, in, mm/day, in/day, C, F or K."),
+    "unit": (str | None, "UNIT", "Of weather, such as mm, 0.1mm, in, m/day, mm/hr, C, 0.1C, F or K."),
     "sheet": (str | None, "NAME", "The sheet of a workbook, or the file in a zip."),
     "count_rows": (bool | None, "", "Each row is one case, as in a line list."),
     "repeats": (str | None, "sum|once", "Add up rows of one period and place, or count equal ones once."),
@@ -46,7 +54,7 @@ def reads_table(command: Callable[..., None]) -> Callable[..., None]:
     signature = inspect.signature(command, eval_str=True)
     parameters = [parameter for name, parameter in signature.parameters.items() if name != "options"]
     for name, (kind, metavar, words) in _OPTIONS.items():
-        option = typer.Option(f"--{name.replace('_', '-')}", metavar=metavar or None, help=words, rich_help_panel="Table")
+        option = typer.Option(f"--{name.replace('_', '-')}", metavar=metavar or None, help=words)
         parameters.append(
             inspect.Parameter(
                 name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option]

@@ -1,51 +1,69 @@
-"""Which column holds the cases, the rain or the temperature."""
+"""Which columns hold the cases, the rain or the temperature."""
 
 import dataclasses
+import itertools
+import re
 
-from dengue_jax.errors import InputError, suggest
-from dengue_jax.tables import words
+from dengue_jax.errors import InputError, suggest, warn
+from dengue_jax.tables import lines, units, words
+from dengue_jax.tables.series import CHOICES, Selection
 from dengue_jax.tables.table import Table
 from dengue_jax.tables.words import fold, has, is_
 
-CUMULATIVE = r"cum\w*|accum\w*|acum\w*|kumulatif|ytd"
-_DERIVED = rf"previous|prev|lag\w*|lead|rolling|anom\w*|flag|attributes|log|{CUMULATIVE}"
+_DERIVED = r"previous|prev|lag\w*|lead|rolling|anom\w*|flag|attributes|log"
+_OTHER = rf"{words.POPULATION}|{words.DEATHS}|rate|tasa|taxa|percent|\w*100k|100000|humid\w*|umid\w*"
 _NOT_CASES = (
-    rf"{_DERIVED}|{words.POPULATION}|deaths?|died|fatal\w*|meninggal|kematian|mati|obitos?|muertes?|mortes?|"
-    r"defunciones|est|estimated?|predicted|forecast|min|max|rate|tasa|taxa|ir|cfr|per|percent|\w*100k|100000|"
-    r"lat\w*|lon|longitude?|elevation|humid\w*|umid\w*|rh|wind|pressure|rt|ss|ff|ddd"
+    rf"{_DERIVED}|{words.CUMULATIVE}|{_OTHER}|mati|est|estimated?|predicted|forecast|min|max|ir|cfr|per|"
+    r"lat\w*|lon|longitude?|elevation|rh|wind|pressure|rt|ss|ff|ddd"
 )
-_CASES = "cases?|casos?|kasus|penderita|notificacoes|notificados|notifications|incidence|counts?"
-_RAIN = r"rain\w*|precip\w*|prcp|prec|prectot\w*|ppt|rr|chuvas?|lluvias?|hujan|pluvio\w*"
-_TEMPERATURE = (
-    r"temp|temperatur[ea]?|suhu|t2m|tavg|tave|tmean|tmed|temp(med|avg|mean|min|max)|tmin|tmax|tn|tx"
+_SUBSET = r"confirm\w*|suspe\w+|sospe\w+|probable|severe|grave|hospital\w*|lab\w*|imported|dhf|dss"
+_RAIN = r"rain\w*|precip\w*|prcp|prec|prectot\w*|ppt|rr|chuvas?|lluvias?|hujan|pluvio\w*|pluie"
+_TEMPERATURE = r"temp|temperatur[ea]?s?|suhu|(temp|t)(avg|ave|mean|med|min|max)|t2m|tn|tx"
+_LOW, _HIGH = r"\w*min|min(im\w+)?|mintemp\w*|tn|low", r"\w*max|max(im\w+)?|maxtemp\w*|maks\w*|tx|high"
+_NOT_AIR = r"dew\w*|orvalho|rocio|rng|range|diur\w*|wet|umido|humedo|apparent|feels|soil|solo|suelo|sea|skin"
+_NOT_AMOUNT = r"days|hari hujan|dias|hours|\w*(prob|cover|type|chance)\w*|duration"
+_GENERIC = (
+    r"value|valor|nilai|n|y|total|jumlah|cantidad|number|observed|data value|column \d+|patients|pacientes|"
+    "freq|frequency|frecuencia|frequencia"
 )
-_NOT_MEAN = r"\w*(min|max)|(min|max|maks)\w*|tn|tx|dew|rng|range|diur\w*|wet|apparent|feels"
-_GENERIC = r"value|valor|nilai|n|y|total|jumlah|number|observed|column \d+"
+_LINE_LIST = "If each row is one case, give --count-rows."
 
 
 def kind_of(name: str) -> str | None:
     """The weather variable that a heading names, if any."""
-    return "rain" if has(_RAIN, name) else "temperature" if has(_TEMPERATURE, name) else None
+    gridded = re.split(r" ?[(\[]", name)[0]  # in lower case only: PR is a state
+    if has(_RAIN, name) or gridded in ("tp", "pr", "mtpr", "avg_tprate"):
+        return "rain"
+    return "temperature" if has(_TEMPERATURE, name) or gridded in ("tas", "tasmin", "tasmax") else None
 
 
 def _rank(name: str, kind: str, names: list[str]) -> int | None:
     """How plainly a heading names `kind`: 0 is best, and None is not at all."""
     if kind != "cases":
-        if kind_of(name) != kind or has(f"{_DERIVED}|days|hari hujan|dias|hours|prob\\w*", name):
+        unlike = f"{_DERIVED}|{_NOT_AIR}|{_NOT_AMOUNT}|{_LOW}|{_HIGH}"
+        if kind_of(name) != kind or has(unlike, name):
             return None
-        return None if has(_NOT_MEAN, name) else 0 if is_(kind, name) else 1
-    if kind_of(name) or has(_NOT_CASES, name):
+        return 0 if is_(kind, name) else 2 if has(words.CUMULATIVE, name) else 1
+    if kind_of(name) or has(_NOT_CASES, name) or lines.named_as_code(name):
         return None
     by_sex = any(is_("l|lk", other) for other in names)  # then P is perempuan, not penderita
-    plain = rf"((total|jumlah|jml|new|no of|number of) )?({_CASES})( total)?|i" + ("" if by_sex else "|p")
+    counted = "total|jumlah|jml|new|no of|number of|cantidad|cantidad de|numero de"
+    plain = rf"(({counted}) )?({words.CASES})( total)?|i" + ("" if by_sex else "|p")
     if is_(plain, name.partition(" (column")[0]):
         return 0
-    return 1 if has(f"{_CASES}|dengue|dbd|dhf", name) else None
+    return 1 if has(f"{words.CASES}|dengue|dbd|dhf", name) else None
 
 
 def _best(names: list[str], kind: str) -> list[str]:
     ranks = {name: rank for name in names if (rank := _rank(name, kind, names)) is not None}
     return [name for name, rank in ranks.items() if rank == min(ranks.values())]
+
+
+def _extremes(names: list[str]) -> list[str]:
+    """The lowest and the highest temperature, if there is one of each."""
+    air = [n for n in names if kind_of(n) == "temperature" and not has(f"{_DERIVED}|{_NOT_AIR}", n)]
+    low, high = ([name for name in air if has(end, name)] for end in (_LOW, _HIGH))
+    return low + high if len(low) == len(high) == 1 and low != high else []
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,64 +76,191 @@ class Choice:
     kind: str
 
 
-def choose(table: Table, time: set[str], kind: str | None, wanted: str | None, unit: str | None) -> Choice:
-    numeric = [
-        name
-        for name in table.cells
-        if name not in time and (table.is_numeric(name) or not table.sample(name))
-    ]
-    generic = [name for name in numeric if is_(_GENERIC, name) and table.sample(name)]
-    coded = next((name for name in table.cells if is_(words.VARIABLE, name) and name not in numeric), None)
-    coded = coded if len(generic) == 1 else None
-    names = list(dict.fromkeys(table.cells[coded])) if coded else numeric
-    by_unit = unit and ("temperature" if unit in "CFK" else "rain")
-    label = None
-    if wanted is not None:
-        wanted = str(wanted)
-        label = next((name for name in names if coded and fold(name) == fold(wanted)), None)
-        if label is None and (label := table.find(wanted)):
-            coded = None
-        if label is None and fold(wanted) not in ("cases", "rain", "temperature"):
-            raise InputError(f'--value: there is no column "{wanted}". {suggest(wanted, names)}')
-        named = kind_of(label) if label else fold(wanted)
+def coded_columns(table: Table, time: set[str]) -> tuple[str, str] | None:
+    """In a table with a row for each variable, the column that names it and the column of its values."""
+    numeric = [name for name in table.cells if name not in time and table.is_numeric(name)]
+    generic = [name for name in numeric if is_(_GENERIC, name)]
+    if len(generic) > 1 and not all(name.startswith("column ") for name in generic):
+        return None
+    for name in (name for name in table.cells if generic and name not in numeric and name not in time):
+        codes = set(table.sample(name))
+        if is_(words.VARIABLE, name) or 0 < len(codes) <= 4 * sum(bool(kind_of(code)) for code in codes):
+            return name, generic[0]
+    return None
+
+
+def choose(
+    table: Table, roles: dict[str, str], time: set[str], kind: str | None, selection: Selection
+) -> list[Choice]:
+    """The values to read: one choice, or temperatures whose mean is wanted."""
+    unit = selection.unit and units.given(selection.unit).kind
+    if kind and kind != "value" and selection.variable not in (None, kind):
+        raise InputError(f"--variable is {selection.variable}, but {kind} is needed here.")
+    kind = kind or selection.variable
+    names = [n for n in table.cells if n not in time and (table.is_numeric(n) or not table.sample(n))]
+    if selection.count_rows:
+        if (kind or "cases") != "cases" or selection.value not in (None, "cases"):
+            raise InputError(
+                "--count-rows counts cases, with no column of values. Leave out one of the options."
+            )
+        return [Choice(lines.counted(table, roles, _best(names, "cases")), lines.ROWS, "rows", "cases")]
+    coded = coded_columns(table, time)
+    wanted = None if selection.value is None else str(selection.value)
+    if coded and wanted and table.find(wanted) and fold(wanted) not in map(fold, set(table.cells[coded[0]])):
+        coded = None
+    names = list(dict.fromkeys(table.cells[coded[0]])) if coded else names
+    labels = _named(table, names, wanted, bool(coded)) if wanted else []
+    if wanted and not selection.variable:
+        named = kind_of(labels[0]) if labels else fold(wanted)
         if kind not in (None, "value") and named and named != kind:
             raise InputError(f'--value "{wanted}" is {named}, but {kind} is needed here.')
         kind = kind or named
-    if label is None:
-        label, kind = _unaided(table, names, kind or by_unit, bool(coded))
-    if kind is None:
-        kind = by_unit or (_titled(table) if is_(_GENERIC, label) else None) or "cases"
-    if coded:
-        return Choice(table.keep(cell == label for cell in table.cells[coded]), generic[0], label, kind)
-    return Choice(table, label, label, kind)
+    kind = kind or unit or None
+    if not labels:
+        shared = len(set(zip(*(table.cells[name] for name in roles.values()), strict=True))) < len(table.rows)
+        shared = shared and bool(roles) and not table.across
+        labels = _unaided(table, names, kind, bool(coded), shared)
+        if not coded and not selection.variable and (kind or _implied(table, labels[0])) == "cases":
+            _check_count(table, labels[0], time, shared, selection)
+    elif lines.named_as_code(labels[0]) and kind in (None, "cases"):
+        warn(f'"{labels[0]}" seems to be a code, but is added up. To count cases, give --count-rows instead.')
+    kind = kind or _implied(table, labels[0])
+    if len(labels) > 1 and kind != "temperature" and not coded:
+        return [_stacked(table, labels, kind)]
+    if not coded:
+        return [Choice(table, label, label, kind) for label in labels]
+    if len(labels) > 1 and kind != "temperature":
+        raise InputError(f'--value takes one code. To add up several, repeat --where "{coded[0]}=CODE".')
+    codes = table.cells[coded[0]]
+    return [Choice(table.keep(cell == label for cell in codes), coded[1], label, kind) for label in labels]
 
 
-def _titled(table: Table) -> str | None:
+def _named(table: Table, names: list[str], wanted: str, coded: bool) -> list[str]:
+    """The columns or codes that `--value` names: one, several joined by +, or those that fit a * pattern."""
+
+    def find(one: str) -> str | None:
+        return next((n for n in names if fold(n) == fold(one)), None) if coded else table.find(one)
+
+    if wanted in names:
+        return [wanted]
+    if "*" in wanted:
+        pattern = ".*".join(map(re.escape, wanted.split("*")))
+        found = [name for name in names if re.fullmatch(pattern, name, re.I) and not _is_key(name)]
+        if odd := _unlike_places(found):
+            raise InputError(
+                f'--value "{wanted}" takes in "{odd}", which is no place. Join the columns with +.'
+            )
+        if found:
+            return found
+    parts = [find(part.strip()) for part in wanted.split("+")]
+    if all(parts):
+        return list(dict.fromkeys(filter(None, parts)))
+    if one := find(wanted):
+        return [one]
+    if fold(wanted) in CHOICES["variable"]:
+        return []
+    absent = wanted.split("+")[parts.index(None)].strip()
+    raise InputError(f'--value: there is no column "{absent}". {suggest(absent, names)}')
+
+
+def _is_key(name: str) -> bool:
+    return is_(r"(column|unnamed) \d+|no|nr|index|.*\b(id|\w*code|cod|codigo|kode)", name)
+
+
+def _unlike_places(names: list[str]) -> str | None:
+    """A heading that shows the columns to be different measures, and not one measure in several places."""
+    for measure in (*_SUBSET.split("|"), _OTHER, words.CUMULATIVE, _RAIN, _TEMPERATURE, words.CASES):
+        if 0 < len(found := [name for name in names if has(measure, name)]) < len(names):
+            return found[0]
+    return None
+
+
+def _stacked(table: Table, names: list[str], kind: str) -> Choice:
+    """A column for each place, as a row for each."""
+    place, value = (f"{name} (across)" if name in table.cells else name for name in ("place", "value"))
+    shared = _shared_start(names)
+    cells = {name: column * len(names) for name, column in table.cells.items() if name not in names}
+    cells[place] = [name.removeprefix(shared) for name in names for _ in table.rows]
+    cells[value] = [cell for name in names for cell in table.cells[name]]
+    label = f"{shared}*" if shared or len(names) > 3 else "+".join(names)
+    return Choice(dataclasses.replace(table, cells=cells, rows=table.rows * len(names)), value, label, kind)
+
+
+def _shared_start(names: list[str]) -> str:
+    """The whole words that all of `names` begin with."""
+    letters = itertools.takewhile(lambda column: len(set(column)) == 1, zip(*names, strict=False))
+    return re.sub(r"[^\W_]*$", "", "".join(column[0] for column in letters))
+
+
+def _implied(table: Table, label: str) -> str:
+    """What a column holds, by its heading, its unit or the table's title."""
+    if kind := kind_of(label):
+        return kind
+    if re.search(r"[(\[](mm|°|deg)", label):
+        return "rain" if "mm" in label else "temperature"
     title = " ".join([*table.above, table.name])
-    return None if has(f"{_CASES}|dengue|dbd", title) else kind_of(title)
+    titled = is_(_GENERIC, label) and not has(f"{words.CASES}|dengue|dbd", title)
+    return (kind_of(title) if titled else None) or "cases"
 
 
-def _unaided(table: Table, names: list[str], kind: str | None, coded: bool) -> tuple[str, str | None]:
+def _check_count(table: Table, name: str, time: set[str], shared: bool, selection: Selection) -> None:
+    """Ask about a column that was chosen for cases on slight grounds, and does not look like them."""
+    if table.across or is_(f"{_GENERIC}|i|kasus|penderita", name):
+        return
+    named = has(f"{words.CASES}|dengue|dbd|dhf", name)
+    if shared and lines.may_be_code(table, name, time, named):
+        raise InputError(
+            f'"{name}" seems to be a code and not a count. {_LINE_LIST} If it does count cases, name it with --value.'
+        )
+    if named:
+        return
+    if (table.numbers(name, selection.decimal, whole=True) % 1 > 0).any():
+        raise InputError(
+            f'"{name}" has fractions, and its heading does not say what it is. Give --value "{name}" and '
+            "--variable rain, temperature or cases."
+        )
+    warn(f'"{name}" is taken as cases. If it is not, give --value or --variable.')
+
+
+def _unaided(table: Table, names: list[str], kind: str | None, coded: bool, shared: bool) -> list[str]:
+    filled = [name for name in names if coded or table.sample(name)]
     found = _best(names, kind or "cases")
     if not found and not kind:
-        found = _best(names, "rain") + _best(names, "temperature")
+        found = _best(filled, "rain") + _best(filled, "temperature")
+    if kind in (None, "temperature") and not set(found) & set(filled) and (pair := _extremes(filled)):
+        warn(f'The temperature is the mean of "{pair[0]}" and "{pair[1]}".')
+        return pair
+    found = [name for name in found if name in filled] or found
     if len(found) == 1:
-        return found[0], kind or kind_of(found[0]) or "cases"
+        return found
+    counting = kind in (None, "cases")
+    left = [
+        name
+        for name in filled
+        if not (kind_of(name) or has(f"{_NOT_CASES}|{words.CODE}", name) or lines.named_as_code(name))
+        and (counting or is_(_GENERIC, name))
+    ]
+    left = [name for name in left if not is_(r"(column|unnamed) \d+", name)] or left
     if not found:
-        left = [
-            name
-            for name in names
-            if (coded or table.sample(name))
-            and not (kind_of(name) or has(f"{_NOT_CASES}|{words.CODE}", name))
-            and (kind in (None, "cases") or is_(_GENERIC, name))
-        ]
-        left = [name for name in left if not is_(r"(column|unnamed) \d+", name)] or left
-        found = [name for name in left if is_("total|jumlah", name)] or left
-        if len(found) == 1 and (found == left or len(left) > 2):
-            return found[0], kind
-    listed = ", ".join((found if len(found) > 1 else names)[:24])
-    if not listed:
-        raise InputError("no column of numbers was found beside the dates. Name it with --value.")
-    raise InputError(
-        f"which values are {'the ' + kind if kind else 'wanted'} cannot be told. Give --value with one of: {listed}."
-    )
+        total = [name for name in left if is_("total|jumlah", name)]
+        if len(total) == 1 and len(left) > 2:
+            return total
+        personal = counting and not coded and lines.about_people(table)
+        if len(left) == 1 and (not personal or is_(_GENERIC, left[0])):
+            return left
+        if personal or (counting and shared and not filled):
+            raise InputError(
+                f"no column is named for cases. {_LINE_LIST} If a column counts them, give it to --value."
+            )
+    offered = found or [name for name in names if not lines.named_as_code(name)]
+    if not offered:
+        raise InputError(
+            f"no column of numbers was found beside the dates. Name it with --value. {_LINE_LIST * counting}".strip()
+        )
+    remedy = f"Give --value with one of: {', '.join(offered[:24])}."
+    alike = not _unlike_places(offered) and not any(map(kind_of, offered))
+    if counting and alike and len(found or left) > 1:
+        remedy += f' If each is a place, add them up with --value "{_shared_start(offered)}*".'
+    if counting and shared and not found:
+        remedy += f" {_LINE_LIST}"
+    raise InputError(f"which values are {'the ' + kind if kind else 'wanted'} cannot be told. {remedy}")

@@ -12,12 +12,13 @@ from dengue_jax.errors import InputError
 from dengue_jax.tables.grid import Typed
 from dengue_jax.tables.words import MONTHS, WEEK, fold
 
-_CLOCK = re.compile(
-    r"[T\s,]+\d{1,2}:\d\d(:\d\d(\.\d+)?)?\s*([ap]\.?m\.?)?\s*(Z|UTC|[-+]\d\d(:?\d\d)?)?$", re.I
-)
+_TIME = r"(\d{1,2}):(\d\d)(?::\d\d(?:\.\d+)?)?\s*(?:([ap])\.?\s?m\.?)?\s*(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?$"
+_CLOCK = re.compile(rf"[T\s,]+{_TIME}", re.I)
+_DAY = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d{8}"
+_SPAN = re.compile(rf"(?:.*[ (])?({_DAY})\s*(?:[-/_~\u2013]+|to|al?|s[./]?d\.?)\s*({_DAY})\)?", re.I)
 _WEEKDAY = r"^(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)? |^(senin|selasa|rabu|kamis|jumat|sabtu) "
 _WEEK = rf"(?:epi |iso )?(?:{WEEK}|w|s|m(?= ke))(?: ke| epidemiologica)?"
-_YEAR = r"((?:1[89]|2[01])\d\d)"
+YEAR = r"((?:1[89]|2[015])\d\d)"
 
 
 class Stamp(NamedTuple):
@@ -29,24 +30,47 @@ class Stamp(NamedTuple):
     second: int = 1
 
 
+def common_year(year: int) -> int:
+    """Thailand counts years from 543 BC."""
+    return year - 543 if 2500 <= year < 2600 else year
+
+
 def _full_year(digits: str) -> int:
     return int(digits) + (0 if len(digits) == 4 else 2000 if int(digits) < 69 else 1900)
 
 
+def span(cell: str) -> tuple[str, str] | None:
+    """The first and last day in a cell such as 2023-01-02/2023-01-08."""
+    found = _SPAN.fullmatch(cell) if 16 < len(cell) < 60 else None
+    return (found[1], found[2]) if found else None
+
+
+def minute_of(cell: str) -> int | None:
+    """The time of day that a cell is, or ends with."""
+    if found := re.search(rf"(?:^|[T\s,]){_TIME}", cell, re.I) or re.fullmatch(
+        r"(\d\d)(\d\d) ?(UTC|Z)", cell
+    ):
+        hour, half = int(found[1]), (found[3] or "").lower()
+        return 60 * (hour % 12 + 12 * (half == "p") if half in ("a", "p") else hour) + int(found[2])
+    return None
+
+
 @functools.lru_cache(maxsize=65536)
 def stamp(cell: str) -> Stamp | None:
-    """The date or period in a cell, if it is more than a bare number."""
+    """The date or period in a cell, if it is more than a bare number. Its year is as written."""
+    if days := span(cell):
+        return stamp(days[0]) or serial(days[0])
     if len(cell) > 45 or re.fullmatch(r"[-+]?\d*[.,]?\d*([eE][-+]?\d+)?", cell):
         return None
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|\b(de|del|of)\b", " ", fold(_CLOCK.sub("", cell)))
     text = re.sub(_WEEKDAY, "", " ".join(re.findall(r"\d+|[^\W\d]+", text)))
-    if found := re.fullmatch(rf"{_YEAR} (\d\d?) (\d\d?)", text):
+    if found := re.fullmatch(rf"{YEAR} (\d\d?) (\d\d?)", text):
         return Stamp("day", int(found[1]), int(found[2]), int(found[3]))
     if found := re.fullmatch(r"(\d\d?) (\d\d?) (\d{4}|\d\d)", text):
         return Stamp("either", _full_year(found[3]), int(found[1]), int(found[2]))
-    if found := re.fullmatch(rf"(?:{_YEAR} )?{_WEEK} (\d\d?)(?: {_YEAR})?", text):
+    if found := re.fullmatch(rf"(?:{YEAR} )?{_WEEK} (\d\d?)(?: {YEAR})?", text):
         return Stamp("week", int(year) if (year := found[1] or found[3]) else None, int(found[2]))
-    if found := re.fullmatch(rf"{_YEAR} (?:m )?(\d\d?)|(\d\d?) {_YEAR}", text):
+    if found := re.fullmatch(rf"{YEAR} (?:m )?(\d\d?)|(\d\d?) {YEAR}", text):
         return Stamp("month", int(found[1] or found[4]), int(found[2] or found[3]))
     parts = text.split()
     months, digits = [MONTHS[p] for p in parts if p in MONTHS], [p for p in parts if p.isdecimal()]
@@ -77,6 +101,7 @@ def serial(cell: str) -> Stamp | None:
 
 
 def day_of(year: int, month: int, day: int, row: int, cell: str) -> datetime.date:
+    year = common_year(year)
     try:
         if 1800 <= year < 2200:
             return datetime.date(year, month, day)

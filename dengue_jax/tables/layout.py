@@ -6,9 +6,11 @@ import re
 
 from dengue_jax.errors import InputError, warn
 from dengue_jax.tables import words
-from dengue_jax.tables.dates import integer, stamp
+from dengue_jax.tables.across import periods_across, stated_across
+from dengue_jax.tables.dates import YEAR, integer, stamp
 from dengue_jax.tables.grid import Grid
 from dengue_jax.tables.numbers import is_number
+from dengue_jax.tables.series import Selection
 from dengue_jax.tables.table import Table
 from dengue_jax.tables.words import fold, has, is_
 
@@ -51,22 +53,46 @@ def header_row(rows: list[list[str]]) -> int | None:
 _TIME = "|".join((words.DATE, words.WEEK, words.MONTH, words.YEAR, words.DAY))
 
 
-def lay_out(grid: Grid) -> Table:
-    if not any(map(is_record, grid.rows[:_LOOK])):
+def lay_out(grid: Grid, selection: Selection | None = None) -> Table:
+    selection = selection or Selection()
+    if not any(map(is_record, grid.rows[: max(_LOOK, (selection.header or 0) + 2)])):
         raise InputError("it has no rows of dates and numbers.")
-    grid = _with_units_joined(grid)
-    header = header_row(grid.rows)
-    for index, row in enumerate(grid.rows[: min(_LOOK, len(grid.rows) - 1)]):
-        if found := _periods_across(row, grid.rows[max(index - 2, 0) : index]):
+    grid = _without_tags(grid)
+    if selection.header is None:
+        grid = _with_units_joined(grid)
+        header = header_row(grid.rows)
+        looked = range(min(_LOOK, len(grid.rows) - 1, _LOOK if header is None else header + 2))
+    elif selection.header == 0:
+        header, looked = None, range(0)
+    elif selection.header in grid.numbers[:-1]:
+        header = grid.numbers.index(selection.header)
+        looked = range(header, header + 1)
+    else:
+        raise InputError(f"--header is {selection.header}, but that row is empty or has no rows below it.")
+    for index in looked if selection.across != "none" else ():
+        row, above = grid.rows[index], grid.rows[max(index - 2, 0) : index]
+        told = selection.header is not None
+        topmost = told or not any(is_record(line) or filled(line) >= filled(row) for line in above)
+        headed = not told and bool(above) and filled(above[-1]) >= filled(row)
+        if selection.across and (
+            told or (filled(row) > 1 and filled(row) >= filled(grid.rows[index + 1]) - 1)
+        ):
+            return _wide(grid, index, *stated_across(row, selection.across))
+        if not selection.across and (
+            found := periods_across(row, " ".join(_lines(above)), topmost, headed, selection)
+        ):
             return _wide(grid, index, *found)
-        if header is not None and index > header:
-            break
+    if selection.across not in (None, "none"):
+        raise InputError("--across: no row of headings was found. Give its number with --header.")
     if header is not None and filled(grid.rows[header]) == 1 < filled(grid.rows[header + 1]) - 1:
-        raise InputError(f"row {grid.numbers[header]}: the header has fewer cells than the rows below it.")
+        raise InputError(
+            f"row {grid.numbers[header]}: the header has fewer cells than the rows below it. Give the right row with "
+            "--header, or 0 for none."
+        )
     first = 0 if header is None else header + 1
     top = max(first - 1, 0)
     names = [""] * max(map(len, grid.rows[:_LOOK])) if header is None else list(grid.rows[header])
-    touching = header and grid.numbers[header - 1] + 1 == grid.numbers[header]
+    touching = header and not selection.header and grid.numbers[header - 1] + 1 == grid.numbers[header]
     if header and touching and filled(upper := grid.rows[header - 1]) > 1 and not is_record(upper):
         pairs = list(itertools.zip_longest(upper, names, fillvalue=""))
         if all(is_(_UNIT, name) for name in names) or any(a and not b for a, b in pairs):
@@ -79,6 +105,17 @@ def lay_out(grid: Grid) -> Table:
         if given or any(column)
     }
     return Table(cells, numbers, grid.name, grid.delimiter, _lines(grid.rows[:top]), below)
+
+
+def _without_tags(grid: Grid) -> Grid:
+    """The grid without a row of HXL tags, such as #affected+infected, under its headings."""
+    for index, row in enumerate(grid.rows[1:25], 1):
+        tags = all(re.fullmatch(r"#[a-z]\w*( *\+\w+)*|", cell, re.I) for cell in row)
+        if tags and 1 < filled(row) <= filled(grid.rows[index - 1]):
+            rows, numbers = grid.rows.copy(), grid.numbers.copy()
+            del rows[index], numbers[index]
+            return dataclasses.replace(grid, rows=rows, numbers=numbers)
+    return grid
 
 
 def _with_units_joined(grid: Grid) -> Grid:
@@ -133,37 +170,17 @@ def _body(grid: Grid, first: int, header: list[str]) -> tuple[list[list[str]], l
     return records, numbers, _lines(notes)
 
 
-def _periods_across(row: list[str], above: list[list[str]]) -> tuple[str, dict[int, str]] | None:
-    """The kind of period that heads a row's columns, and the label of each such column."""
-    stamps = {i: found for i, cell in enumerate(row) if cell and (found := stamp(cell))}
-    numbers = {i: integer(cell) for i, cell in enumerate(row) if is_number(cell)}
-    undated = all(found.year is None for found in stamps.values())
-    if len(set(stamps.values())) >= 3 - undated and not numbers:
-        kind = next(iter(stamps.values())).kind
-        return kind if kind in ("week", "month") else "date", {i: row[i] for i in stamps}
-    run = [number or 0 for number in numbers.values()]
-    alone = not is_number(row[0]) and not any(
-        is_record(line) or filled(line) >= filled(row) for line in above
-    )
-    if stamps or len(run) < 3 - alone or {b - a for a, b in itertools.pairwise(run)} not in ({1}, {-1}):
-        return None
-    labels, context = {i: row[i] for i in numbers}, " ".join(_lines([*above, row]))
-    if min(run) >= 1800 and max(run) < 2200:
-        return "year", labels
-    if run[0] != 1 or (above and filled(above[-1]) >= filled(row)):
-        return None
-    if len(run) in (52, 53) or (has(words.WEEK, context) and len(run) > 3):
-        return "week", labels
-    if len(run) in (12, 31):
-        return "month" if len(run) == 12 else "day", labels
-    return None
-
-
 def _describes_row(name: str, cell: str, leading: bool) -> bool:
     """Whether a column beside the periods is about the place, and not a total or rate over time."""
     if has(words.POPULATION, name) or not (is_number(cell) or words.is_missing(cell)):
         return True
     return leading and not is_(f"{words.TOTAL}|{words.SUMMARY}", name)
+
+
+def _adds_up(records: list[list[str]], column: int, periods: dict[int, str]) -> bool:
+    """Whether a column is each row's total over the periods, whatever its heading."""
+    sums = [sum(integer(record[i]) or 0 for i in periods) for record in records[:_LOOK]]
+    return any(sums) and sums == [integer(record[column]) or 0 for record in records[:_LOOK]]
 
 
 def _wide(grid: Grid, index: int, kind: str, labels: dict[int, str]) -> Table:
@@ -182,7 +199,7 @@ def _wide(grid: Grid, index: int, kind: str, labels: dict[int, str]) -> Table:
     years, year = {}, ""
     for i in sorted(labels) if kind in ("week", "month") else ():
         above = rows[index - 1][i] if index and i < len(rows[index - 1]) else ""
-        year = years[i] = above if re.fullmatch(r"(19|20)\d\d", above) else year
+        year = years[i] = above if re.fullmatch(YEAR, above) else year
     names = [head[i] or (lower[i] if split else "") or upper[i] for i in range(width)]
     sample = (rows[min(index + 1 + split, len(rows) - 1)] + [""] * width)[:width]
     side = [
@@ -201,6 +218,7 @@ def _wide(grid: Grid, index: int, kind: str, labels: dict[int, str]) -> Table:
                 f'row {grid.numbers[index]}: "{labels[i]}" heads two columns. Add its year to each.'
             )
     records, numbers, below = _body(grid, index + 1 + split, head)
+    side = [i for i in side if not _adds_up(records, i, labels)]
     measured = list(dict.fromkeys(name for measures in periods.values() for name in measures))
     dated = ["year"] * any(years.values())
     *distinct, across = _distinct([*(names[i] for i in side), *measured, *dated, kind])

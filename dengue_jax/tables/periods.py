@@ -48,6 +48,25 @@ def axis_of(times: Times, rows: list[int], asked: str | None) -> Axis:
     return Axis(edges, np.where(kept, np.searchsorted(edges, starts, side="right") - 1, -1), period)
 
 
+def axis_of_cases(times: Times, rows: list[int], asked: str | None, weeks: str | None) -> Axis:
+    """For rows that are single cases: their days are gathered into any longer period that is asked for."""
+    starts = times.starts
+    if times.period in (None, "day") and times.dated:
+        dates = np.unique(starts)
+        monthly = len(dates) > 2 and (dates == dates.astype("M8[M]")).all()
+        weekly = len(dates) > 3 and not (np.diff(dates).astype(int) % 7).any()
+        asked = asked or ("month" if monthly else "week" if weekly else "day")
+        if asked != "week":
+            starts = starts.astype(_UNITS[asked]).astype("M8[D]")
+        elif weeks == "january":
+            years = starts.astype("M8[Y]").astype("M8[D]")
+            starts = years + np.minimum((starts - years).astype(int) // 7, 51) * 7 * DAY
+        elif weeks or not weekly:  # day 0 was a Thursday
+            starts = starts - (starts.astype(int) + (3 if weeks == "iso" else 4)) % 7 * DAY
+        times = Times(starts, asked)
+    return axis_of(times, rows, asked)
+
+
 def _spanning(periods: np.ndarray) -> np.ndarray:
     """The first days of every period from the first of `periods` to the one after the last."""
     first, last = periods[[0, -1]].astype(int)

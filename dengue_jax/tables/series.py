@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dengue_jax.errors import InputError
+from dengue_jax.tables import units
 
 DAY = np.timedelta64(1, "D")
 CHOICES = {
@@ -16,7 +17,6 @@ CHOICES = {
     "decimal": (".", ","),
     "period": ("day", "week", "month", "year"),
     "weeks": ("epi", "iso", "january"),
-    "unit": ("mm", "cm", "in", "mm/day", "in/day", "C", "F", "K"),
     "repeats": ("sum", "once"),
     "negative": ("keep", "zero", "missing"),
     "variable": ("cases", "rain", "temperature"),
@@ -99,6 +99,8 @@ class Selection:
     missing: str | None = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.cumulative, bool):
+            object.__setattr__(self, "cumulative", "yes" if self.cumulative else "no")
         for name, known in CHOICES.items():
             if (given := getattr(self, name)) is not None:
                 matches = [choice for choice in known if choice.lower() == str(given).lower()]
@@ -106,12 +108,16 @@ class Selection:
                     listed = ", ".join(f'"{choice}"' for choice in known)
                     raise InputError(f'--{name.replace("_", "-")} is "{given}"; it must be one of {listed}.')
                 object.__setattr__(self, name, matches[0])
-        if self.year is not None and self.year not in range(1800, 2200):
+        if self.unit is not None:
+            units.given(str(self.unit))
+        if self.header is not None and self.header not in range(10**9):
+            raise InputError(f"--header is {self.header!r}; it must be a row's number, or 0 for none.")
+        if self.year is not None and self.year not in (*range(1800, 2200), *range(2500, 2600)):
             raise InputError(f"--year is {self.year!r}; it must be a year of four digits, such as 2023.")
         self.conditions()
 
     def conditions(self) -> dict[str, list[str]]:
-        """The values that `where` allows in each column."""
+        """The values that `where` allows in each column, or bars if the column's name ends in "!"."""
         if isinstance(self.where, Mapping):
             return {str(column): [str(value)] for column, value in self.where.items()}
         allowed: dict[str, list[str]] = {}

@@ -2,7 +2,8 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 
@@ -65,17 +66,37 @@ class Table:
         for name in self.cells:
             yield from self.sample(name)
 
+    def replaced(self, name: str, codes: Collection[str], by: str) -> "Table":
+        column = [by if cell in codes else cell for cell in self.cells[name]]
+        return dataclasses.replace(self, cells=self.cells | {name: column})
+
+    def refuse(self, name: str, label: str, bad: np.ndarray, fault: str) -> None:
+        """Stop at the first `bad` row, showing its cell in the column `name`."""
+        for index in np.flatnonzero(bad)[:1]:
+            raise InputError(f"row {self.rows[index]}: {label} = {self.cells[name][index]}{fault}")
+
     def where(self, conditions: dict[str, list[str]]) -> "Table":
         table = self
-        for wanted, allowed in conditions.items():
-            name = table.column(wanted, "--where")
-            present, matched = dict.fromkeys(table.cells[name]), set()
-            for value in allowed:
-                found = [cell for cell in present if cell.casefold() == value.casefold()] or [
-                    cell for cell in present if fold(cell) == fold(value) and not is_number(value)
-                ]
-                if not found:
-                    raise InputError(f'--where: no row has {name} = "{value}". {suggest(value, present)}')
-                matched.update(found)
-            table = table.keep(cell in matched for cell in table.cells[name])
+        for wanted, values in conditions.items():
+            barred = wanted.endswith("!") and wanted not in self.cells
+            name = table.column(wanted.removesuffix("!") if barred else wanted, "--where")
+            present = dict.fromkeys((self if barred else table).cells[name])
+            matched = {cell for value in values for cell in _matching(present, name, value)}
+            table = table.keep((cell in matched) != barred for cell in table.cells[name])
+            if not table.rows:
+                raise InputError(f"--where leaves no row, after its condition on {name}.")
         return table
+
+
+def _matching(cells: Collection[str], name: str, value: str) -> list[str]:
+    """The cells that are `value`: as written, or else but for accents, punctuation or padding zeros."""
+
+    def loose(text: str) -> str:
+        if is_missing(text):
+            return ""
+        return re.sub(r"^0+(?=\d)|\.0$", "", text) if is_number(text) else fold(text)
+
+    found = [cell for cell in cells if value and cell.casefold() == value.casefold()]
+    if not (found := found or [cell for cell in cells if loose(cell) == loose(value)]):
+        raise InputError(f'--where: no row has {name} = "{value}". {suggest(value, cells)}')
+    return found

@@ -1,13 +1,16 @@
 """Adding up places without counting a repeated row, a subtotal or a total twice."""
 
+import itertools
+
 import numpy as np
 
 from dengue_jax.errors import InputError, warn
-from dengue_jax.tables import words
+from dengue_jax.tables import overlap, words
+from dengue_jax.tables.overlap import Place
+from dengue_jax.tables.periods import Axis
 from dengue_jax.tables.table import Table
 from dengue_jax.tables.words import fold, has, is_
 
-Place = tuple[str, ...]
 _MAX_CELLS = 100_000_000
 
 
@@ -20,7 +23,7 @@ def label_columns(table: Table, index: np.ndarray, used: set[str]) -> list[str]:
         if name in used or has(words.REMARK, name) or has(words.POPULATION, name):
             continue
         numeric = table.is_numeric(name)
-        if numeric and not table.across and not has(words.CODE, name):
+        if numeric and not table.across and not has(f"{words.CODE}|lat|latitude?|lon|longitude?", name):
             continue
         row_number = numeric and count > 1 and len(set(cells)) == len(cells)
         if not row_number and len(set(zip(periods, map(fold, cells), strict=True))) > count:
@@ -28,8 +31,8 @@ def label_columns(table: Table, index: np.ndarray, used: set[str]) -> list[str]:
     return labels
 
 
-def check_one_subject(table: Table, used: set[str]) -> None:
-    """Places can be added up; diseases and measures cannot."""
+def check_one_subject(table: Table, used: set[str], single_cases: bool) -> None:
+    """Places can be added up; diseases and measures cannot. Rows that are `single_cases` never overlap."""
     for name in (name for name in table.cells if name not in used and not has(words.REMARK, name)):
         values = list({fold(cell): cell for cell in dict.fromkeys(table.cells[name]) if cell}.values())
         if len(values) < 2 or table.is_numeric(name):
@@ -39,164 +42,152 @@ def check_one_subject(table: Table, used: set[str]) -> None:
         nested = all(
             has(stage, " ".join(values[:20])) for stage in (r"confirm\w+", r"(suspe|sospe|notifi)\w+")
         )
-        if (
-            has(f"{words.DISEASE}|{words.VARIABLE}", name)
-            or nested
-            or deaths
-            or 0 < len(dengue) < len(values)
-        ):
+        mixed = 0 < len(dengue) < len(values)
+        if single_cases:
+            doubt = has(words.DISEASE, name) and len(dengue) < len(values)
+        else:
+            doubt = has(f"{words.DISEASE}|{words.VARIABLE}", name) or nested or deaths or mixed
+        if doubt:
             listed = ", ".join(list(dict.fromkeys(dengue + values))[:6])
             raise InputError(
                 f'"{name}" has {len(values)} values that cannot be added up ({listed}). '
-                f'Choose with --where "{name}={(dengue or values)[0]}".'
+                f'Choose with --where "{name}={(dengue or values)[0]}", repeated for any that can.'
             )
 
 
-def by_place(
-    table: Table, labels: list[str], index: np.ndarray, values: np.ndarray, count: int
-) -> tuple[list[Place], np.ndarray]:
-    """The places in the file's order, and their values in each of `count` periods."""
-    keys = list(zip(*(table.cells[name] for name in labels), strict=True)) or [()] * len(index)
+def places_of(table: Table, labels: list[str]) -> tuple[list[Place], np.ndarray]:
+    """The places in the file's order, and the number of each row's."""
+    keys = list(zip(*(table.cells[name] for name in labels), strict=True)) or [()] * len(table.rows)
     spelled: dict[Place, Place] = {}
     same = {key: spelled.setdefault(tuple(c.casefold() for c in key), key) for key in dict.fromkeys(keys)}
     numbers = {place: number for number, place in enumerate(spelled.values())}
-    if len(numbers) * count > _MAX_CELLS:
-        raise InputError(f"{len(numbers):,} places by {count:,} periods is too many. Narrow it with --where.")
-    which = np.array([numbers[same[key]] for key in keys])
-    summary = np.array([_is_total(place) for place in numbers])[which]
+    return list(numbers), np.array([numbers[same[key]] for key in keys])
+
+
+def by_place(
+    table: Table, labels: list[str], axis: Axis, values: np.ndarray, repeats: str | None, counts: bool
+) -> tuple[list[Place], np.ndarray]:
+    """The places, and their values in each period. Only `counts` may be strata of one place."""
+    places, which = places_of(table, labels)
+    count = len(axis.edges) - 1
+    if len(places) * count > _MAX_CELLS:
+        raise InputError(f"{len(places):,} places by {count:,} periods is too many. Narrow it with --where.")
     known = np.flatnonzero(~np.isnan(values))
-    _, firsts, inverse = np.unique((which * count + index)[known], return_index=True, return_inverse=True)
+    cells, firsts, inverse = np.unique(
+        (which * count + axis.index)[known], return_index=True, return_inverse=True
+    )
+    matrix = np.full((len(places), count), np.nan)
+    if repeats == "sum":
+        matrix.flat[cells] = np.bincount(inverse, values[known])
+        return places, matrix
     first = known[firsts][inverse]
+    summary = np.array([any(is_(words.TOTAL, cell) for cell in place) for place in places])[which]
     again = (first != known) & ~summary[known]
-    for at in np.flatnonzero(again & (values[first] != values[known]))[:1]:
-        one, other = first[at], known[at]
+    if again.any():
+        _check_repeats(table, first[again], known[again], values, repeats == "once", counts)
+    matrix[which[known], axis.index[known]] = values[known]
+    return places, matrix
+
+
+def _check_repeats(
+    table: Table, first: np.ndarray, again: np.ndarray, values: np.ndarray, once: bool, counts: bool
+) -> None:
+    """Rows `again` have the period and place of rows `first`. They count once, if they are only copies."""
+    strata = "If they are separate cases, and not revisions or totals, give --repeats sum."
+    hours = 'If they are times of day, name their column, as in --date "date=COLUMN,hour=COLUMN".'
+    for at in np.flatnonzero(values[first] != values[again])[:1]:
+        one, other = first[at], again[at]
         differ = [name for name, cells in table.cells.items() if cells[one] != cells[other]]
         raise InputError(
             f"rows {table.rows[one]} and {table.rows[other]} give {values[one]:g} and {values[other]:g} for the "
-            f"same period and place (they differ in {', '.join(differ[:4])}). Remove one, or choose with --where."
+            f"same period and place (they differ in {', '.join(differ[:4])}). {strata if counts else hours} "
+            "Otherwise remove one, or choose with --where."
         )
-    if again.mean() > 0.2 and any(
-        cells[a] != cells[b] for cells in table.cells.values() for a, b in zip(first, known, strict=True)
-    ):
-        at = np.argmax(again)
+    copies = all(
+        cells[a] == cells[b] for cells in table.cells.values() for a, b in zip(first, again, strict=True)
+    )
+    many = len(again) > 0.2 * np.isfinite(values).sum()
+    if counts and not once and values[again].any() and ((many and not copies) or (values[again] == 1).all()):
         raise InputError(
-            f"many rows share a period and place, as rows {table.rows[first[at]]} and {table.rows[known[at]]} "
-            "do. Give one count for each, or choose with --where."
+            f"{'many' if many else 'some'} rows share a period and place, as rows {table.rows[first[0]]} and "
+            f"{table.rows[again[0]]} do. {strata} If they are copies, give --repeats once."
         )
-    if again.any():
-        repeats = sorted({table.rows[at] for at in known[again]})
-        warn(f"Repeated rows are counted once ({len(repeats):,}, the first at row {repeats[0]}).")
-    matrix = np.full((len(numbers), count), np.nan)
-    matrix[which[known], index[known]] = values[known]
-    return list(numbers), matrix
+    rows = sorted({table.rows[at] for at in again})
+    remedy = " To add them up, give --repeats sum." * (counts and not once)
+    warn(f"Repeated rows are counted once ({len(rows):,}, the first at row {rows[0]}).{remedy}")
 
 
-def _is_total(place: Place) -> bool:
-    return any(is_(words.TOTAL, cell) for cell in place)
-
-
-def add_up(places: list[Place], matrix: np.ndarray, labels: list[str], quiet: bool = False) -> np.ndarray:
-    """The sum over places in each period, NaN where none has a value."""
+def add_up(
+    places: list[Place], matrix: np.ndarray, labels: list[str], apart: bool, quiet: bool
+) -> np.ndarray:
+    """The sum over places in each period, NaN where none has a value. Places said to be `apart` all count."""
     if len(places) == 1:
         return matrix[0]
-    total = np.array([_is_total(place) for place in places])
+    total = overlap.totals(places, matrix)
+    if apart:
+        total = np.array([any(is_("(grand |sub ?)?total", cell) for cell in place) for place in places])
     if total.all():  # with no parts listed, each area's total is its only row
         total = ~total
-    stated = np.fmax.reduce(matrix[total], 0) if total.any() else None
-    places, matrix = [place for place, skip in zip(places, total, strict=True) if not skip], matrix[~total]
-    matrix = _without_parts(places, matrix)
-    subtotal = _indented_under(places)
-    if not subtotal.any():
-        subtotal = _sums_of_neighbours(np.nan_to_num(matrix))
-    if subtotal.any():
-        example = " ".join(places[int(np.argmax(subtotal))])
-        warn(f'Subtotals are left out ({subtotal.sum():,}, such as "{example}").')
-    matrix = matrix[~subtotal]
+    stated, named = matrix[total], [" ".join(places[row]) for row in np.flatnonzero(total)]
+    places, matrix = list(itertools.compress(places, ~total)), matrix[~total]
+    if not apart:
+        matrix = overlap.without_parts(places, matrix)
+        if (subtotal := overlap.subtotals(places, matrix)).any():
+            example = " ".join(places[int(np.argmax(subtotal))])
+            warn(
+                f'Subtotals are left out ({subtotal.sum():,}, such as "{example}"). If not, give --places sum.'
+            )
+        places, matrix = list(itertools.compress(places, ~subtotal)), matrix[~subtotal]
+        if len(stated) != 1:
+            overlap.check_apart(places, matrix, labels)
     present = (~np.isnan(matrix)).sum(0)
     summed = np.where(present > 0, np.nansum(matrix, 0), np.nan)
+    if len(stated) and not apart:
+        theirs = np.fmax.reduce(stated, 0)
+        if _use_total(summed, theirs, named, labels[0]):
+            return theirs
+        summed = np.where(np.isnan(summed) & (len(stated) == 1), theirs, summed)
     if len(matrix) > 1 and not quiet:
         warn(
             f"The rows for {len(matrix):,} values of {', '.join(labels[:3])} are summed. Choose one with --where."
         )
         if partial := int(((present > 0) & (present < len(matrix))).sum()):
             warn(f"In {partial:,} periods some of them have no value, so the sum is of the others.")
-    if stated is None:
-        return summed
+    return summed
+
+
+def _use_total(summed: np.ndarray, stated: np.ndarray, named: list[str], label: str) -> bool:
+    """Whether the table's own total stands in for the sum of its rows. Of several totals, `stated` is the largest."""
     both = ~np.isnan(stated) & ~np.isnan(summed)
-    ours, theirs = summed[both].sum(), stated[both].sum()
-    if total.sum() == 1 and ours > 1.5 * theirs > 0:
-        warn(f"The rows add up to {ours:,.0f} and so overlap. The table's own total, {theirs:,.0f}, is used.")
-        return stated
-    if total.sum() == 1 and abs(ours - theirs) > 0.2 * theirs > 0:
+    ours, theirs, single = summed[both].sum(), stated[both].sum(), len(named) == 1
+    if single and ours > 1.5 * theirs > 0:
+        warn(
+            f'The rows add up to {ours:,.0f} and so overlap. The total in "{named[0]}", {theirs:,.0f}, is used.'
+        )
+        return True
+    if (abs(ours - theirs) if single else theirs - ours) > 0.2 * theirs > 0:
         raise InputError(
             f"its row of totals gives {theirs:,.0f}, but the other rows add up to {ours:,.0f}. Choose rows by "
-            f'"{labels[0]}" with --where, or remove the totals.'
+            f'"{label}" with --where, or remove the totals.'
         )
-    if total.sum() == 1 and not np.allclose(summed[both], stated[both]):
+    if single and not np.allclose(summed[both], stated[both]):
         warn(
             f"The table's totals ({theirs:,.0f}) differ from the sums of its rows ({ours:,.0f}), which are used."
         )
     else:
         warn("Rows of totals are left out.")
-    return np.where(np.isnan(summed) & (total.sum() == 1), stated, summed)
+    return False
 
 
-def _without_parts(places: list[Place], matrix: np.ndarray) -> np.ndarray:
-    """Where a province has a row of its own, with the district left empty, drop its districts in that period."""
-    blank = np.array([[words.is_missing(cell) for cell in place] for place in places])
-    if not blank.any():
-        return matrix
-    cells, kept = np.array(places), matrix.copy()
-    for whole in np.flatnonzero(blank.any(1)):
-        depth = int(np.argmax(blank[whole]))
-        parts = (cells[:, :depth] == cells[whole, :depth]).all(1) & ~blank[:, depth]
-        overlap = parts[:, None] & ~np.isnan(matrix[whole]) & ~np.isnan(matrix)
-        shared = overlap.any(0)
-        # A row of unknown place is small beside the others; an area's own row is not.
-        own = matrix[whole, shared].sum()
-        if shared.any() and own >= max(np.where(overlap, matrix, 0).sum(1).max(), matrix[overlap].sum() / 2):
-            kept[overlap] = np.nan
-            warn("Where an area has a row of its own, the rows of its parts are not added to it.")
-    return kept
-
-
-def _indented_under(places: list[Place]) -> np.ndarray:
-    """The rows that have indented rows under them."""
-    indents = [
-        max((len(cell) - len(cell.lstrip("-.>·…")) for cell in place if fold(cell)), default=0)
-        for place in places
-    ]
-    return np.diff(indents, append=0) > 0
-
-
-def _sums_of_neighbours(matrix: np.ndarray) -> np.ndarray:
-    """The rows that equal, in every period, the sum of all others or of a run just below or above them."""
-    found = np.zeros(len(matrix), bool)
-    sizes = matrix.sum(1)
-    running = np.concatenate([[0], sizes.cumsum()])
-    # Small counts match by chance, so a subtotal must be of some size and spread.
-    for row in np.flatnonzero((sizes >= 20) & ((matrix > 0).sum(1) >= min(3, matrix.shape[1]))):
-        stop = np.searchsorted(running, running[row + 1] + sizes[row] - 1e-6)
-        start = np.searchsorted(running, running[row] - sizes[row] + 1e-6) - 1
-        runs = [matrix[row + 1 : stop], matrix[max(start, 0) : row]]
-        if np.isclose(2 * sizes[row], running[-1]):
-            runs.append(np.delete(matrix, row, 0))
-        found[row] = any(run.any(1).sum() > 1 and np.allclose(run.sum(0), matrix[row]) for run in runs)
-    rest = np.flatnonzero(~found)
-    if found.any() and len(rest) > 2:  # a grand total shows once the subtotals are gone
-        found[rest] = _sums_of_neighbours(matrix[rest])
-    return found
-
-
-def without_totals(members: dict[str, list[int]], matrix: np.ndarray) -> dict[str, list[int]]:
+def without_totals(members: dict[str, list[int]], matrix: np.ndarray, apart: bool) -> dict[str, list[int]]:
     """The groups that are places in their own right: not unnamed, and not totals of others."""
-    names = [name for name in members if not words.is_missing(name) and not _is_total((name,))]
+    names = [name for name in members if not words.is_missing(name)]
+    for find in () if apart else (overlap.totals, overlap.subtotals):
+        if names:
+            sums = np.array([np.nansum(matrix[members[name]], 0) for name in names])
+            names = list(itertools.compress(names, ~find([(name,) for name in names], sums)))
     if not names:
         raise InputError("--by: that column names no group.")
-    subtotal = _indented_under([(name,) for name in names])
-    if not subtotal.any():
-        subtotal = _sums_of_neighbours(np.array([np.nansum(matrix[members[name]], 0) for name in names]))
-    kept = {name: members[name] for name, skip in zip(names, subtotal, strict=True) if not skip}
-    if len(kept) < len(members):
-        warn(f"Totals and rows with no name are left out of the groups ({len(members) - len(kept):,}).")
-    return kept
+    if len(names) < len(members):
+        warn(f"Totals and rows with no name are left out of the groups ({len(members) - len(names):,}).")
+    return {name: members[name] for name in names}

@@ -1,4 +1,4 @@
-"""What headings and labels mean, in English, Spanish, Portuguese and Indonesian."""
+"""What headings and labels mean, chiefly in English, Spanish, Portuguese and Indonesian."""
 
 import functools
 import re
@@ -43,11 +43,12 @@ MONTHS = {
     for length in (3, 4, 5, None)
 }
 
-YEAR = "year|yr|yyyy|ano|anio|tahun|thn|epiyear|isoyear"
-MONTH = "month|mo|mon|mes|bulan|bln"
-WEEK = "week|wk|weekofyear|epiweek|isoweek|eweek|yearweek|ew|se|sem|semana|minggu|pekan"
+YEAR = r"year|yr|yyyy|ano|anio|annee|tahun|thn|epiyear|isoyear|\w*年[份度]?"
+MONTH = r"month|mo|mon|mes|mois|bulan|bln|\w*月份?"
+WEEK = r"weeks?|wk|weekofyear|epiweek|isoweek|eweek|yearweek|ew|se|sem|semanas?|semaine|minggu|pekan|\w*[週周][別别次]?"
+HOUR = "hours?|hr|hh|hhmm|horas?|heure|jam|time|utc"
 DAY = "day|dy|dd|dia|hari|tanggal|tgl"
-DATE = "dates?|data|dt|fecha|tanggal|tgl|time|datetime|period[eo]?|waktu|yyyymmdd"
+DATE = "dates?|data|dt|fecha|tanggal|tgl|time|datetime|period[eo]?|period(id|code|name)|waktu|yyyymmdd"
 STEP = "t|steps?|days?|index"
 START = "start|starting|begin|beginning|from|ini|inise|inicio|inicial|awal|mulai"
 END = "end|ending|ended|to|until|fin|fim|final|akhir"
@@ -55,9 +56,16 @@ TOTAL = (
     r"(grand |sub ?|gran )?(totals?|totales|totais|jumlah|jml|soma|suma)( .*)?|.* (sub)?total|sum"
     r"|all( \w+)?|todos|todas|semua|ambos|both( sexes)?|overall"
 )
+WHOLE = r"(the )?world(wide)?|global|mundo|mundial|na[tcs]ional|nationwide|(whole )?country|pais"
+CUMULATIVE = r"cum|cumul\w*|cumsum|accum\w*|acum\w*|kumulatif|ytd|year to date"
+CASES = (
+    r"cases?|casos?|cas|kasus|penderita|notificacoes|notificados|notifications|incidence|counts?|conteo|"
+    r"\w*病例[數数]"
+)
+DEATHS = r"deaths?|died|fatal\w*|meninggal|kematian|obitos?|muertes?|mortes?|defunciones"
 SUMMARY = "mean|average|avg|media|promedio|rata rata|rerata|annual|ann|anual|min|max|maximum|minimum"
 CODE = (
-    r"no|nr|id|\w*code|cod|codigo|kode|ibge|\w*geocodigo|fips|zip|district|distrito|region|zone|zona|area|ward|"
+    r"no|nr|id|\w*code|cod|codigo|kode|ibge|\w*geocodigo|ubigeo|fips|zip|district|distrito|region|zone|zona|area|ward|"
     "patch|city|municipio|municipality|kecamatan|kelurahan|station|age|edad|idade|umur|sex|sexo|group|serotype"
 )
 REMARK = (
