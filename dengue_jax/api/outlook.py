@@ -78,7 +78,7 @@ def outlook(
             _usual_immunity(series) if immune is None else immune, 1.0 if reporting is None else reporting
         )
         with _passing_on(lambda _: False):  # the sweep itself will warn
-            build_problem(planned.sweep_study(first, counted, days=counted + days))
+            build_problem(planned.sweep_study(first, days=counted + days))
 
         shared = {"population": population, "until": str(series.starts[-1]), **options}
         with _passing_on(_is_new):
@@ -90,14 +90,12 @@ def outlook(
                 fitted = fit(cases, file, start=str(first), study=study, **shared)
             source = {"file": str(file), "draws": DRAWS, "ahead": days}
             with _passing_on(lambda message: str(file) not in message):  # those are of the fit, and said
-                runs = sweep(planned.sweep_study(first, counted, fitted=source), device=device)
+                runs = sweep(planned.sweep_study(first, fitted=source), device=device)
 
         from dengue_jax.analysis.outlook.result import assemble
 
         opening = min([end, *(day for day, _ in planned.rounds().values())])
-        result = assemble(
-            series, whole, fitted, soon, runs, planned.worth(counted), int((opening - first) / DAY)
-        )
+        result = assemble(series, whole, fitted, soon, runs, int((opening - first) / DAY))
         given = {"immune": immune, "reporting": reporting, "from": start, "ahead": ahead}
         result.attrs = provenance(
             "outlook",

@@ -33,10 +33,11 @@ class Fitted(Forced):
     def replace(self, **values: Scalar) -> Self:
         if not self.drawn:
             return self._with(inner=self.inner.replace(**values))
+        # A constant that is set is the same in every draw from then on.
+        constants = {name: x for name, x in self.constants.items() if name not in values}
         if "draw" in values:
-            drawn = self._with(draw=values["draw"])
-            values = {name: drawn.of_draw(x) for name, x in self.constants.items()} | values
-        return super().replace(**values)
+            values |= {name: self._with(draw=values["draw"]).of_draw(x) for name, x in constants.items()}
+        return super().replace(**values)._with(constants=constants)
 
     def driven(self, row: Mapping[str, Scalar]) -> Model:
         return super().driven({name: self.of_draw(x) for name, x in row.items()})

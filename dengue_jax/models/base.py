@@ -53,6 +53,7 @@ class Model(Pytree):
     """The initial states that were set through `replace`."""
     _since: Scalar = dataclasses.field(default=None, repr=False)  # the start of the piece, if this is one
     _burn_in: BurnIn = static(BurnIn())
+    _last_day: int | None = static(None)  # if set, interventions have no rounds from this day on
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

@@ -51,10 +51,18 @@ class Event:
         return isinstance(self.interval, str) or self.start <= (self.interval or 0)
 
     def _numbers(self, model: Any) -> tuple[Scalar, Scalar, Scalar]:
+        """The first round, the interval and the count."""
+        start, interval, count = self._from_burn_in(model)
+        if (end := model.base._last_day) is None or not self.strength:
+            return start, interval, count
+        before = jnp.ceil((end - start) / interval - 1e-9)
+        return jnp.where(before > 0, start, end + 1.0), interval, jnp.clip(before, 0, count)
+
+    def _from_burn_in(self, model: Any) -> tuple[Scalar, Scalar, Scalar]:
         count = self.count if self.count is not None else 1.0 if self.interval is None else math.inf
         start, interval, count = (value_of(model, x) for x in (self.start, self.interval or 1.0, count))
         burn_in = model.base._burn_in
-        if not burn_in.days or not self.reaches_back:
+        if not burn_in.days or not self.reaches_back or (self.strength and isinstance(self.start, str)):
             return start, interval, count
         if not burn_in.under_way and (self.length is None or self.strength):
             return start % interval, interval, count

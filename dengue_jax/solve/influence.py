@@ -68,13 +68,21 @@ def changing_after_extinction(model: Model, names: Collection[str]) -> dict[str,
     about = model.parameters()
     values = {name: _example(model, name) for name in map(whole_of, names) if name in about}
     y = jax.eval_shape(lambda: jax.tree.map(lambda x: x.astype(float), model.replace(**values).start()))
-    dues = {name: Due(type(x), name, -1.0) for x in pulsed_layers(model) for name, *_ in pulses_of(x)}
+    dues: dict[str, list[Due | None]] = {"": [None]}
+    for layer in pulsed_layers(model):
+        for name, *_ in pulses_of(layer):
+            dues.setdefault(name, []).append(Due(type(layer), name, -1.0))
 
     def changes(values: dict[str, Any], t: Any, y: State) -> dict[str, list[dict[str, Any]]]:
         run = model.replace(**values)
         return {
-            key: [{n: size} for one in run._flows(t, y, due) for n, _, size in one.parts(one.rate + 0 * t, y)]
-            for key, due in {"": None, **dues}.items()
+            key: [
+                {n: size}
+                for due in some
+                for one in run._flows(t, y, due)
+                for n, _, size in one.parts(one.rate + 0 * t, y)
+            ]
+            for key, some in dues.items()
         }
 
     gone = State({name: ZERO if name in model.base.infected else ANY for name in y})

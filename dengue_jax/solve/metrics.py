@@ -91,11 +91,17 @@ def _summed(summary: Summary, so_far: Array, t: Array, value: Array, days: int) 
     return so_far + jnp.where(t == last, value, 0) - before
 
 
-def _discounted(model: Model, so_far: dict[str, tuple[Array, Array]], t: Array, y: State) -> dict[str, Any]:
+def _discounted(
+    model: Model, days: int, so_far: dict[str, tuple[Array, Array]], t: Array, y: State
+) -> dict[str, Any]:
     """`so_far`, after reading the counters at `t`. What a day adds is discounted from the middle of that day."""
     if not so_far or (priced := prices_of(model)) is None:
         return {}
-    factor, now = (1 + priced.discount_rate) ** (-jnp.maximum(jnp.ceil(t) - 0.5, 0) / 365), spent(model, t, y)
+    today = fit.counted if (fit := fit_of(model)) and days > fit.counted else 0  # when plans are decided
+    factor, now = (
+        (1 + priced.discount_rate) ** (-jnp.maximum(jnp.ceil(t) - today - 0.5, 0) / 365),
+        spent(model, t, y),
+    )
     return {name: (now[name], worth + factor * (now[name] - then)) for name, (then, worth) in so_far.items()}
 
 
@@ -135,6 +141,8 @@ def measure_from(
 ) -> tuple[dict[str, Array], Midway | None]:
     """`measure`, and the run as it stood at the `fork`."""
     model, outputs = in_precision((model, outputs), solver.precision)
+    if prices_of(model):  # a round on the last day could do nothing, and would be paid for
+        model = model._with_base(_last_day=outputs.days)
     per_day, stride, asked = outputs.stride.denominator, outputs.stride.numerator, set(outputs.metrics)
     solver = solver.completed(outputs.days + model.base._burn_in.days)
     if burnt is None and model.base._burn_in.days:
@@ -164,7 +172,7 @@ def measure_from(
                 n: _summed(summaries[n], tally.summaries[n], t, x, outputs.days)
                 for n, x in summarised(t, y).items()
             },
-            _discounted(model, tally.spent, t, y),
+            _discounted(model, outputs.days, tally.spent, t, y),
             chance and jnp.where(infected(model, y) >= 0.5, jnp.floor(t), tally.lingering),
         ), dict(_readings(model, t, y, outputs.series))
 

@@ -43,6 +43,8 @@ def read_fitted(study: Study, model: Model) -> Found:
             study, result, [str(x) for dim in opened["converged"].dims for x in opened[dim].values]
         )
         counted = int(result.attrs["days"])
+        if (empty := np.isfinite(result["observed"].values)[::-1].argmax()) and "draw" in result.dims:
+            counted = int((result["time"].values[-empty] - result["time"].values[0]) / np.timedelta64(1, "D"))
         if keys.ahead and study.keys.days not in (None, counted + keys.ahead):
             raise InputError(
                 f"ahead = {keys.ahead} makes the run {counted + keys.ahead} days long. Leave days out."
@@ -53,7 +55,11 @@ def read_fitted(study: Study, model: Model) -> Found:
                 f"it has no draws, and covers only the {counted} days of its counts, "
                 "as an earlier release made it. Fit again."
             )
-        if varying and days > counted and days > (most := result.sizes["draw_day"]):
+        if (
+            varying
+            and days > counted
+            and days > (most := counted + result.sizes["draw_day"] - int(result.attrs["days"]))
+        ):
             raise InputError(
                 f"it goes on for {most - counted} days after the last count, so {most} in all, not {days}."
             )
@@ -62,7 +68,7 @@ def read_fitted(study: Study, model: Model) -> Found:
         if keys.draws and keys.draws > (held := result.sizes["draw"]):
             warn(f"{keys.file} holds {held} draws, so they repeat, each time with other noise in the counts.")
         picks = np.arange(keys.draws or 0) % result.sizes.get("draw", 1)
-        tables = {name: _curve(result, name, picks, days) for name in varying}
+        tables = {name: _curve(result, name, picks, counted, days) for name in varying}
         wrap = functools.partial(
             Fitted,
             tables=tables,
@@ -77,11 +83,11 @@ def read_fitted(study: Study, model: Model) -> Found:
         return Found(values, tuple(varying), days, result["time"].values[0].astype("M8[D]"), wrap)
 
 
-def _curve(result: Any, name: str, picks: np.ndarray, days: int) -> np.ndarray:
+def _curve(result: Any, name: str, picks: np.ndarray, counted: int, days: int) -> np.ndarray:
     """By day and draw. With no draws it is the estimate, and after the counts the median of the draws."""
     if len(picks):
         return result[f"{name}_draws"].values[picks, :days].T.astype(float)
-    curve = result[f"{name}_daily"].values[:days]
+    curve = result[f"{name}_daily"].values[: min(days, counted)]
     if days > len(curve):
         curve = np.append(curve, np.median(result[f"{name}_draws"].values[:, len(curve) : days], 0))
     return curve[:, None]

@@ -154,7 +154,6 @@ def scenario_values(model: Model, inputs: Inputs, swept: Collection[str]) -> dic
                 about.check(name, values := numbers_of(name, inputs.in_days(name, entry)))
                 _check_shape(model, name, about, values.shape, model.patches is not None or bool(about.axes))
             plans[label][name] = values if values.ndim else float(values)
-            inputs.highest[name] = max(values.max(), inputs.highest.get(name, -np.inf))
     if plans and "scenario" in (*swept, *(axis.name for axes in model._axes.values() for axis in axes)):
         raise InputError('[scenarios] makes the dimension "scenario", so nothing else may have that name.')
     return plans

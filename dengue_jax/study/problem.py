@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 
 from dengue_jax.compose.coupling import Commuting, Migration
-from dengue_jax.compose.fitted import Fitted, fit_of
-from dengue_jax.compose.imports import Imported
+from dengue_jax.compose.fitted import fit_of
 from dengue_jax.compose.prices import events_in
-from dengue_jax.compose.spraying import Sprayed
 from dengue_jax.compose.weather import Warmed
 from dengue_jax.compose.wrapper import layers, rewrapped
-from dengue_jax.errors import InputError, located, warn
+from dengue_jax.errors import InputError, located
 from dengue_jax.models.axis import whole_of
 from dengue_jax.models.base import Model
 from dengue_jax.solve.chance import Chance, check_flows
@@ -30,6 +28,7 @@ from dengue_jax.solve.settings import Solver
 from dengue_jax.study.design import Design
 from dengue_jax.study.draws import draws_of
 from dengue_jax.study.economics import priced, willingness
+from dengue_jax.study.futile import warn_of_events_outside, warn_of_idle_events
 from dengue_jax.study.inputs import Inputs, scenario_values, set_values
 from dengue_jax.study.schema import Distribution, Output, Range, Stochastic
 from dengue_jax.study.setting import Setting, build_setting
@@ -97,7 +96,8 @@ def build_problem(
             inputs.find(name, table)
         inputs.take_ranges(ranges or {}, table)
         plans = [*scenario_values(model, inputs, design.names).values()] or [{}]
-        model = _settled(model, setting, inputs, {*also}.union(*plans))
+        model = _settled(model, setting, inputs, also)
+        warn_of_events_outside(model, inputs, plans, setting.days)
         with located("[solver]"):
             solver = Solver(**keys.solver.model_dump(exclude={"engine"}))
             solver.check(model)
@@ -168,7 +168,8 @@ def _outputs(table: Output, model: Model, days: int, scenarios: bool, chance: Ch
 def _settled(model: Model, setting: Setting, inputs: Inputs, also: Collection[str]) -> Model:
     """The checks that need all the values, and the model without the spraying or imports that nobody asked for."""
     for layer in layers(model):
-        scale = inputs.highest.get("travel_scale", 1)
+        planned = (plan.get("travel_scale", 0) for plan in inputs.study.keys.scenarios.values())
+        scale = max([inputs.highest.get("travel_scale", 1), *planned])
         if isinstance(layer, Commuting) and (away := scale * layer.leaving.max()) > 1 + 1e-9:
             raise InputError(
                 f"with travel_scale = {scale:g}, the time shares of "
@@ -188,38 +189,11 @@ def _settled(model: Model, setting: Setting, inputs: Inputs, also: Collection[st
             raise InputError(
                 f'{inputs.taken[whole_of(name)]} gives all of "{whole_of(name)}", so {name} would be lost.'
             )
-    used = {*inputs.taken, *also, *["spray_start"] * ("cost_spray" in inputs.known)}
-    unused = [kind for kind in setting.offered if not used & kind.own_parameters().keys()]
-    for name in sorted(
-        {"spray_kill", "spray_count"} - used if Sprayed in {*setting.offered} - {*unused} else ()
-    ):
-        warn(f"{name} is 0 unless it is set, so nothing is sprayed.")
-    if Imported in setting.offered and "import_day" in used and "import_cases" not in used:
-        warn("import_cases is 0 unless it is set, so nobody arrives on import_day.")
-    _warn_of_events_outside(model, inputs, setting.days)
-
-    def kept(layer: Any) -> Model:
-        if isinstance(layer, Fitted):  # what the study sets is the same in every draw
-            return layer._with(constants={name: x for name, x in layer.constants.items() if name not in used})
-        return layer.inner if type(layer) in unused else layer
-
-    return rewrapped(model, kept)
-
-
-def _warn_of_events_outside(model: Model, inputs: Inputs, days: int) -> None:
-    """Of those that the study times, by the latest value that it gives each name."""
-    last = f"day {days}" + ("" if inputs.start is None else f" ({inputs.start + np.timedelta64(days, 'D')})")
-    remedy = "Raise ahead in [fitted]." if fit_of(model) else "Raise days."
-    for name, (_, event) in events_in(model).items():
-        if not inputs.highest.keys() & {*event.timing}:
-            continue
-        start, interval, count = (
-            inputs.highest.get(x, np.max(model.value(x))) if isinstance(x, str) else x or 0
-            for x in (event.start, event.interval, event.count)
-        )
-        if start >= days:
-            warn(
-                f"`{name}` is timed for day {start:g}, but the run ends on {last}, so it does nothing there. {remedy}"
-            )
-        elif start + (count - 1) * interval > days:
-            warn(f"rounds of `{name}` fall after the run ends on {last}, and do nothing. {remedy}")
+    used = {*inputs.taken, *also}.union(*inputs.study.keys.scenarios.values())
+    priced = {type(layer) for name, (layer, _) in events_in(model).items() if f"cost_{name}" in inputs.known}
+    unused = [
+        kind for kind in setting.offered if kind not in priced and not used & kind.own_parameters().keys()
+    ]
+    model = rewrapped(model, lambda layer: layer.inner if type(layer) in unused else layer)
+    warn_of_idle_events(model, inputs, {*inputs.taken, *also})
+    return model

@@ -32,7 +32,9 @@ def _value_for_money(sweep: Sweep, results: Mapping[str, Any]) -> Variables:
         : len(design.axes) - bool((fit := fit_of(sweep.problem.model)) and fit.drawn)
     ]
     shape = *(sweep.layout.sizes[dim] for dim in grid), -1, len(design.scenarios)
-    cost, dalys = (np.reshape(results[name][...], shape) for name in ("total_cost", "total_dalys"))
+    # Chance is no doubt about the world: a plan is judged by its mean over the replicates, kept or not.
+    shape = *shape[:-1], design.replicates or 1, shape[-1]
+    cost, dalys = (np.reshape(results[name][...], shape).mean(-2) for name in ("total_cost", "total_dalys"))
     found = appraise(cost, dalys, sweep.problem.willingness, prices.currency)
     return {
         name: (dims if dims == (name,) else grid + dims, x, about) for name, (dims, x, about) in found.items()

@@ -37,7 +37,9 @@ def appraise(
     if willingness is None:
         willingness = _prices(icer, added, averted, burden)
     willingness = np.asarray(willingness, float)
-    ratio = np.divide(added, averted, out=np.full(added.shape, np.nan), where=averted > 0)
+    ratio = np.divide(
+        added, averted, out=np.full(added.shape, np.nan), where=averted > 1e-6 * burden
+    )  # less is noise
 
     def entry(values: np.ndarray, units: str, doc: str, **more: Any) -> Entry:
         dims = ("scenario", "willingness_to_pay")[: values.ndim - 1]

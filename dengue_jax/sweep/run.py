@@ -68,7 +68,9 @@ class Sweep:
             if "R0" in results:
                 self.without_r0 += int((np.isnan(results["R0"]) & (results["status"] == 0)).sum())
             treated = results[min(compared)] != 0 if compared else True
-            self.ongoing += int(np.nansum(results.get("ongoing", 0) * treated))
+            self.ongoing += round(
+                np.nansum(results.get("ongoing", 0) * treated) * (self.problem.summarised or 1)
+            )
             yield start, results
 
     @property
@@ -85,6 +87,7 @@ class Sweep:
         if self.twinless:
             warn(f"{self.twinless:,} runs fail when not treated, so what is prevented in them is missing.")
         if self.ongoing:
+            runs *= self.problem.summarised or 1
             warn(
                 f"in {self.ongoing:,} of {runs:,} runs the epidemic is still going on the last day, so cases "
                 f"that were only postponed look prevented. Raise {longer}; `ongoing` marks these runs."

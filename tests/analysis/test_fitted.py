@@ -125,3 +125,25 @@ def test_a_fit_from_before_draws_still_drives_a_sweep(tmp_path):
         assert_allclose(fresh[name], then[name], rtol=1e-5, err_msg=name)
     with pytest.raises(dengue_jax.InputError, match="no draws.*Fit again"):
         dengue_jax.load_model({"model": "sir_uv", "fitted": {"file": stored / "fit.nc", "draws": 10}})
+
+
+def test_a_scenario_that_sets_a_fitted_constant_leaves_the_others_their_draws(file):
+    study = STUDY | {"fitted": {"file": file, "draws": 4}, "output": {"metrics": ["total_cases"]}}
+    alone, beside = (
+        dengue_jax.sweep(study | keys) for keys in ({}, {"scenarios": {"a": {}, "b": {"I_h": 9}}})
+    )
+    assert_allclose(beside.total_cases[:, 0], alone.total_cases, rtol=1e-5)
+    assert (beside.total_cases[:, 1] < alone.total_cases / 5).all()
+
+
+@pytest.mark.slow
+def test_a_series_that_ends_before_the_others_goes_on_from_its_own_last_count(tmp_path):
+    dates, short = pd.date_range("2020-01-05", periods=104, freq="7D"), np.append(COUNTS[:88], [np.nan] * 16)
+    table = pd.concat(
+        pd.DataFrame({"date": dates, "place": n, "cases": x}) for n, x in (("a", COUNTS), ("b", short))
+    )
+    dengue_jax.fit(table, tmp_path / "fit.nc", by="place", population=1.5e6, study=STUDY | {"fit": FITTED})
+    fitted = {"file": tmp_path / "fit.nc", "series": "b", "draws": 200, "ahead": 112}
+    found = dengue_jax.sweep(STUDY | {"fitted": fitted, "output": {"metrics": ["reported_ahead"]}})
+    low, high = found.reported_ahead.quantile([0.05, 0.95]).values
+    assert found.counted_days == 88 * 7 and low < COUNTS[88:].sum() < high < 30 * low

@@ -189,7 +189,7 @@ def test_shared_values_reach_every_plan_and_never_the_baseline():
         (PLAN + "cost_upfront = 5", "", "no [economics]"),
         (PLAN + "[economics]\ncost = 1", "", 'plans.toml: [economics] has no key "cost"'),
         (PLAN, "--ahead 40", "Raise --ahead"),
-        (PLAN, "--ahead 731", "from 1 to 730"),
+        (PLAN, "--ahead 547", "from 1 to 546"),
         (PLAN, "--immune 50", "--immune 50"),
         (PLAN, "--incomplete -1", "--incomplete"),
         (PLAN, "-o page.csv", ".html or .nc"),
@@ -200,7 +200,17 @@ def test_bad_input_gets_one_line_before_the_fit(plans, options, message, cli, tm
     monkeypatch.setattr(api, "fit", None)
     COUNTS.rename_axis("date").to_csv("cases.csv")
     (tmp_path / "plans.toml").write_text(plans)
-    outcome = cli("outlook", "cases.csv", "--plans", "plans.toml", "--population", 1e6, *options.split())
+    outcome = cli(
+        "outlook",
+        "--cumulative",
+        "no",
+        "cases.csv",
+        "--plans",
+        "plans.toml",
+        "--population",
+        1e6,
+        *options.split(),
+    )
     assert outcome.code == 2 and outcome.stderr.count("\n") == 1 and message in outcome.stderr
 
 

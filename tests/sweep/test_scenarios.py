@@ -148,3 +148,17 @@ def test_bad_input_gets_one_line(keys, message):
     with pytest.raises(dengue_jax.InputError, match=message) as refusal:
         dengue_jax.sweep(STUDY | keys)
     assert "\n" not in str(refusal.value)
+
+
+def test_a_round_on_the_last_day_is_not_paid_for_and_a_plan_that_forgets_its_count_is_named():
+    plans = {
+        "nothing": {},
+        "forgot": {"spray_kill": 0.5},
+        "late": SPRAY | {"spray_start": 351, "spray_count": 3},
+    }
+    study = STUDY | {"scenarios": plans, "economics": {"costs": {"spray": 1, "arrive": 1}, "discount": 0}}
+    with pytest.warns(
+        dengue_jax.DengueWarning, match=r"spray_count is 0 unless it is set, so in \[scenarios.forgot"
+    ):
+        found = dengue_jax.sweep(study)
+    assert_array_equal(found.total_cost[0, 0] - found.total_cost[0, 0, 0], [0, 0, 2])

@@ -111,6 +111,13 @@ def _with_draws(
     days = result["time"].values[0] + DAY * np.arange(predictor.days + AHEAD)
     result.coords["draw"] = ("draw", np.arange(DRAWS), labels(Parameter("1", "posterior draw")))
 
+    # Fitted beside others, a series may have empty periods at its end, through which its curve ran free.
+    periods = np.flatnonzero(np.isfinite(series.values))[-1] + 1
+    counted = predictor.edges[periods]
+    series = dataclasses.replace(
+        series, **{x: getattr(series, x)[:periods] for x in ("starts", "ends", "values")}
+    )
+
     def add(name: str, dims: list[str], values: np.ndarray, of: Parameter, doc: str) -> None:
         result[name] = (["draw", *dims], values, labels(of) | {"long_name": f"{of.doc}: {doc}"})
 
@@ -119,18 +126,20 @@ def _with_draws(
         if isinstance(term, Constant):
             add(f"{term.name}_draws", [], values, about[term.name], "draws")
             continue
-        later = None
+        values, later = values[:, :counted], None
         if isinstance(term, RainDriven):
             linear = np.asarray(jax.vmap(term._with(rain=rain).linear, 1)(block))
-            later = term.link.inverse(linear[:, predictor.days :][:, :AHEAD])
+            later = term.link.inverse(linear[:, counted:][:, :AHEAD])
         elif term is predictor.terms[0] and not predictor.prevalence:
-            share = np.interp(np.arange(predictor.days), predictor.edges[:-1], result["susceptible"].values)
-            later = after_counts(values, draws.counts, share, series, draws.people, generator)
+            share = np.interp(np.arange(counted), predictor.edges[:-1], result["susceptible"].values)
+            later = after_counts(values, draws.counts[:, :counted], share, series, draws.people, generator)
         if later is None:
             later = term.link.inverse(toward_season(term.link.forward(values).clip(-30, 30), generator))
         later = later.clip(max=1 if term.link.name == "logit" else None)
         result.coords["draw_day"] = ("draw_day", days, {"long_name": "date"})
-        whole = np.hstack([values, later]).astype(np.float32)
+        whole = np.hstack([values, later, np.full((DRAWS, predictor.days - counted), np.nan)]).astype(
+            np.float32
+        )
         add(
             f"{term.name}_draws",
             ["draw_day"],

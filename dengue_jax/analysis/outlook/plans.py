@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from dengue_jax.analysis.fit.rainfall import AHEAD
 from dengue_jax.errors import InputError, located, suggest, warn
 from dengue_jax.study.source import Study, load_study, read_toml
 from dengue_jax.tables.series import DAY, parse_date
 
 MODEL, BASELINE = "sir_uv", "do nothing"
 BIOLOGY = {"gamma": 1 / 7, "rho": 0.1, "theta": 0.2, "mu": 1 / (65 * 365)}
-DRAWS, MOST_AHEAD, MOST_PLANS = 200, 730, 24
+DRAWS, MOST_AHEAD, MOST_PLANS = 200, AHEAD, 24
 _AFTERWARDS = 180  # days past the last round, in which cases that were only postponed come back
 _TABLES = ("scenarios", "set", "economics")
 _NEEDED = {"spray_start": "2026-07-01", "spray_kill": "0.5", "spray_count": "4"}
@@ -79,21 +80,14 @@ class Plans:
         values = self.biology | {"beta": gamma * rho / theta / (1 - immune)}
         return self._study(set=values, fit={"varying": ["beta"], "constant": ["I_h"]})
 
-    def sweep_study(self, first: np.datetime64, counted: int, **more: Any) -> Study:
+    def sweep_study(self, first: np.datetime64, **more: Any) -> Study:
         """`more` says where the run's dates come from: `fitted`, or else `start` and `days`."""
         scenarios = {label: dict(plan) for label, plan in self.scenarios.items()}
         for plan in list(scenarios.values())[1:]:
             plan["spray_start"] = int((plan["spray_start"] - first) / DAY)
-            if "cost_upfront" in plan:  # which a run pays on day 0, years too early
-                plan["cost_upfront"] /= self.worth(counted)
         output = {"metrics": ["total_cases"], "series": ["cases"]}
         priced = {} if self.economics is None else {"economics": self.economics}
         return self._study(set=self.biology, scenarios=scenarios, output=output, **priced, **more)
-
-    def worth(self, counted: int) -> float:
-        """The factor that turns a sum discounted to day 0 into one discounted to the end of the counts."""
-        keys = None if self.economics is None else self._study(economics=self.economics).keys.economics
-        return (1 + keys.discount) ** (counted / 365) if keys else 1.0
 
     def as_text(self) -> str:
         tables = {

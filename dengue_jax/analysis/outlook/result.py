@@ -21,13 +21,9 @@ def assemble(
     fit: xr.Dataset,
     forecast: xr.Dataset,
     runs: xr.Dataset,
-    worth: float,
     first: int,
 ) -> xr.Dataset:
-    """`series` is `whole` without the periods set aside. Totals begin on day `first` of the runs.
-
-    `worth` turns money discounted to day 0 into money at the end of the counts.
-    """
+    """`series` is `whole` without the periods set aside. Totals begin on day `first` of the runs."""
     ahead = int(runs.attrs["days"]) - int(runs.attrs["counted_days"])
     edges = calendar(series, max(ahead, len(whole.values) - len(series.values) + forecast.sizes["time"]) + 1)
     covered = np.searchsorted(edges, series.ends[-1] + ahead * DAY, side="right")
@@ -44,7 +40,7 @@ def assemble(
         _model(fit, runs, edges[counted:covered]),
     ]
     if runs.sizes["scenario"] > 1:
-        parts.append(_averted(runs, worth, first))
+        parts.append(_averted(runs, first))
     result = xr.merge(parts, join="outer", combine_attrs="override")
     result["time"].attrs = {"long_name": "start of period"}
     return result
@@ -109,7 +105,7 @@ def _model(fit: xr.Dataset, runs: xr.Dataset, edges: np.ndarray) -> xr.Dataset:
     return _on("time", edges[:-1], _three("model", "time", levels, "the model's forecast, with no plan"))
 
 
-def _averted(runs: xr.Dataset, worth: float, first: int) -> xr.Dataset:
+def _averted(runs: xr.Dataset, first: int) -> xr.Dataset:
     cases, dims = runs["cases"].values, ("plan", "draw")
     gain, reporting = cases[:1] - cases[1:], runs.attrs["reporting"]
     baseline = cases[0, :, -1] - cases[0, :, first]
@@ -123,7 +119,7 @@ def _averted(runs: xr.Dataset, worth: float, first: int) -> xr.Dataset:
         **_three("averted_so_far", ("plan", "day"), so_far, "infections averted before the day"),
     }
     if "total_cost" in runs:
-        cost, dalys = (worth * runs[name].values for name in ("total_cost", "total_dalys"))
+        cost, dalys = (runs[name].values for name in ("total_cost", "total_dalys"))
         currency = runs["total_cost"].attrs["units"]
         variables["added_cost"] = (dims, cost[1:] - cost[:1], _about("cost, less what is saved", currency))
         variables["dalys_averted"] = (dims, dalys[:1] - dalys[1:], _about("DALYs averted", "DALY"))
