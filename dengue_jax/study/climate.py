@@ -154,7 +154,7 @@ class Climate:
         if unknown:
             raise InputError(
                 f"{keys.file} has no column known as {kind}, but {listed(unknown, 'or')} may be. "
-                f'Set {kind} = "{unknown[0]}" or another, or {kind} = false for none.'
+                f'Set {kind} = "{unknown[0] if len(unknown) == 1 else "..."}", or {kind} = false for none.'
             )
         self.absent[kind] = fault
         if len(self.absent) > 1:

@@ -2,13 +2,16 @@
 
 import numpy as np
 
-from dengue_jax.errors import InputError, located, suggest
+from dengue_jax.errors import InputError, located, suggest, warn
 from dengue_jax.models.axis import elements, shape_of
 from dengue_jax.study.design import Draws, Listed, Sampled
 from dengue_jax.study.files import in_keys, read_table
 from dengue_jax.study.inputs import Inputs
 from dengue_jax.study.sampling import SOBOL_LIMIT, UnitSample
 from dengue_jax.study.schema import Sample
+from dengue_jax.tables.columns import Columns
+from dengue_jax.tables.headings import spelt
+from dengue_jax.tables.numbers import is_number
 
 
 def draws_of(sample: Sample, inputs: Inputs) -> Draws:
@@ -29,8 +32,7 @@ def draws_of(sample: Sample, inputs: Inputs) -> Draws:
 def _listed(sample: Sample, file: str, inputs: Inputs) -> Listed:
     headings, columns = _headings(sample, inputs), {}
     table = read_table(inputs.study, sample, lambda cell: cell in (headings.values() or inputs.known))
-    # "" and "run" head the row labels that pandas and R write.
-    headings = headings or {x: x for x in table.cells if x.casefold() not in ("", "run")}
+    headings = headings or _own_headings(table, file, inputs)
     for name, heading in headings.items():
         if not sample.columns and name not in inputs.known:
             with_columns = (
@@ -50,6 +52,19 @@ def _listed(sample: Sample, file: str, inputs: Inputs) -> Listed:
     if not columns:
         raise InputError(f"{sample.file} has no column named after a parameter or a state.")
     return Listed(columns)
+
+
+def _own_headings(table: Columns, file: str, inputs: Inputs) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for heading, cells in table.cells.items():
+        name = spelt(heading, inputs.known)
+        if heading.casefold() in ("", "run"):  # the row labels that pandas and R write
+            continue
+        if name is None and not any(map(is_number, cells)):
+            warn(f'{file}: the column "{heading}" has no numbers, and is not used.')
+        elif found.setdefault(name or heading, heading) != heading:
+            raise InputError(f"{file}: two columns are {name}. List one in --ignore.")
+    return found
 
 
 def _headings(sample: Sample, inputs: Inputs) -> dict[str, str]:

@@ -117,7 +117,7 @@ class Geography:
         columns = {name: table.column(x) for name, x in named.items() if name in known and isinstance(x, str)}
         unused = []
         for column in (column for column in left if column not in columns.values()):
-            if (name := _spelt(column, known)) and named.get(name, True) is True:
+            if (name := headings.spelt(column, known)) and named.get(name, True) is True:
                 if columns.setdefault(name, column) != column:
                     raise InputError(
                         f'"{columns[name]}" and "{column}" are both {name}. List one in --ignore.'
@@ -250,12 +250,6 @@ class Geography:
 def _in_keys(key: str, given: str | NamedFile) -> AbstractContextManager[None]:
     hint = f'Such keys go beside the file, as in {key} = {{ file = "{given}", ... }}.'
     return in_keys(hint=hint * isinstance(given, str))
-
-
-def _spelt(column: str, known: dict[str, Parameter]) -> str | None:
-    """The name that `column` is, in any letter case if that leaves no doubt."""
-    alike = [name for name in known if name.casefold() == column.casefold()]
-    return column if column in known else alike[0] if len(alike) == 1 else None
 
 
 def _refuse_unused(keys: NetworkTable, source: str) -> None:

@@ -99,6 +99,13 @@ def read_columns(
         if end < top + 2:
             raise InputError("it needs a header row and at least one row of values.")
         header, records, rows = grid.rows[top], grid.rows[top + 1 : end], grid.numbers[top + 1 : end]
+        if (
+            said.header is None
+            and len(records) > 1
+            and all(re.fullmatch(r"([(\[].*[)\]])?", x) for x in records[0])
+        ):
+            warn(f"{path.name}: row {rows[0]} holds units, and is left out. No value is converted.")
+            records, rows = records[1:], rows[1:]
         if top and filled(grid.rows[top - 1]) >= filled(header) and is_record(grid.rows[top - 1]):
             remedy = " If the headings are in another row, give --header." * bool(reading)
             warn(f"{path.name}: the rows above row {grid.numbers[top]} are taken as titles.{remedy}")

@@ -15,7 +15,8 @@ _TOTALS = ("total", "totals", "sum", "jumlah")
 
 
 def _name(cell: str) -> str:
-    return unicodedata.normalize("NFC", cell)  # an accent is the same accent, however it was typed
+    """An accent or a space is the same, however it was typed."""
+    return unicodedata.normalize("NFC", cell).replace("\xa0", " ")
 
 
 def patch_names(table: Columns, column: str) -> tuple[str, ...]:
@@ -103,14 +104,15 @@ def _edge_list(
 def _unknown_headings(table: Columns) -> InputError:
     return InputError(
         f'an edge list needs the columns "from", "to" and "rate", but it has {listed([*table.cells], "and")}. '
-        'Say which they are with --columns, as in columns = { from = "...", to = "...", rate = "..." }.'
+        'Say which they are with --columns, as in columns = { from = "...", to = "...", rate = "..." }. '
+        "A matrix needs the same names across the top as down the side."
     )
 
 
 def _matrix(table: Columns, names: Sequence[str] | None, side: str | None) -> Edges:
     corner = next(iter(table.cells)) if side is None else side
     heads = [head for head in table.cells if head != corner]
-    if len(heads) > 1 and not {*map(_name, heads)} & {*map(_name, table.cells[corner]), *(names or ())}:
+    if heads and not {*map(_name, heads)} & {*map(_name, table.cells[corner]), *(names or ())}:
         raise _unknown_headings(table)
     if names and len(table.cells) == len(table.rows) and _name(corner) in names:  # named across the top only
         heads = labels = list(table.cells)

@@ -1,7 +1,7 @@
 """Which column of a study's table is which, and which could be one that seems to be absent."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from dengue_jax.errors import InputError
 from dengue_jax.tables import words
@@ -62,6 +62,12 @@ def find_column(table: Columns, wanted: str, named: Named) -> str | None:
     return None
 
 
+def spelt(heading: str, known: Collection[str]) -> str | None:
+    """The name that `heading` is, in any letter case if that leaves no doubt."""
+    alike = [name for name in known if name.casefold() == heading.casefold()]
+    return heading if heading in known else alike[0] if len(alike) == 1 else None
+
+
 def may_count_people(table: Columns, headings: Iterable[str]) -> list[str]:
     """Those that speak of population; or else those of large numbers that are not known as something else."""
     numeric = [name for name in headings if any(map(is_number, table.cells[name]))]
@@ -89,6 +95,8 @@ def may_be_weather(grid: Grid, kind: str, used: Iterable[str]) -> tuple[bool, li
         and not (kind_of(name) or stamp(name) or is_(_NOT_WEATHER, name))
         and any(is_number(cell) for row in grid.rows[top + 1 : top + 300] for cell in row[index : index + 1])
     ]
+    if len(unknown) > 5 and any(has("cases|casos|kasus", name) for name in grid.rows[top]):
+        unknown = []  # a surveillance table, whose many indicators are not weather
     return any(kind_of(text) == kind for text in texts), unknown
 
 

@@ -56,6 +56,12 @@ def decode(data: bytes, encoding: str | None = None, name: str | None = None) ->
             raise InputError(
                 f"it begins as {marked} text but is cut short or damaged. Save it again as UTF-8."
             ) from None
+    remedy = f"If that is wrong, {'give --encoding' if name else 'save it as UTF-8'}."
+    text = data.decode("utf-8", "replace")
+    if 4 * text.count("\ufffd") <= len(re.findall(r"[^\0-\x7f]", text)) and "\0" not in text:
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        warn(f"{name or 'A file'} is read as UTF-8, but line {line} has a byte that is not. {remedy}")
+        return text
     guess = _guess(data)
     try:
         text = data.decode(guess)
@@ -65,7 +71,7 @@ def decode(data: bytes, encoding: str | None = None, name: str | None = None) ->
         word = re.search(r"\w{0,12}[^\0-\x7f]+\w{0,12}", text)
         warn(
             f'{name or "A file"} is not UTF-8, and is read as {guess}, as in "{word[0][:30] if word else ""}". '
-            f"If that is wrong, {'give --encoding' if name else 'save it as UTF-8'}."
+            + remedy
         )
     return text
 

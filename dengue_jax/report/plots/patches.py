@@ -56,7 +56,7 @@ def by_patch(content: Content, result: xr.Dataset, name: str, values: np.ndarray
     title = marks.meaning(about).removesuffix(", by patch")
     title = title[0].upper() + title[1:]
     if outlines := _outlines(result["patch"]):
-        caption += " Hatched patches have no value." * (not known.all())
+        caption += " Blank patches have no value." * (not known.all())
         _map(
             content.axes(f"patches-{name}", title, caption, 3.6),
             outlines,
@@ -131,12 +131,14 @@ def _map(
 
     paths = [Path.make_compound_path(*(Path(ring, closed=True) for ring in rings)) for rings in shapes]
     points, known = np.concatenate([path.vertices for path in paths]), np.isfinite(values)
-    look = {"linewidths": 0.05 if len(paths) > 300 else 0.5, "rasterized": len(points) > 20_000}
-    filled = PathCollection(
-        [paths[n] for n in np.flatnonzero(known)], array=values[known], edgecolors="#333333", **look
-    )
+    look: dict[str, Any] = {
+        "edgecolors": "#333333",
+        "linewidths": 0.05 if len(paths) > 300 else 0.5,
+        "rasterized": len(points) > 20_000,
+    }
+    filled = PathCollection([paths[n] for n in np.flatnonzero(known)], array=values[known], **look)
     empty = [paths[n] for n in np.flatnonzero(~known)]
-    axes.add_collection(PathCollection(empty, facecolors="none", edgecolors="#999999", hatch="////", **look))
+    axes.add_collection(PathCollection(empty, facecolors="none", **look))
     marks.colour_scale(axes, axes.add_collection(filled), label)
     box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
     for name, rings in zip(names, shapes, strict=True) if len(names) <= _MOST_NAMED else ():
@@ -144,4 +146,4 @@ def _map(
         middle = (largest.min(0) + largest.max(0)) / 2
         axes.annotate(plain(name, 16), middle, ha="center", va="center", size=8, bbox=box)
     axes.grid(False)
-    _frame(axes, *points.T, 0.53)
+    _frame(axes, points[:, 0], points[:, 1], 0.53)

@@ -103,7 +103,7 @@ def _thinned(shape: list[list[np.ndarray]], step: float) -> Outline:
     step = min(step, max(np.ptp(rings[0], axis=0).min() for rings in shape) / 20)
     digits, polygons = int(1 - np.log10(step)) + 1, []
     for rings in shape:
-        kept = []
+        kept: list[Any] = []
         for hole, ring in enumerate(rings):
             cells = np.floor(ring / step)
             ring = ring[(cells != np.roll(cells, 1, 0)).any(1)]

@@ -84,7 +84,7 @@ def _dates(clock: "xr.DataArray") -> tuple[np.ndarray, float]:
             dates = np.datetime64(f"{monthly[1]}-{monthly[2]:0>2}") + np.floor(clock.values).astype(int)
         else:
             dates = np.array(
-                [x.isoformat() for x in netCDF4.num2date(clock.values, units, calendar)], "M8[ms]"
+                [x.isoformat() for x in np.asarray(netCDF4.num2date(clock.values, units, calendar))], "M8[ms]"
             )
     except (ValueError, OverflowError, AttributeError):
         raise InputError(

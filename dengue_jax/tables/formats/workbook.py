@@ -69,7 +69,8 @@ def _sheet(page: Any, title: str) -> Grid:
 def _with_errors_as_text(data: bytes) -> bytes:
     if not data.startswith(b"PK"):
         return data
-    archive, mended = zipfile.ZipFile(io.BytesIO(data)), {}
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    mended: dict[str, bytes] = {}
     for member in archive.namelist():
         for names, old, new in _AS_TEXT:
             if re.fullmatch(names, member):
