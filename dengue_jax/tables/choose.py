@@ -258,7 +258,7 @@ def _unaided(table: Table, names: list[str], kind: str | None, coded: bool, shar
             f"no column of numbers was found beside the dates. Name it with --value. {_LINE_LIST * counting}".strip()
         )
     remedy = f"Give --value with one of: {', '.join(offered[:24])}."
-    alike = not _unlike_places(offered) and not any(map(kind_of, offered))
+    alike = not table.across and not _unlike_places(offered) and not any(map(kind_of, offered))
     if counting and alike and len(found or left) > 1:
         remedy += f' If each is a place, add them up with --value "{_shared_start(offered)}*".'
     if counting and shared and not found:

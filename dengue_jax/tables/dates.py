@@ -16,6 +16,7 @@ _TIME = r"(\d{1,2}):(\d\d)(?::\d\d(?:\.\d+)?)?\s*(?:([ap])\.?\s?m\.?)?\s*(?:Z|UT
 _CLOCK = re.compile(rf"[T\s,]+{_TIME}", re.I)
 _DAY = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d{8}"
 _SPAN = re.compile(rf"(?:.*[ (])?({_DAY})\s*(?:[-/_~\u2013]+|to|al?|s[./]?d\.?)\s*({_DAY})\)?", re.I)
+SERIAL = re.compile(r"[2-7]\d{4}([.,]\d+)?")  # Excel's days, with any fraction of one
 _WEEKDAY = r"^(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)? |^(senin|selasa|rabu|kamis|jumat|sabtu) "
 _WEEK = rf"(?:epi |iso )?(?:{WEEK}|w|s|m(?= ke))(?: ke| epidemiologica)?"
 YEAR = r"((?:1[89]|2[015])\d\d)"
@@ -47,6 +48,8 @@ def span(cell: str) -> tuple[str, str] | None:
 
 def minute_of(cell: str) -> int | None:
     """The time of day that a cell is, or ends with."""
+    if SERIAL.fullmatch(cell):
+        return round(1440 * (float(cell.replace(",", ".")) % 1))
     if found := re.search(rf"(?:^|[T\s,]){_TIME}", cell, re.I) or re.fullmatch(
         r"(\d\d)(\d\d) ?(UTC|Z)", cell
     ):
@@ -85,13 +88,15 @@ def stamp(cell: str) -> Stamp | None:
 
 
 def integer(cell: str) -> int | None:
+    if re.fullmatch(r"1[\s,.]9\d\d|2[\s,.]0\d\d", cell):  # a year with a thousands mark
+        return int(cell[0] + cell[2:])
     found = re.fullmatch(r"(-?\d{1,9})([.,]0{1,2})?", cell)
     return int(found[1]) if found else None
 
 
 def serial(cell: str) -> Stamp | None:
     """A day written as one number: 20240131, or Excel's count of days."""
-    number = integer(cell) or 0
+    number = integer(cell[:5] if SERIAL.fullmatch(cell) else cell) or 0
     if 18000101 <= number <= 21991231:
         return Stamp("day", number // 10000, number // 100 % 100, number % 100)
     if 20000 <= number < 80000:
@@ -128,6 +133,10 @@ def parse_days(cells: Sequence[str], rows: Sequence[int], order: str | None) -> 
         if kind == "either" and order == "dmy":
             month, day = day, month
         days[cell] = np.datetime64(day_of(year or 0, month, day, first_row[cell], cell))
+        if (year or 0) > 2045 and not re.search(r"\d{4}", cell):
+            raise InputError(
+                f'row {first_row[cell]}: the year in "{cell}" may be of last century, or Buddhist. Write it in full.'
+            )
     if either and all(max(found[2:]) > 12 for found in either.values()):
         _check_not_swapped(days, first_row)
     return np.array([days[cell] for cell in cells], "datetime64[D]")

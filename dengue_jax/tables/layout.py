@@ -110,8 +110,8 @@ def lay_out(grid: Grid, selection: Selection | None = None) -> Table:
 def _without_tags(grid: Grid) -> Grid:
     """The grid without a row of HXL tags, such as #affected+infected, under its headings."""
     for index, row in enumerate(grid.rows[1:25], 1):
-        tags = all(re.fullmatch(r"#[a-z]\w*( *\+\w+)*|", cell, re.I) for cell in row)
-        if tags and 1 < filled(row) <= filled(grid.rows[index - 1]):
+        tags = sum(bool(re.fullmatch(r"#[a-z]\w*( *\+\w+)*", cell, re.I)) for cell in row)
+        if max(1, filled(row) / 2) < tags <= filled(grid.rows[index - 1]):
             rows, numbers = grid.rows.copy(), grid.numbers.copy()
             del rows[index], numbers[index]
             return dataclasses.replace(grid, rows=rows, numbers=numbers)
@@ -155,7 +155,9 @@ def _body(grid: Grid, first: int, header: list[str]) -> tuple[list[list[str]], l
         if row == header:
             continue
         lone = filled(row) == 1 < filled(header) and not is_record(row) and not any(map(stamp, row))
-        if lone or re.match(NOTE, row[0], re.I):
+        # A starred name, or a spreadsheet's error, may open a record as well as a note.
+        marked = re.match(r"\*|#[A-Z/0]+[!?]|#N/A", row[0]) and any(map(is_number, row[1:]))
+        if lone or (re.match(NOTE, row[0], re.I) and not marked):
             notes.append(row)
         elif any(row[width:]) and grid.delimiter:
             raise InputError(

@@ -46,7 +46,8 @@ def may_be_code(table: Table, name: str, time: set[str], named: bool) -> bool:
         if np.median(np.diff(every)) == 1 or every[0] > 10 * (every[-1] - every[0]):
             return True
     if named:
-        return len(numbers) <= 5 and numbers != {1} and len(table.rows) > 8 and about_people(table)
+        few = len(numbers) <= 5 and numbers != {1} and len(table.rows) > 8
+        return few and (about_people(table) or (has("case|caso", name) and 0 not in numbers))
     follows_label = any(
         len(set(zip(cells, table.cells[name], strict=True))) == len(set(cells)) <= len(cells) / 3
         for other, cells in table.cells.items()

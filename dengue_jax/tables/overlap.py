@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections import Counter
 
 import numpy as np
 
@@ -34,12 +35,35 @@ def _groups(places: list[Place], label: int) -> dict[str, list[int]]:
 def totals(places: list[Place], matrix: np.ndarray) -> np.ndarray:
     """The rows that are named as totals. "World" or "National" is one only if no other row is larger."""
     found = np.array([any(is_(words.TOTAL, cell) for cell in place) for place in places])
+    found &= ~_undivided(places, found)
     if places[0]:
         finest, sizes = _finest(places), np.nansum(matrix, 1)
         whole = np.array([is_(words.WHOLE, place[finest]) for place in places])
         if whole.any() and sizes[whole].max() >= sizes.max():
             found |= whole
     return found
+
+
+def _undivided(places: list[Place], total: np.ndarray) -> np.ndarray:
+    """The totals that stand alone, such as a place with only "both sexes" where others have each sex too."""
+    alone = np.zeros(len(places), bool)
+    for label in range(len(places[0])) if total.sum() > 1 else ():
+        rests = [place[:label] + place[label + 1 :] for place in places]
+        sizes = Counter(rests)
+        rows = [row for row in np.flatnonzero(total) if is_(words.TOTAL, places[row][label])]
+        divided = {places[row][label] for row in rows if sizes[rests[row]] > 1}
+        for row in (row for row in rows if sizes[rests[row]] == 1 and places[row][label] in divided):
+            alone[row] = not any(words.is_missing(cell) or is_(words.TOTAL, cell) for cell in rests[row])
+    return alone
+
+
+def is_grand(total: Place, parts: list[Place]) -> bool:
+    """Whether a total is of all the parts, and not only of those that share one of its labels."""
+    return not any(
+        0 < sum(part[label] == cell for part in parts) < len(parts)
+        for label, cell in enumerate(total)
+        if not words.is_missing(cell) and not is_(words.TOTAL, cell)
+    )
 
 
 def without_parts(places: list[Place], matrix: np.ndarray) -> np.ndarray:
@@ -71,9 +95,11 @@ def subtotals(places: list[Place], matrix: np.ndarray) -> np.ndarray:
         return indented
     matrix = np.nan_to_num(matrix)
     found = _sums(places, matrix)
-    # Over one or two periods some rows match by chance, but true subtotals cover much of the table.
-    by_chance = matrix.any(0).sum() < 3 and matrix[found].sum() < matrix[~found].sum() / 2
-    return found & ~by_chance
+    periods = matrix.any(0).sum()
+    if periods > 2 or matrix[found].sum() >= 0.9 * matrix[~found].sum():
+        return found
+    # Over one or two periods small rows match by chance, unless between them they cover the table.
+    return found & (matrix.sum(1) ** periods >= 200 * len(matrix))
 
 
 def _sums(places: list[Place], matrix: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from collections import Counter
 
 from dengue_jax.errors import InputError
 from dengue_jax.tables import words
-from dengue_jax.tables.dates import common_year, integer, minute_of, serial, stamp
+from dengue_jax.tables.dates import SERIAL, common_year, integer, minute_of, serial, stamp
 from dengue_jax.tables.series import Selection
 from dengue_jax.tables.table import Table
 from dengue_jax.tables.words import has, is_
@@ -28,7 +28,9 @@ def _role(table: Table, name: str, chosen: bool) -> str | None:
     sample = table.sample(name)
     if not sample:
         return None
-    if all(minute_of(cell) is not None and not stamp(cell) for cell in sample):
+    if all(map(SERIAL.fullmatch, sample)) and (chosen or has(words.DATE, name)):
+        return "date"
+    if all(minute_of(cell) is not None and not stamp(cell) and not serial(cell) for cell in sample):
         return "hour"
     kinds = Counter(found.kind for cell in sample if (found := stamp(cell)))
     if 2 * kinds.total() >= len(sample):
@@ -73,7 +75,6 @@ def time_columns(table: Table, selection: Selection) -> tuple[dict[str, str], se
             f'--date: "{chosen}" holds no dates; row {table.rows[0]} has "{table.cells[chosen][0]}". Name one '
             f"column, or several, {_BY_ROLE}."
         )
-    hour = {"hour": found.pop("hour")[0]} if "hour" in found else {}
     if told:
         return told, every | set(told.values())
     if chosen in found.get("step", ()) and ("year" in found or selection.year):  # numbers within a year
@@ -83,8 +84,12 @@ def time_columns(table: Table, selection: Selection) -> tuple[dict[str, str], se
             )
         elif table.across:
             raise InputError(f'--date: say whether "{chosen}" numbers weeks or months, with --period.')
+    clocks = found.pop("hour", []) + [name for name in found.get("step", ()) if has(words.HOUR, name)]
     roles = _usual_roles(table, {role: names for role, names in found.items() if names}, chosen)
-    return roles | (hour if roles.keys() & {"date", "day", "doy"} else {}), every
+    own_clock = "date" in roles and len(set(map(minute_of, table.cells[roles["date"]][:300]))) > 1
+    if clocks and roles.keys() & {"date", "day", "doy"} and not own_clock:
+        roles["hour"] = max(clocks, key=lambda name: has(words.HOUR, name))
+    return roles, every
 
 
 def _told(table: Table, wanted: str | None) -> dict[str, str]:
@@ -96,7 +101,16 @@ def _told(table: Table, wanted: str | None) -> dict[str, str]:
     roles = {
         role: table.column(name.strip(), "--date") for role, name in zip(parts[::2], parts[1::2], strict=True)
     }
-    whole = ({"date"}, {"date", "end"}, {"step"}, {"month", "day"}, {"doy"}, {"week"}, {"month"}, set())
+    whole: tuple[set[str], ...] = (
+        {"date"},
+        {"date", "end"},
+        {"step"},
+        {"month", "day"},
+        {"doy"},
+        {"week"},
+        {"month"},
+        set(),
+    )
     if roles.keys() - {"hour", "year"} not in whole or roles.keys() == {"hour"}:
         raise InputError(
             f'--date "{wanted}" makes no date. Give date, or year with month, week, doy, or month and day.'
@@ -107,7 +121,7 @@ def _told(table: Table, wanted: str | None) -> dict[str, str]:
 def _usual_roles(table: Table, found: dict[str, list[str]], chosen: str | None) -> dict[str, str]:
     lead = next((role for role, names in found.items() if chosen in names), None)
     dates = found.pop("date", [])
-    varied = [name for name in dates if len(set(table.sample(name))) > 1]
+    varied = [name for name in dates if len({c for c in table.sample(name) if stamp(c) or serial(c)}) > 1]
     dates = varied or ([] if found.keys() - {"year"} and lead != "date" else dates)
     if lead == "date" or (dates and not lead):
         ends = [name for name in dates if has(words.END, name) and name != chosen]

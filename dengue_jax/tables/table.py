@@ -52,15 +52,22 @@ class Table:
         return bool(sample) and 2 * sum(map(is_number, sample)) >= len(sample)
 
     def numbers(self, name: str, decimal: str | None, whole: bool = False) -> np.ndarray:
-        return parse_numbers(
-            self.cells[name],
-            self.rows,
-            name,
-            decimal=decimal,
-            delimiter=self.delimiter,
-            whole=whole,
-            neighbours=self._samples(),
-        )
+        try:
+            return parse_numbers(
+                self.cells[name],
+                self.rows,
+                name,
+                decimal=decimal,
+                delimiter=self.delimiter,
+                whole=whole,
+                neighbours=self._samples(),
+            )
+        except InputError as error:
+            if str(error).endswith("is not a number."):
+                raise InputError(
+                    f"{error} Correct it or, if it means no value, give it to --missing."
+                ) from None
+            raise
 
     def _samples(self) -> Iterator[str]:
         for name in self.cells:

@@ -8,7 +8,7 @@ import numpy as np
 
 from dengue_jax.errors import InputError, warn
 from dengue_jax.tables import words
-from dengue_jax.tables.dates import common_year, day_of, integer, minute_of, parse_days, span, stamp
+from dengue_jax.tables.dates import common_year, day_of, integer, minute_of, parse_days, serial, span, stamp
 from dengue_jax.tables.series import DAY, Selection
 from dengue_jax.tables.table import Table
 from dengue_jax.tables.weeks import week_starts
@@ -37,7 +37,11 @@ def dated_rows(table: Table, roles: dict[str, str], value: str) -> Table:
         )
     kept = np.ones(len(table.rows), bool)
     for name in (name for role, name in roles.items() if role not in ("end", "hour")):
-        odd = {cell for cell in set(table.cells[name]) if not stamp(cell) and integer(cell) is None}
+        odd = {
+            cell
+            for cell in set(table.cells[name])
+            if not (stamp(cell) or serial(cell)) and integer(cell) is None
+        }
         for index in (i for i, cell in enumerate(table.cells[name]) if cell in odd and kept[i]):
             row, cell = table.rows[index], table.cells[name][index]
             total = any(
@@ -132,9 +136,7 @@ def read_minutes(table: Table, roles: dict[str, str]) -> np.ndarray | None:
     """Each row's time of day, if the rows have several."""
     if not (name := roles.get("hour") or roles.get("date")):
         return None
-    known = {
-        cell: minute_of(cell) if ":" in cell or "hour" in roles else None for cell in set(table.cells[name])
-    }
+    known = {cell: minute_of(cell) for cell in set(table.cells[name])}
     numbers = {cell: number for cell in known if "hour" in roles and (number := integer(cell)) is not None}
     hhmm = max(numbers.values(), default=0) > 24
     known |= {cell: n // 100 * 60 + n % 100 if hhmm else n * 60 for cell, n in numbers.items()}

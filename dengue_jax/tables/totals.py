@@ -107,10 +107,11 @@ def _check_repeats(
         cells[a] == cells[b] for cells in table.cells.values() for a, b in zip(first, again, strict=True)
     )
     many = len(again) > 0.2 * np.isfinite(values).sum()
-    if counts and not once and values[again].any() and ((many and not copies) or (values[again] == 1).all()):
+    single = counts and (values[again] == 1).all()
+    if not once and values[again].any() and ((many and not copies) or single):
         raise InputError(
             f"{'many' if many else 'some'} rows share a period and place, as rows {table.rows[first[0]]} and "
-            f"{table.rows[again[0]]} do. {strata} If they are copies, give --repeats once."
+            f"{table.rows[again[0]]} do. {strata if counts else hours} If they are copies, give --repeats once."
         )
     rows = sorted({table.rows[at] for at in again})
     remedy = " To add them up, give --repeats sum." * (counts and not once)
@@ -128,8 +129,9 @@ def add_up(
         total = np.array([any(is_("(grand |sub ?)?total", cell) for cell in place) for place in places])
     if total.all():  # with no parts listed, each area's total is its only row
         total = ~total
-    stated, named = matrix[total], [" ".join(places[row]) for row in np.flatnonzero(total)]
+    stated, named = matrix[total], places[int(np.argmax(total))]
     places, matrix = list(itertools.compress(places, ~total)), matrix[~total]
+    grand = " ".join(named).strip() if len(stated) == 1 and overlap.is_grand(named, places) else None
     if not apart:
         matrix = overlap.without_parts(places, matrix)
         if (subtotal := overlap.subtotals(places, matrix)).any():
@@ -138,15 +140,15 @@ def add_up(
                 f'Subtotals are left out ({subtotal.sum():,}, such as "{example}"). If not, give --places sum.'
             )
         places, matrix = list(itertools.compress(places, ~subtotal)), matrix[~subtotal]
-        if len(stated) != 1:
+        if not grand:
             overlap.check_apart(places, matrix, labels)
     present = (~np.isnan(matrix)).sum(0)
     summed = np.where(present > 0, np.nansum(matrix, 0), np.nan)
     if len(stated) and not apart:
         theirs = np.fmax.reduce(stated, 0)
-        if _use_total(summed, theirs, named, labels[0]):
+        if _use_total(summed, theirs, grand, labels[0]):
             return theirs
-        summed = np.where(np.isnan(summed) & (len(stated) == 1), theirs, summed)
+        summed = np.where(np.isnan(summed) & bool(grand), theirs, summed)
     if len(matrix) > 1 and not quiet:
         warn(
             f"The rows for {len(matrix):,} values of {', '.join(labels[:3])} are summed. Choose one with --where."
@@ -156,13 +158,13 @@ def add_up(
     return summed
 
 
-def _use_total(summed: np.ndarray, stated: np.ndarray, named: list[str], label: str) -> bool:
-    """Whether the table's own total stands in for the sum of its rows. Of several totals, `stated` is the largest."""
+def _use_total(summed: np.ndarray, stated: np.ndarray, grand: str | None, label: str) -> bool:
+    """Whether the `grand` total stands in for the sum of the rows. With none, `stated` is the largest total."""
     both = ~np.isnan(stated) & ~np.isnan(summed)
-    ours, theirs, single = summed[both].sum(), stated[both].sum(), len(named) == 1
+    ours, theirs, single = summed[both].sum(), stated[both].sum(), bool(grand)
     if single and ours > 1.5 * theirs > 0:
         warn(
-            f'The rows add up to {ours:,.0f} and so overlap. The total in "{named[0]}", {theirs:,.0f}, is used.'
+            f'The rows add up to {ours:,.0f} and so overlap. The total in "{grand}", {theirs:,.0f}, is used.'
         )
         return True
     if (abs(ours - theirs) if single else theirs - ours) > 0.2 * theirs > 0:

@@ -45,7 +45,10 @@ MONTHS = {
 
 YEAR = r"year|yr|yyyy|ano|anio|annee|tahun|thn|epiyear|isoyear|\w*年[份度]?"
 MONTH = r"month|mo|mon|mes|mois|bulan|bln|\w*月份?"
-WEEK = r"weeks?|wk|weekofyear|epiweek|isoweek|eweek|yearweek|ew|se|sem|semanas?|semaine|minggu|pekan|\w*[週周][別别次]?"
+WEEK = (
+    r"week|wk|weekofyear|epiweek|isoweek|eweek|yearweek|ew|se|sem|semana|semaine|minggu|pekan|\w*[週周][別别次]?"
+    r"|^(?:weeks|semanas)(?= epi| \||$)"
+)
 HOUR = "hours?|hr|hh|hhmm|horas?|heure|jam|time|utc"
 DAY = "day|dy|dd|dia|hari|tanggal|tgl"
 DATE = "dates?|data|dt|fecha|tanggal|tgl|time|datetime|period[eo]?|period(id|code|name)|waktu|yyyymmdd"
@@ -78,6 +81,7 @@ DISEASE = "diseases?|enfermedad|evento|doenca|agravo|penyakit|diagnosis|conditio
 POPULATION = r"pop|populations?|populacao|poblacion|penduduk|habitantes|w?pop\d+"
 
 _MISSING = {"", "na", "n/a", "n.a.", "nan", "null", "none", "nd", "n/d", "s/d", "#n/a", "missing", "?", "."}
+_MISSING |= {"nulo", "s/i", "sin dato", "sin datos", "sem dados", "no data"}
 DASHES = {"-", "--", "\u2013", "\u2014"}
 
 
