@@ -17,9 +17,8 @@ from dengue_jax.analysis.serial_interval import SerialInterval
 from dengue_jax.api.delivery import PathLike, delivered
 from dengue_jax.errors import InputError, located, warn
 from dengue_jax.lazy import xr
-from dengue_jax.tables.grid import describe, read_grid
-from dengue_jax.tables.layout import lay_out
-from dengue_jax.tables.reader import read_series
+from dengue_jax.tables.grid import describe
+from dengue_jax.tables.reader import read_series, read_table
 from dengue_jax.tables.series import Selection, Series
 
 SI_MEAN, SI_SD = 21.0, 7.0  # the mean is InfoDengue's, and the SD is our own choice
@@ -107,9 +106,7 @@ def _total_and_imported(
 ) -> tuple[Series, np.ndarray]:
     """All cases, and how many of each step's were imported."""
 
-    grid, value = read_grid(source, selection.sheet), selection.value
-    with located(f"{name}:"):
-        headings = list(lay_out(grid).cells)
+    headings, value = list(read_table(source, selection).cells), selection.value
     local = [heading for heading in headings if _LOCAL.search(heading)]
     foreign = [heading for heading in headings if _IMPORTED.search(heading)]
     if imported is None and len(local) == len(foreign) == 1 and (value is None or _LOCAL.search(value)):
