@@ -7,8 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
+from dengue_jax.study.forms import Distribution, Range
 from dengue_jax.study.sampling import UnitSample, stretch
-from dengue_jax.study.schema import Distribution, Range
 
 Rows = dict[str, np.ndarray]
 Chunk = tuple[Rows, int]  # the swept values, and the number of runs

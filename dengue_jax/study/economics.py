@@ -8,8 +8,9 @@ from dengue_jax.models.axis import shape_of
 from dengue_jax.models.base import Model
 from dengue_jax.models.parameter import Parameter
 from dengue_jax.solve.outputs import known_series
+from dengue_jax.study.forms import Axis
 from dengue_jax.study.inputs import numbers_of
-from dengue_jax.study.schema import Axis, Economics
+from dengue_jax.study.schema import Economics
 
 
 def priced(model: Model, keys: Economics) -> Priced:

@@ -40,7 +40,9 @@ def warn_of_events_outside(
     last = f"day {days}" + ("" if inputs.start is None else f" ({inputs.start + np.timedelta64(days, 'D')})")
     remedy, said = "Raise ahead in [fitted]." if fit_of(model) else "Raise days.", {}
     for (name, (_, event)), plan in itertools.product(events_in(model).items(), plans):
-        values = {x: inputs.highest[x] for x in inputs.taken if x in inputs.highest} | dict(plan)
+        values: dict[str, Any] = {x: inputs.highest[x] for x in inputs.taken if x in inputs.highest} | dict(
+            plan
+        )
         if not values.keys() & {*event.timing} or (event.reaches_back and not event.strength):
             continue
         start, interval, count = (

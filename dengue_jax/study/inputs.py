@@ -15,9 +15,9 @@ from dengue_jax.errors import InputError, located, suggest
 from dengue_jax.models.axis import shape_of, whole_of
 from dengue_jax.models.base import Model
 from dengue_jax.models.parameter import Parameter
+from dengue_jax.study.forms import Axis, Distribution, Range, is_date
 from dengue_jax.study.geography import may_differ_by_patch
 from dengue_jax.study.sampling import stretch
-from dengue_jax.study.schema import Axis, Distribution, Range, is_date
 from dengue_jax.study.setting import Setting
 from dengue_jax.study.source import Study
 from dengue_jax.tables.series import parse_date

@@ -28,9 +28,10 @@ from dengue_jax.solve.settings import Solver
 from dengue_jax.study.design import Design
 from dengue_jax.study.draws import draws_of
 from dengue_jax.study.economics import priced, willingness
+from dengue_jax.study.forms import Distribution, Range
 from dengue_jax.study.futile import warn_of_events_outside, warn_of_idle_events
 from dengue_jax.study.inputs import Inputs, scenario_values, set_values
-from dengue_jax.study.schema import Distribution, Output, Range, Stochastic
+from dengue_jax.study.schema import Output, Stochastic
 from dengue_jax.study.setting import Setting, build_setting
 from dengue_jax.study.source import Study
 
@@ -168,7 +169,7 @@ def _outputs(table: Output, model: Model, days: int, scenarios: bool, chance: Ch
 def _settled(model: Model, setting: Setting, inputs: Inputs, also: Collection[str]) -> Model:
     """The checks that need all the values, and the model without the spraying or imports that nobody asked for."""
     for layer in layers(model):
-        planned = (plan.get("travel_scale", 0) for plan in inputs.study.keys.scenarios.values())
+        planned: list[Any] = [plan.get("travel_scale", 0) for plan in inputs.study.keys.scenarios.values()]
         scale = max([inputs.highest.get("travel_scale", 1), *planned])
         if isinstance(layer, Commuting) and (away := scale * layer.leaving.max()) > 1 + 1e-9:
             raise InputError(

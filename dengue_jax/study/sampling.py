@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dengue_jax.lazy import scipy
-from dengue_jax.study.schema import Distribution, Range
+from dengue_jax.study.forms import Distribution, Range
 
 SOBOL_LIMIT = 2**30
 

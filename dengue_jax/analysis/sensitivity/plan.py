@@ -5,9 +5,10 @@ import dataclasses
 import numpy as np
 
 from dengue_jax.errors import InputError, located, warn
+from dengue_jax.study.forms import Range
 from dengue_jax.study.problem import Problem, build_problem
 from dengue_jax.study.sampling import SOBOL_LIMIT
-from dengue_jax.study.schema import Range, Sensitivity
+from dengue_jax.study.schema import Sensitivity
 from dengue_jax.study.source import Study
 
 _COUNTS = {"sobol": 4096, "morris": 200, "prcc": 4096, "elasticity": 1}

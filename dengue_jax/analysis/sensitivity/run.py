@@ -17,8 +17,8 @@ from dengue_jax.progress import Progress
 from dengue_jax.store.layout import Layout
 from dengue_jax.store.results import provenance
 from dengue_jax.study.design import Design, Draws, Listed, Rows, Sampled
+from dengue_jax.study.forms import Distribution
 from dengue_jax.study.sampling import UnitSample, stretch
-from dengue_jax.study.schema import Distribution
 from dengue_jax.study.source import Study
 from dengue_jax.sweep.place import Place
 from dengue_jax.sweep.run import Sweep

@@ -8,8 +8,8 @@ import numpy as np
 from dengue_jax.analysis.sensitivity.screen import Screen
 from dengue_jax.analysis.sensitivity.sums import GroupSums, Means
 from dengue_jax.study.design import Rows
+from dengue_jax.study.forms import Distribution, Range
 from dengue_jax.study.sampling import UnitSample, stretch
-from dengue_jax.study.schema import Distribution, Range
 
 
 @dataclasses.dataclass(frozen=True)
