@@ -46,7 +46,7 @@ def warn_of_events_outside(
         if not values.keys() & {*event.timing} or (event.reaches_back and not event.strength):
             continue
         start, interval, count = (
-            np.max(values.get(x, model.value(x))) if isinstance(x, str) else x or 0
+            np.max(values[x] if x in values else model.value(x)) if isinstance(x, str) else x or 0
             for x in (event.start, event.interval, event.count)
         )
         if start >= days:

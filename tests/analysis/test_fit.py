@@ -81,6 +81,7 @@ def test_weekday_reporting_and_immunity_are_all_undone():
     assert result.observed[500:540].isnull().all() and result.fitted.notnull().all()
 
 
+@pytest.mark.slow
 def test_long_runs_of_zeros_give_no_nan_and_a_warning():
     counts = np.zeros(DAYS // 7)
     counts[100:130] = np.random.default_rng(0).poisson(60 * np.sin(np.arange(30) / 9.6) ** 2)
@@ -97,8 +98,8 @@ def test_a_fitted_beta_drives_a_sweep_to_the_fitted_counts(incidence, tmp_path):
         {"model": "ir", "fitted": {"file": path}, "output": {"series": ["cases"], "every": 7}}
     )
     assert_allclose(np.diff(run.cases), result.fitted, rtol=1e-6)
-    with pytest.raises(dengue_jax.InputError, match="covers only 1939"):
-        dengue_jax.sweep({"model": "ir", "fitted": {"file": path}, "days": 2000})
+    with pytest.raises(dengue_jax.InputError, match="546 days after the last count, so 2485 in all"):
+        dengue_jax.sweep({"model": "ir", "fitted": {"file": path}, "days": 2500})
 
 
 def test_constants_are_fitted_to_prevalence_for_several_series_at_once():
@@ -124,6 +125,7 @@ def test_the_lag_of_rain_is_recovered_and_rain_beats_the_season():
     assert result.rain_helps and result.rain_skill > 0
 
 
+@pytest.mark.slow
 def test_rain_is_said_to_add_nothing_to_a_purely_seasonal_beta(incidence):
     with warnings.catch_warnings(action="ignore"):
         result = dengue_jax.fit(
@@ -134,6 +136,7 @@ def test_rain_is_said_to_add_nothing_to_a_purely_seasonal_beta(incidence):
 
 
 @pytest.mark.filterwarnings("ignore::dengue_jax.DengueWarning")
+@pytest.mark.slow
 def test_a_real_series_converges_and_is_followed(data):
     result = dengue_jax.fit(data / "infodengue" / "fortaleza-dengue.csv", population=2.6e6)
     assert result.converged and result.explained > 0.9 and result.coverage > 0.9

@@ -70,6 +70,7 @@ def test_the_states_match_a_dense_solve(coupling, scale):
 
 
 @pytest.mark.parametrize("scale", SCALES)
+@pytest.mark.slow
 def test_the_metrics_in_total_and_by_patch_match_a_dense_solve(coupling, scale):
     run, expected = solved(coupling).sel(travel_scale=scale), network(PATCHES, scale * TRAVEL, coupling, DAYS)
     infectious, cases, people = expected["I_h"], expected["cases"][-1], PATCHES["population"]
@@ -109,6 +110,7 @@ def test_no_travel_equals_separate_runs(coupling):
     assert (run.cases.isel(patch=slice(1, None)) == 0).all()
 
 
+@pytest.mark.slow
 def test_identical_patches_equal_one_patch(coupling):
     # Travel leaves the patches alike only if as many arrive as leave.
     ring = np.roll(np.eye(5), 1, 1)

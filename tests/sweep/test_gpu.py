@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import dengue_jax
-from dengue_jax.analysis.fit.predictor import Predictor, evaluate_one
+from dengue_jax.analysis.fit.predictor import Predictor
+from dengue_jax.analysis.fit.programs import with_jacobian
 from dengue_jax.analysis.fit.terms import Curve, Link, RainDriven
 from dengue_jax.compose.schedule import scheduled
 from dengue_jax.models.catalogue import BUILT_IN
@@ -108,7 +109,7 @@ def test_a_fit_lowers_for_cuda():
         reporting=1.0,
     )
     check_lowers_for_cuda(
-        lambda x: evaluate_one(predictor, x, {}), predictor.start({"beta": 0.02, "gamma": 0.03})
+        lambda x: with_jacobian(predictor, x[None], {}), predictor.start({"beta": 0.02, "gamma": 0.03})
     )
 
 

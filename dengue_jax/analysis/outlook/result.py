@@ -101,7 +101,7 @@ def _model(fit: xr.Dataset, runs: xr.Dataset, edges: np.ndarray) -> xr.Dataset:
         expected *= fit["weekday_effect"].values[(edges[:-1].astype(int) + 3) % 7]  # 1970 began on a Thursday
     random, shape = np.random.default_rng(0), float(fit["dispersion"])
     counts = random.poisson(expected * random.gamma(shape, 1 / shape, (10, *expected.shape)))
-    levels = np.quantile(counts, (0.5, *_ENDS), axis=(0, 1))
+    levels = np.quantile(np.concatenate(counts), (0.5, *_ENDS), axis=0)
     return _on("time", edges[:-1], _three("model", "time", levels, "the model's forecast, with no plan"))
 
 
