@@ -42,31 +42,40 @@ def draw(
     normal = generator.standard_normal((DRAWS // 2, len(sizes))) * np.sqrt(sizes.clip(0)) @ directions.T
     first = estimate.coefficients + np.vstack([normal, -normal])[np.arange(DRAWS).reshape(2, -1).T.ravel()]
     aim = outputs["fitted"] + (first - estimate.coefficients) @ jacobian.T
-    gain, given = (
-        (weights[:, None] * jacobian) @ estimate.covariance,
-        {n: np.float64(x) for n, x in fixed.items()},
-    )
+    gain = (weights[:, None] * jacobian) @ estimate.covariance
+    unseen = np.eye(len(sizes)) - jacobian.T @ gain  # the part of a change that the counts do not show
+    given = {name: np.float64(x) for name, x in fixed.items()}
 
-    best, least, step, length = first, np.full(DRAWS, np.inf), np.zeros_like(first), np.ones(DRAWS)
-    found = None
+    trial, least, found, before, near = first, np.full(DRAWS, np.inf), None, None, [0, 0]
     for _ in range(_MOST_PASSES):
-        trial = best + step * length[:, None]
         fitted, *rest = run_program("without_jacobian", predictor, trial, given)
-        misses = np.nan_to_num((fitted - aim) ** 2 @ weights, nan=np.inf)
-        better, onward = misses < least, first - (fitted - aim - (trial - first) @ jacobian.T) @ gain - trial
-        chosen = functools.partial(_chosen, better)
-        best, step, found = jax.tree.map(chosen, (trial, onward, rest), (best, step, found or rest))
-        least, length = np.minimum(least, misses), np.where(better, np.minimum(1.5 * length, 1), length / 3)
-        if np.quantile(least.clip(max=1e30), 0.95) < 1 + estimate.freedom / 10:
+        misses = np.nan_to_num((fitted - aim) ** 2 @ weights, nan=np.inf, posinf=np.inf)
+        now = trial, *rest
+        found = jax.tree.map(functools.partial(_chosen, misses < least), now, found or now)
+        least = np.minimum(least, misses)
+        near.append(np.count_nonzero(least < 1 + estimate.freedom / 10))
+        if near[-1] >= 0.95 * DRAWS or DRAWS / 2 < near[-1] < near[-3] + 2:  # or the rest cannot get there
             break
+        step = (first - trial) @ unseen - (fitted - aim) @ gain
+        step = _chosen(np.isfinite(misses), step, (found[0] - trial) / 2)
+        trial, before = _secant(trial, step, before), (trial, step)
 
     assert found is not None
-    daily, values, last, people = found
+    best, daily, values, last, people = found
     good = least < max(4 + estimate.freedom, np.sort(least)[DRAWS // 10])
     kept = np.where(good, np.arange(DRAWS), np.resize(np.flatnonzero(good) if good.any() else 0, DRAWS))
     values, last = ({name: x[kept] for name, x in part.items()} for part in (values, last))
     counted = np.maximum(daily[kept], 1e-6)
     return Draws(best[kept], values, last, counted, float(np.median(people[kept])), int(good.sum()))
+
+
+def _secant(at: np.ndarray, step: np.ndarray, before: tuple[np.ndarray, np.ndarray] | None) -> np.ndarray:
+    """Each row's next point on the way to a step of 0, by Anderson's mixing with the point and step `before`."""
+    if before is None:
+        return at + step
+    change = step - before[1]
+    share = (change * step).sum(1, keepdims=True) / ((change**2).sum(1, keepdims=True) + 1e-30)
+    return at + step - share * (at - before[0] + change)
 
 
 def _chosen(better: np.ndarray, new: np.ndarray, old: np.ndarray) -> np.ndarray:
