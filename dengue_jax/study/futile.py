@@ -1,4 +1,4 @@
-"""Warnings of interventions that a study asks for, and that would do nothing."""
+"""Warnings of interventions that a study asks for, and that would do nothing, or act sooner than seems meant."""
 
 import itertools
 from collections.abc import Mapping, Sequence, Set
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dengue_jax.compose.fitted import fit_of
-from dengue_jax.compose.prices import events_in
+from dengue_jax.compose.prices import events_in, prices_of
 from dengue_jax.errors import warn
 from dengue_jax.models.base import Model
 from dengue_jax.study.inputs import Inputs
@@ -57,3 +57,20 @@ def warn_of_events_outside(
             said.setdefault(name, f"rounds of `{name}` fall after the run ends on {last}, and do nothing.")
     for message in said.values():
         warn(f"{message} {remedy}")
+
+
+def warn_of_changed_past(model: Model, inputs: Inputs, days: int) -> None:
+    """Of scenarios that look ahead of a fit, yet differ from the baseline on the days of its counts."""
+    fit, plans = fit_of(model), inputs.study.keys.scenarios
+    if fit is None or days <= fit.counted or not plans:
+        return
+    (_, baseline), *others = plans.items()
+    priced = prices_of(model)
+    about, timed = (priced.inner if priced else model).inputs(), {*model._onsets(), "import_cases"}
+    for label, plan in others:
+        changed = [x for x in {**baseline, **plan} if plan.get(x) != baseline.get(x) and x in about]
+        if names := [x for x in changed if x not in timed and about[x].role not in ("timing", "treatment")]:
+            warn(
+                f"[scenarios.{label}] changes {', '.join(names)} from day 0. Unless the model puts that off, the "
+                f"fitted past changes too, and the days after day {fit.counted} do not start from the counts."
+            )

@@ -29,7 +29,7 @@ from dengue_jax.study.design import Design
 from dengue_jax.study.draws import draws_of
 from dengue_jax.study.economics import priced, willingness
 from dengue_jax.study.forms import Distribution, Range
-from dengue_jax.study.futile import warn_of_events_outside, warn_of_idle_events
+from dengue_jax.study.futile import warn_of_changed_past, warn_of_events_outside, warn_of_idle_events
 from dengue_jax.study.inputs import Inputs, scenario_values, set_values
 from dengue_jax.study.schema import Output, Stochastic
 from dengue_jax.study.setting import Setting, build_setting
@@ -99,6 +99,7 @@ def build_problem(
         plans = [*scenario_values(model, inputs, design.names).values()] or [{}]
         model = _settled(model, setting, inputs, also)
         warn_of_events_outside(model, inputs, plans, setting.days)
+        warn_of_changed_past(model, inputs, setting.days)
         with located("[solver]"):
             solver = Solver(**keys.solver.model_dump(exclude={"engine"}))
             solver.check(model)

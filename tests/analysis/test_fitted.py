@@ -102,6 +102,14 @@ def test_an_intervention_outside_the_run_is_named(file):
     assert "Raise days" in said(late)
 
 
+def test_a_plan_for_the_days_ahead_that_changes_the_past_is_named(file):
+    ahead = STUDY | {"fitted": {"file": file, "ahead": 56}, "economics": {"costs": {"spray": 1}}}
+    plans = {"nothing": {}, "spray": SPRAY | {"spray_start": 730, "cost_spray": 2}, "cure": {"gamma": 0.2}}
+    text = said(ahead | {"scenarios": plans})
+    assert "[scenarios.cure] changes gamma from day 0" in text and "[scenarios.spray]" not in text
+    assert "from day 0" not in said(ahead | {"fitted": {"file": file}, "scenarios": plans})
+
+
 @pytest.mark.parametrize(
     ("fitted", "keys", "message"),
     [
