@@ -7,15 +7,16 @@ from typing import Any
 from dengue_jax.analysis.fit.rainfall import align_rain
 from dengue_jax.analysis.fit.setup import Assumptions, set_up
 from dengue_jax.analysis.incomplete import set_aside
-from dengue_jax.api.delivery import PathLike, delivered
+from dengue_jax.api.delivery import PathLike, as_dataset, delivered
 from dengue_jax.errors import InputError
-from dengue_jax.lazy import xr
+from dengue_jax.store.plain import Plain
 from dengue_jax.study.source import StudyLike
 from dengue_jax.sweep.devices import on_device
 from dengue_jax.tables.reader import read_attribute, read_groups, read_series
 from dengue_jax.tables.series import Selection
 
 
+@as_dataset
 def fit(
     cases: Any,
     output: PathLike | None = None,
@@ -33,7 +34,7 @@ def fit(
     rain_options: Mapping[str, Any] | None = None,
     device: str = "auto",
     **options: Any,
-) -> "xr.Dataset":
+) -> Plain:
     """Fit a smooth beta(t) and the initial `I_h` of `ir`, or what a study's `[fit]` names, to counts.
 
     Args:
@@ -53,7 +54,7 @@ def fit(
         **options: how to read `cases`, as for `read`.
     """
 
-    def compute() -> "xr.Dataset":
+    def compute() -> Plain:
         assumptions, selection = Assumptions(immune, reporting, observe), Selection(**options)
         series = read_groups(cases, by, selection) if by else {"": read_series(cases, "cases", selection)}
         series, daily_rain = {label: one.between(start, until) for label, one in series.items()}, None

@@ -1,5 +1,6 @@
 """`dengue-jax fit`."""
 
+import inspect
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -56,7 +57,7 @@ def fit(
     """Fit the transmission rate over time, and its link to rain, to case counts."""
     output = output or beside(cases, "-fit.nc")
     for_rain = {"value": rain_value, "date": rain_date, "unit": rain_unit, "where": rain_where}
-    result = api.fit(
+    result = inspect.unwrap(api.fit)(  # its plain result
         cases,
         output,
         population=_number_or_column(population),

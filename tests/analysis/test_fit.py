@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 from scipy.stats import nbinom
@@ -102,7 +103,7 @@ def test_a_fitted_beta_drives_a_sweep_to_the_fitted_counts(incidence, tmp_path):
         dengue_jax.sweep({"model": "ir", "fitted": {"file": path}, "days": 2500})
 
 
-def test_constants_are_fitted_to_prevalence_for_several_series_at_once():
+def test_constants_are_fitted_to_prevalence_for_several_series_at_once(tmp_path):
     betas = {"north": 0.04, "south": 0.06}
     tables = [
         table(noisy(solve_ir(lambda t, b=beta: b, 50, days=119)[0], 1, k=200)).assign(district=name)
@@ -111,8 +112,14 @@ def test_constants_are_fitted_to_prevalence_for_several_series_at_once():
     study = {"model": "ir", "fit": {"constant": ["beta", "I_h"]}}
     with pytest.warns(dengue_jax.DengueWarning, match="each series is given"):
         result = dengue_jax.fit(
-            pd.concat(tables), population=N, by="district", study=study, observe="prevalence"
+            pd.concat(tables),
+            tmp_path / "fit.nc",
+            population=N,
+            by="district",
+            study=study,
+            observe="prevalence",
         )
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / "fit.nc"), result)
     assert_allclose(result.beta.sel(district=list(betas)), list(betas.values()), rtol=0.01)
     assert_allclose(result.I_h, 50, rtol=0.1)
 

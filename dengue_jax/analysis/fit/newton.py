@@ -69,7 +69,7 @@ class _Posterior:
         """By QR: early values weigh on all later counts, and squaring the Jacobian would lose half the digits."""
         root = scipy.linalg.cholesky(self.precision + damping * np.eye(len(self.centre)))
         stacked = np.vstack([np.sqrt(curvature)[:, None] * at.jacobians["fitted"], root])
-        return scipy.linalg.qr(stacked, mode="r", check_finite=False)[0][: len(root)].T
+        return np.tril(scipy.linalg.lapack.dgeqrt(min(32, len(root)), stacked)[0][: len(root)].T)
 
     def spread(self, at: Evaluation) -> tuple[np.ndarray, np.ndarray]:
         """The covariance of the coefficients, and each count's leverage."""

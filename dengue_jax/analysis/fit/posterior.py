@@ -53,7 +53,7 @@ def draw(
         now = trial, *rest
         found = jax.tree.map(functools.partial(_chosen, misses < least), now, found or now)
         least = np.minimum(least, misses)
-        near.append(np.count_nonzero(least < 1 + estimate.freedom / 10))
+        near.append(int(np.sum(least < 1 + estimate.freedom / 10)))
         if near[-1] >= 0.95 * DRAWS or DRAWS / 2 < near[-1] < near[-3] + 2:  # or the rest cannot get there
             break
         step = (first - trial) @ unseen - (fitted - aim) @ gain

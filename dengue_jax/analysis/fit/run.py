@@ -5,14 +5,13 @@ from typing import Any
 
 import jax
 import numpy as np
-import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from dengue_jax.analysis.fit.batch import Task, estimate_all
 from dengue_jax.analysis.fit.counts import Counts
 from dengue_jax.analysis.fit.predictor import Predictor
 from dengue_jax.analysis.fit.rainfall import MEMORY
-from dengue_jax.analysis.fit.result import describe
+from dengue_jax.analysis.fit.result import add_scalars, describe
 from dengue_jax.analysis.fit.setup import Setup
 from dengue_jax.analysis.fit.skill import Skill, compare, first_held_out
 from dengue_jax.analysis.fit.terms import Constant, Curve, Link, RainDriven, Seasonal, Term
@@ -21,13 +20,14 @@ from dengue_jax.models.axis import whole_of
 from dengue_jax.models.parameter import Parameter
 from dengue_jax.solve.checks import check_model, warn_of_switches_on_state
 from dengue_jax.store.layout import labels
+from dengue_jax.store.plain import Plain, stacked
 from dengue_jax.store.results import provenance
 from dengue_jax.sweep.remembered import is_built_in
 from dengue_jax.sweep.tiles import on_host
 
 
 @threadpool_limits.wrap(1, "blas")  # on matrices this small, BLAS threads only spin against JAX's own
-def run_fit(setup: Setup, rain: np.ndarray | None, by: str | None, **facts: Any) -> xr.Dataset:
+def run_fit(setup: Setup, rain: np.ndarray | None, by: str | None, **facts: Any) -> Plain:
     """`rain` is daily, from before the first count, and drives the first varying name."""
     if not is_built_in(setup.model):
         check_model(setup.model)
@@ -69,14 +69,17 @@ def run_fit(setup: Setup, rain: np.ndarray | None, by: str | None, **facts: Any)
         setup.series.items(), setup.fixed, estimates, skills, strict=True
     ):
         part = describe(setup, predictor, one, fixed, estimate, rain, who := f"{label}: " if by else "")
-        part.update({name: ((), value, labels(setup.model.inputs()[name])) for name, value in fixed.items()})
-        parts.append(part if skill is None else _with_skill(part, skill, who))
+        for name, value in fixed.items():
+            part.add(name, (), value, labels(setup.model.inputs()[name]))
+        if skill is not None:
+            _add_skill(part, skill, who)
+        parts.append(part)
     result = parts[0]
     if by:
-        if by in (*result.variables, *result.dims) or "/" in by:
+        if "/" in by or any(by in (name, *x.dims) for name, x in result.variables.items()):
             by = "series"
-        result = xr.concat(parts, by, data_vars="all", coords="minimal", compat="override", join="exact")
-        result.coords[by] = (by, np.array(list(setup.series), object), labels(Parameter("1", by)))
+        result = stacked(parts, by)
+        result.add(by, [by], np.array(list(setup.series), object), labels(Parameter("1", by)))
     if rain is not None:
         facts["held_out_from"] = str(setup.first.starts[first_held_out(edges)])
     named = {"varying": list(setup.varying), "constant": list(setup.constant), "fixed": list(setup.fixed[0])}
@@ -123,7 +126,7 @@ def _predictor(setup: Setup, terms: list[Term]) -> Predictor:
     )
 
 
-def _with_skill(result: xr.Dataset, skill: Skill, who: str) -> xr.Dataset:
+def _add_skill(result: Plain, skill: Skill, who: str) -> None:
     if np.isnan(skill.rain):
         warn(f"{who}too little time is held out to tell whether rain adds anything to the season.")
     elif not skill.rain_helps:
@@ -136,6 +139,4 @@ def _with_skill(result: xr.Dataset, skill: Skill, who: str) -> xr.Dataset:
         "seasonal_deviance": (skill.seasonal, "mean held-out deviance with the season alone"),
         "rain_helps": (np.int8(skill.rain_helps), "1 if rain is clearly the better predictor"),
     }
-    return result.assign(
-        {name: ((), value, labels(Parameter("1", doc))) for name, (value, doc) in scalars.items()}
-    )
+    add_scalars(result, scalars)

@@ -1,30 +1,41 @@
 """What a fit found, and how well it follows the counts."""
 
 import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
 
 from dengue_jax.lazy import xr
+from dengue_jax.store.plain import Plain
 from dengue_jax.words import columns, number
 
+Values = Mapping[Any, Any]
 
-def summarise(result: "xr.Dataset") -> str:
-    first, last = (str(day)[:10] for day in result["time"].values[[0, -1]])
-    span = f"{result.sizes['time']:,} {result.attrs['period']}s from {first} to {last}"
-    immune, reporting = result.attrs["immune"], result.attrs["reporting"]
+
+def summarise(result: "xr.Dataset | Plain") -> str:
+    values, attrs = {name: x.values for name, x in result.variables.items()}, result.attrs
+    first, last = (str(day)[:10] for day in values["time"][[0, -1]])
+    span = f"{len(values['time']):,} {attrs['period']}s from {first} to {last}"
+    immune, reporting = attrs["immune"], attrs["reporting"]
     assumed = f"Assumed, as counts cannot tell them: {immune:.0%} immune at the start, {100 * reporting:g}% reported."
-    return "\n".join([*(_many if result["converged"].dims else _one)(result, span), assumed])
+    by = result.variables["converged"].dims
+    return "\n".join(
+        [*(_many(values, attrs, span, str(by[0])) if by else _one(values, attrs, span)), assumed]
+    )
 
 
-def _interval(result: "xr.Dataset", name: str) -> str:
+def _interval(result: Values, name: str) -> str:
     middle, low, high = (number(float(result[name + side])) for side in ("", "_lower", "_upper"))
     return f"{middle} (95%: {low} to {high})"
 
 
-def _extent(values: "xr.DataArray") -> str:
-    return f"{number(float(values.min()))} to {number(float(values.max()))}"
+def _extent(values: np.ndarray) -> str:
+    return f"{number(float(np.fmin.reduce(values)))} to {number(float(np.fmax.reduce(values)))}"
 
 
-def _one(result: "xr.Dataset", span: str) -> list[str]:
-    varying, constant = json.loads(result.attrs["varying"]), json.loads(result.attrs["constant"])
+def _one(result: Values, attrs: Values, span: str) -> list[str]:
+    varying, constant = json.loads(attrs["varying"]), json.loads(attrs["constant"])
     found = (
         f"{varying[0]} ranged from {_extent(result[varying[0]])}"
         if varying
@@ -36,7 +47,7 @@ def _one(result: "xr.Dataset", span: str) -> list[str]:
     if "rain_lag" in result:
         verdict = "Rain predicts better than" if result["rain_helps"] else "Rain adds nothing clear to"
         skill = number(float(result["rain_skill"]))
-        lines[0] += f" {verdict} the season alone (skill {skill} from {result.attrs['held_out_from']})."
+        lines[0] += f" {verdict} the season alone (skill {skill} from {attrs['held_out_from']})."
         if result["explained"] < 0.5:
             lines[0] += (
                 f" It explains only {float(result['explained']):.0%} of the deviance, so trust neither."
@@ -54,17 +65,13 @@ def _one(result: "xr.Dataset", span: str) -> list[str]:
     return [*lines, columns(rows)]
 
 
-def _many(result: "xr.Dataset", span: str) -> list[str]:
-    (by,) = result["converged"].dims
-    names = [*json.loads(result.attrs["varying"]), *json.loads(result.attrs["constant"])]
+def _many(result: Values, attrs: Values, span: str, by: str) -> list[str]:
+    names = [*json.loads(attrs["varying"]), *json.loads(attrs["constant"])]
     names += ["rain_lag", "rain_skill"] * ("rain_lag" in result)
-    rows = [(str(by), "cases", *names, "explained", "converged")]
-    for label in result[by].values:
-        one = result.sel({by: label})
-        values = [_extent(one[name]) if one[name].dims else number(float(one[name])) for name in names]
+    rows = [(by, "cases", *names, "explained", "converged")]
+    for index, label in enumerate(result[by]):
+        one = {name: result[name][index] for name in (*names, "observed", "explained", "converged")}
+        values = [_extent(one[name]) if one[name].ndim else number(float(one[name])) for name in names]
         quality = f"{float(one['explained']):.0%}", "yes" if one["converged"] else "NO"
-        rows.append((str(label), number(float(one["observed"].sum())), *values, *quality))
-    return [
-        f"{int(result['converged'].sum())} of {result.sizes[by]} series converged, over {span}.",
-        columns(rows),
-    ]
+        rows.append((str(label), number(float(np.nansum(one["observed"]))), *values, *quality))
+    return [f"{result['converged'].sum()} of {len(result[by])} series converged, over {span}.", columns(rows)]
