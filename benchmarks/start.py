@@ -1,4 +1,4 @@
-"""What one small study costs as a whole command, beside merely starting JAX."""
+"""What one small study and one fit cost as whole commands, beside merely starting JAX."""
 
 import compileall
 import sys
@@ -17,35 +17,18 @@ def main(quick: bool) -> None:
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as cache:
         path = Path(folder, "one.toml")
         path.write_text(f'model = "sir_si"\n\n[set]\nseasonality = {SEASONALITY}\n')
-        command = [
-            sys.executable,
-            "-m",
-            "dengue_jax",
-            "sweep",
-            str(path),
-            "-o",
-            f"{folder}/out.nc",
-            "--quiet",
-        ]
-        study = partial(measure_process, command, {"DENGUE_JAX_CACHE": cache})
-        times = {"one-run study, empty cache": study().seconds}
-        calls = {"one-run study, repeated": study, JAX: partial(measure_process, [sys.executable, "-c", JAX])}
-        times |= best_times(calls, repeats := 3 if quick else 15)
         counts = ROOT / "sweeps" / "semarang_synthetic" / "cases.csv"
-        command = [
-            *command[:3],
-            "fit",
-            str(counts),
-            "--population",
-            "1500000",
-            "--immune",
-            "0.3",
-            "-o",
-            f"{folder}/f.nc",
-        ]
-        fit = partial(measure_process, command, {"DENGUE_JAX_CACHE": cache})
-        times["fit of 1,945 days, empty cache"] = fit().seconds
-        times |= best_times({"fit of 1,945 days, repeated": fit}, repeats)
+        commands = {
+            "one-run study": ["sweep", str(path), "--quiet"],
+            "fit of 1,945 days": ["fit", str(counts), "--population", "1500000", "--immune", "0.3"],
+        }
+        calls, times = {}, {}
+        for name, arguments in commands.items():
+            command = [sys.executable, "-m", "dengue_jax", *arguments, "-o", f"{folder}/out.nc"]
+            calls[f"{name}, repeated"] = call = partial(measure_process, command, {"DENGUE_JAX_CACHE": cache})
+            times[f"{name}, empty cache"] = call().seconds
+        calls[JAX] = partial(measure_process, [sys.executable, "-c", JAX])
+        times |= best_times(calls, repeats := 3 if quick else 15)
     print(f"\nWhole processes; best of {repeats}, but for an empty cache.")
     rows = [[name, f"{seconds:.2f}", f"{seconds / times[JAX]:.2f}"] for name, seconds in times.items()]
     print_table(["command", "seconds", "over starting JAX"], rows)
