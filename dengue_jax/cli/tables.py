@@ -38,6 +38,8 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "cumulative": (str | None, "yes|no", "Whether the values are running totals."),
     "places": (str | None, "sum", "Add up every place: none is a total or a part of another."),
     "missing": (str | None, "CODE", "What the file writes for a missing value. Commas separate several."),
+    "trace": (str | None, "CODE", "What the file writes for a trace of rain, which is read as 0 mm."),
+    "delimiter": (str | None, "MARK", "What splits the cells of a text file: one character, tab or space."),
 }
 
 

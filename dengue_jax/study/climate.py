@@ -13,9 +13,8 @@ from dengue_jax.models.traits import Traits
 from dengue_jax.study.files import in_keys
 from dengue_jax.study.schema import SeriesKeys
 from dengue_jax.study.source import Study
-from dengue_jax.tables.grid import read_grid
 from dengue_jax.tables.headings import listed, may_be_weather
-from dengue_jax.tables.reader import read_groups, read_series
+from dengue_jax.tables.reader import grid_of, read_groups, read_series
 from dengue_jax.tables.series import DAY, Selection, Series, parse_date
 
 _LONGEST_GAP = 14  # days
@@ -146,7 +145,8 @@ class Climate:
         assert keys.file is not None
         other = getattr(keys, "rain" if kind == "temperature" else "temperature")
         with in_keys():
-            grid = read_grid(self.study.path(keys.file), keys.sheet, encoding=keys.encoding, at=keys.at)
+            said = Selection(sheet=keys.sheet, encoding=keys.encoding, at=keys.at, delimiter=keys.delimiter)
+            grid = grid_of(self.study.path(keys.file), said)
         used = [str(x) for x in (other, keys.date, keys.patch, *keys.where, *keys.columns.values())]
         named, unknown = may_be_weather(grid, kind, used)
         if named or other is False or getattr(keys, f"{kind}_unit"):

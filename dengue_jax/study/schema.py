@@ -40,7 +40,8 @@ class FileKeys(Table):
     file: str | None = None
     sheet: Text = None
     encoding: Text = None
-    delimiter: Annotated[str, Field(pattern=r'^[^"\r\n]$')] | None = None
+    delimiter: Annotated[str, Field(pattern=r'^([^"\r\n]|tab|space)$')] | None = None
+    missing: Text = None
     decimal: Literal[".", ","] | None = None
     header: Seed | None = None
     last: Count | None = None

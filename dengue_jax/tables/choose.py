@@ -5,7 +5,7 @@ import itertools
 import re
 
 from dengue_jax.errors import InputError, suggest, warn
-from dengue_jax.tables import lines, units, words
+from dengue_jax.tables import lines, measures, units, words
 from dengue_jax.tables.series import CHOICES, Selection
 from dengue_jax.tables.table import Table
 from dengue_jax.tables.words import fold, has, is_
@@ -21,9 +21,11 @@ _RAIN = r"rain\w*|precip\w*|prcp|prec|prectot\w*|ppt|rr|chuvas?|lluvias?|hujan|p
 _TEMPERATURE = r"temp|temperatur[ea]?s?|suhu|(temp|t)(avg|ave|mean|med|min|max)|t2m|tn|tx"
 _LOW, _HIGH = r"\w*min|min(im\w+)?|mintemp\w*|tn|low", r"\w*max|max(im\w+)?|maxtemp\w*|maks\w*|tx|high"
 _NOT_AIR = r"dew\w*|orvalho|rocio|rng|range|diur\w*|wet|umido|humedo|apparent|feels|soil|solo|suelo|sea|skin"
-_NOT_AMOUNT = r"days|hari hujan|dias|hours|\w*(prob|cover|type|chance)\w*|duration"
+_NOT_AMOUNT = r"days|hari hujan|dias|hours|\w*(prob|cover|type|chance)\w*|duration|tipo"
+# Codes that mean weather only in a column with decimals: "pre" may as well be the cases before a campaign.
+_CRU = {"pre": "rain", "tmp": "temperature", "tmn": "min temperature", "tmx": "max temperature"}
 _GENERIC = (
-    r"value|valor|nilai|n|y|total|jumlah|cantidad|number|observed|data value|column \d+|patients|pacientes|"
+    r"([^a-z]+ |num ?|obs ?)?value|val|valor|nilai|n|y|total|jumlah|cantidad|number|observed|data value|column \d+|patients|pacientes|"
     "freq|frequency|frecuencia|frequencia"
 )
 _LINE_LIST = "If each row is one case, give --count-rows."
@@ -43,7 +45,8 @@ def _rank(name: str, kind: str, names: list[str]) -> int | None:
         unlike = f"{_DERIVED}|{_NOT_AIR}|{_NOT_AMOUNT}|{_LOW}|{_HIGH}"
         if kind_of(name) != kind or has(unlike, name):
             return None
-        return 0 if is_(kind, name) else 2 if has(words.CUMULATIVE, name) else 1
+        lesser = has(f"{words.CUMULATIVE}|q|qc|quality|status|source", name)
+        return 0 if is_(kind, name) else 2 if lesser else 1
     if kind_of(name) or has(_NOT_CASES, name) or lines.named_as_code(name):
         return None
     by_sex = any(is_("l|lk", other) for other in names)  # then P is perempuan, not penderita
@@ -57,6 +60,22 @@ def _rank(name: str, kind: str, names: list[str]) -> int | None:
 def _best(names: list[str], kind: str) -> list[str]:
     ranks = {name: rank for name in names if (rank := _rank(name, kind, names)) is not None}
     return [name for name, rank in ranks.items() if rank == min(ranks.values())]
+
+
+def _meaning(table: Table, name: str) -> str:
+    """What a heading stands for, if a legend or a well-known code says. Otherwise the heading."""
+    if name in table.cells and any("." in cell for cell in table.sample(name)):
+        if known := _CRU.get(re.split(r" ?[(\[]", name)[0].lower()):
+            return known
+    legend = [line for line in table.legend(name) if re.match(rf".*?{re.escape(name)}\s*[=:]", line)]
+    return legend[0] if len(legend) == 1 and not has(f"{words.CASES}|dengue|dbd", name) else name
+
+
+def _weather(table: Table, names: list[str], kind: str) -> list[str]:
+    """The headings that name `kind`, or else those that stand for it."""
+    meanings = {name: _meaning(table, name) for name in names}
+    best = _best(list(meanings.values()), kind)
+    return _best(names, kind) or [name for name in names if meanings[name] in best]
 
 
 def _extremes(names: list[str]) -> list[str]:
@@ -119,7 +138,13 @@ def choose(
     if not labels:
         shared = len(set(zip(*(table.cells[name] for name in roles.values()), strict=True))) < len(table.rows)
         shared = shared and bool(roles) and not table.across
-        labels = _unaided(table, names, kind, bool(coded), shared)
+        names = names if coded else [name for name in names if name in table.measures] or names
+        try:
+            labels = _unaided(table, names, kind, bool(coded), shared)
+        except InputError as error:
+            if wanted and not selection.variable and kind != "cases":  # the column will replace that word
+                raise InputError(f"{error} Add --variable {kind}.") from None
+            raise
         if not coded and not selection.variable and (kind or _implied(table, labels[0])) == "cases":
             _check_count(table, labels[0], time, shared, selection)
     elif lines.named_as_code(labels[0]) and kind in (None, "cases"):
@@ -139,7 +164,10 @@ def _named(table: Table, names: list[str], wanted: str, coded: bool) -> list[str
     """The columns or codes that `--value` names: one, several joined by +, or those that fit a * pattern."""
 
     def find(one: str) -> str | None:
-        return next((n for n in names if fold(n) == fold(one)), None) if coded else table.find(one)
+        if coded:
+            return next((n for n in names if fold(n) == fold(one)), None)
+        bare = [n for n in names if n.startswith(f"{one} (") and fold(one) not in CHOICES["variable"]]
+        return table.find(one) or (bare[0] if len(bare) == 1 else None)
 
     if wanted in names:
         return [wanted]
@@ -194,7 +222,8 @@ def _shared_start(names: list[str]) -> str:
 
 def _implied(table: Table, label: str) -> str:
     """What a column holds, by its heading, its unit or the table's title."""
-    if kind := kind_of(label):
+    meaning = _meaning(table, label)
+    if kind := kind_of(label) or (not has(f"{words.CASES}|dengue|dbd", meaning) and kind_of(meaning)):
         return kind
     if re.search(r"[(\[](mm|°|deg)", label):
         return "rain" if "mm" in label else "temperature"
@@ -222,23 +251,44 @@ def _check_count(table: Table, name: str, time: set[str], shared: bool, selectio
     warn(f'"{name}" is taken as cases. If it is not, give --value or --variable.')
 
 
+def _rivals(table: Table, name: str, names: list[str]) -> list[str]:
+    """The columns with as good a claim to be the cases as `name`, though their headings say less."""
+    others = [n for n in names if n != name and not (kind_of(n) or has(_NOT_CASES, n) or lines.named_as_code(n))]
+    if kind_of(_meaning(table, name)):
+        return []
+    if has(measures.NARROW, name):
+        counts = rf"(({measures.WIDER}|{words.CASES}|dengue) ?)+"
+        wider = [other for other in others if is_(counts, other)]
+        if not wider and not has("dhf", name):
+            warn(f'"{name}" may be only a part of the cases. If another column has them all, give --value.')
+        return wider and wider + [other for other in others if has(measures.NARROW, other)]
+    if has("incidence", name) and any(re.search(r"\.0*[1-9]", cell) for cell in table.sample(name)):
+        return [other for other in others if is_(f"{_GENERIC}|{measures.WIDER}", other)]
+    if any(has(measures.DISEASES, other) for other in names) and not has("dengue|dbd", name):
+        return [other for other in others if has("dengue|dbd", other)]
+    return []
+
+
 def _unaided(table: Table, names: list[str], kind: str | None, coded: bool, shared: bool) -> list[str]:
     filled = [name for name in names if coded or table.sample(name)]
-    found = _best(names, kind or "cases")
+    counting = kind in (None, "cases")
+    found = _best(names, "cases") if counting else _weather(table, names, kind or "")
     if not found and not kind:
-        found = _best(filled, "rain") + _best(filled, "temperature")
+        found = _weather(table, filled, "rain") + _weather(table, filled, "temperature")
     if kind in (None, "temperature") and not set(found) & set(filled) and (pair := _extremes(filled)):
         warn(f'The temperature is the mean of "{pair[0]}" and "{pair[1]}".')
         return pair
     found = [name for name in found if name in filled] or found
+    if len(found) == 1 and counting and not coded:
+        found += _rivals(table, found[0], filled)
     if len(found) == 1:
         return found
-    counting = kind in (None, "cases")
     left = [
         name
         for name in filled
         if not (kind_of(name) or has(f"{_NOT_CASES}|{words.CODE}", name) or lines.named_as_code(name))
         and (counting or is_(_GENERIC, name))
+        and not (name.startswith("column ") and any(kind_of(other) for other in names) and not counting)
     ]
     left = [name for name in left if not is_(r"(column|unnamed) \d+", name)] or left
     if not found:
@@ -257,8 +307,13 @@ def _unaided(table: Table, names: list[str], kind: str | None, coded: bool, shar
         raise InputError(
             f"no column of numbers was found beside the dates. Name it with --value. {_LINE_LIST * counting}".strip()
         )
-    remedy = f"Give --value with one of: {', '.join(offered[:24])}."
     alike = not table.across and not _unlike_places(offered) and not any(map(kind_of, offered))
+    alike = alike and not any(has("new|nuevos|novos|baru|avg|mean", name) for name in offered)
+    alike = alike and not any(has(measures.DISEASES, name) for name in offered)
+    totals = [name for name in left if is_("total|jumlah", name) and name not in offered]
+    remedy = f"Give --value with one of: {', '.join((totals + offered)[:24])}."
+    if counting and found and any(has(measures.NARROW, name) for name in found):
+        remedy += ' Separate groups of cases are added up by "A+B".'
     if counting and alike and len(found or left) > 1:
         remedy += f' If each is a place, add them up with --value "{_shared_start(offered)}*".'
     if counting and shared and not found:

@@ -15,7 +15,8 @@ from dengue_jax.errors import InputError, located, suggest, warn
 from dengue_jax.tables.grid import Grid, read_grid
 from dengue_jax.tables.layout import NOTE, filled, header_row, is_record
 from dengue_jax.tables.numbers import parse_numbers
-from dengue_jax.tables.words import POPULATION, fold, has, is_, is_missing
+from dengue_jax.tables.series import delimiter_given
+from dengue_jax.tables.words import POPULATION, codes, fold, has, is_, is_missing
 
 TOTAL = "(grand )?totals?|jumlah"
 
@@ -27,6 +28,7 @@ class Reading:
     sheet: str | None = None
     encoding: str | None = None
     delimiter: str | None = None
+    missing: str | None = None
     decimal: str | None = None
     header: int | None = None
     last: int | None = None
@@ -73,7 +75,8 @@ class Columns:
         return found
 
     def where(self, heading: str, allowed: Any) -> "Columns":
-        column, kept = self.cells[self.column(heading)], set()
+        barred = heading.endswith("!") and heading not in self.cells
+        column, kept = self.cells[self.column(heading.removesuffix("!") if barred else heading)], set()
         for value in map(str, allowed if isinstance(allowed, list) else [allowed]):
             alike = (
                 {value} if value in column else {x for x in set(column) if x.casefold() == value.casefold()}
@@ -81,7 +84,8 @@ class Columns:
             if not alike:
                 raise InputError(f'no row has {heading} = "{value}". {suggest(value, column)}')
             kept |= alike
-        mask = [cell in kept for cell in column]
+        if not any(mask := [(cell in kept) != barred for cell in column]):
+            raise InputError(f"--where leaves no row, after its condition on {heading}.")
         cells = {name: list(itertools.compress(each, mask)) for name, each in self.cells.items()}
         return dataclasses.replace(self, cells=cells, rows=list(itertools.compress(self.rows, mask)))
 
@@ -91,7 +95,8 @@ def read_columns(
 ) -> Columns:
     """`expected` knows the headings that the caller looks for, which tell the header from titles and records."""
     said = reading or Reading()
-    grid = read_grid(path, said.sheet, encoding=said.encoding, delimiter=said.delimiter)
+    delimiter = said.delimiter and delimiter_given(said.delimiter)
+    grid = read_grid(path, said.sheet, encoding=said.encoding, delimiter=delimiter)
     with located(f"{path}:"):
         grid = _as_said(grid, said)
         top = 0 if grid.headed or not grid.rows else _header(grid.rows, expected)
@@ -119,6 +124,7 @@ def read_columns(
                     raise InputError(f"row {row} has {len(cells)} cells, but the header has {width}.{remedy}")
                 cells.extend([""] * (width - len(cells)))
         columns: dict[str, list[str]] = {}
+        empty = codes(said.missing)
         for index, name in enumerate(header):
             column = list(map(operator.itemgetter(index), records))
             if name in columns and (name or any(column)):
@@ -127,7 +133,7 @@ def read_columns(
                     raise InputError(f'the column "{name}" appears twice.{remedy * bool(reading)}')
                 name = f"column {index + 1}"
             if name or any(column):
-                columns[name] = column
+                columns[name] = ["" if cell in empty else cell for cell in column] if empty else column
         table = Columns(columns, rows, grid.delimiter, reading, grid.outlines)
         for heading, allowed in said.where.items():
             table = table.where(heading, allowed)

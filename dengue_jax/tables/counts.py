@@ -34,7 +34,10 @@ def read_counts(choice: Choice, whole: Table, selection: Selection) -> np.ndarra
         table.refuse(name, choice.label, values < 0, f", a negative count. {NEGATIVE}")
     table.refuse(name, choice.label, values > 1e10, ", which is too large for a count. Correct it.")
     if (values % 1 > 0).any():
-        warn(f'"{choice.label}" has fractions, so it may be a rate or an estimate and not a count.')
+        warn(
+            f'"{choice.label}" has fractions, so it may be a rate or an estimate and not a count. '
+            "If it is weather, give --variable."
+        )
     return values if selection.cumulative == "yes" else settle_negative(values, selection.negative)
 
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from dengue_jax.errors import InputError
 from dengue_jax.tables.grid import Typed
-from dengue_jax.tables.words import MONTHS, WEEK, fold
+from dengue_jax.tables.words import MONTHS, THAI_MONTHS, WEEK, fold
 
-_TIME = r"(\d{1,2}):(\d\d)(?::\d\d(?:\.\d+)?)?\s*(?:([ap])\.?\s?m\.?)?\s*(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?$"
+_TIME = r"(\d{1,2}):(\d\d)(?::\d\d(?:\.\d+)?)?\s*(?:([ap])\.?\s?m\.?)?\s*(?:[-+]\d\d(?::?\d\d)?)? ?(?:Z|UTC|GMT)?$"
 _CLOCK = re.compile(rf"[T\s,]+{_TIME}", re.I)
 _DAY = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d{8}"
 _SPAN = re.compile(rf"(?:.*[ (])?({_DAY})\s*(?:[-/_~\u2013]+|to|al?|s[./]?d\.?)\s*({_DAY})\)?", re.I)
@@ -65,6 +65,9 @@ def stamp(cell: str) -> Stamp | None:
         return stamp(days[0]) or serial(days[0])
     if len(cell) > 45 or re.fullmatch(r"[-+]?\d*[.,]?\d*([eE][-+]?\d+)?", cell):
         return None
+    if not cell.isascii() and (found := re.fullmatch(rf"(\D+?) ?{YEAR}?", cell.replace(".", ""))):
+        if month := THAI_MONTHS.get(found[1]):
+            return Stamp("month", int(found[2]) if found[2] else None, month)
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|\b(de|del|of)\b", " ", fold(_CLOCK.sub("", cell)))
     text = re.sub(_WEEKDAY, "", " ".join(re.findall(r"\d+|[^\W\d]+", text)))
     if found := re.fullmatch(rf"{YEAR} (\d\d?) (\d\d?)", text):
@@ -75,6 +78,10 @@ def stamp(cell: str) -> Stamp | None:
         return Stamp("week", int(year) if (year := found[1] or found[3]) else None, int(found[2]))
     if found := re.fullmatch(rf"{YEAR} (?:m )?(\d\d?)|(\d\d?) {YEAR}", text):
         return Stamp("month", int(found[1] or found[4]), int(found[2] or found[3]))
+    if found := re.fullmatch(rf"{YEAR} 年 (\d\d?) 月份?(?: (\d\d?) 日)?", text):
+        return Stamp("day" if found[3] else "month", int(found[1]), int(found[2]), int(found[3] or 1))
+    if found := re.fullmatch(r"(\d\d?) 月份?|thang (\d\d?)", text):
+        return Stamp("month", None, int(found[1] or found[2]))
     parts = text.split()
     months, digits = [MONTHS[p] for p in parts if p in MONTHS], [p for p in parts if p.isdecimal()]
     if len(months) != 1 or len(parts) != len(digits) + 1 or len(digits) > 2:

@@ -16,6 +16,7 @@ from dengue_jax.tables.words import fold, has, is_
 
 _LOOK = 300
 NOTE = r"#|\*|(sources?|fonte|fuente|sumber|not[ae]s?|catatan|keterangan)\s*:"
+_UNDATED = r"(ign\w*|em branco|unknown|sin dato|desconocid[oa])( .*)?"
 _UNIT = r"mm|cm|in|inch(es)?|(deg |o)?[cfk]|kg|units?|mm day|m s|n|count|persons?|people|orang|yyyy mm dd|dd mm yyyy|"
 
 
@@ -148,7 +149,9 @@ def _body(grid: Grid, first: int, header: list[str]) -> tuple[list[list[str]], l
     """The records from row `first` on, each as wide as the header; their row numbers; and the notes."""
     rows, width = grid.rows, len(header)
     last = len(rows)
-    while last > first and not is_record(rows[last - 1]) and not any(map(stamp, rows[last - 1][:3])):
+    while last > first and not (
+        is_record(end := rows[last - 1]) or any(map(stamp, end[:3])) or any(map(words.is_error, end[1:]))
+    ):
         last -= 1
     records, numbers, notes = [], [], rows[last:]
     for row, number in zip(rows[first:last], grid.numbers[first:last], strict=True):
@@ -156,7 +159,7 @@ def _body(grid: Grid, first: int, header: list[str]) -> tuple[list[list[str]], l
             continue
         lone = filled(row) == 1 < filled(header) and not is_record(row) and not any(map(stamp, row))
         # A starred name, or a spreadsheet's error, may open a record as well as a note.
-        marked = re.match(r"\*|#[A-Z/0]+[!?]|#N/A", row[0]) and any(map(is_number, row[1:]))
+        marked = (row[0].startswith("*") or words.is_error(row[0])) and any(map(is_number, row[1:]))
         if lone or (re.match(NOTE, row[0], re.I) and not marked):
             notes.append(row)
         elif any(row[width:]) and grid.delimiter:
@@ -176,7 +179,7 @@ def _describes_row(name: str, cell: str, leading: bool) -> bool:
     """Whether a column beside the periods is about the place, and not a total or rate over time."""
     if has(words.POPULATION, name) or not (is_number(cell) or words.is_missing(cell)):
         return True
-    return leading and not is_(f"{words.TOTAL}|{words.SUMMARY}", name)
+    return leading and not is_(f"{words.TOTAL}|{words.SUMMARY}|{_UNDATED}", name)
 
 
 def _adds_up(records: list[list[str]], column: int, periods: dict[int, str]) -> bool:
@@ -207,9 +210,7 @@ def _wide(grid: Grid, index: int, kind: str, labels: dict[int, str]) -> Table:
     side = [
         i for i in range(width) if i not in labels and _describes_row(names[i], sample[i], i < min(labels))
     ]
-    for name in (
-        head[i] for i in range(min(labels), width) if i not in labels and i not in side and not split
-    ):
+    for name in (head[i] for i in range(width) if i not in labels and i not in side and not split):
         if name and not is_(f"{words.TOTAL}|{words.SUMMARY}", name):
             warn(f'The column "{name}" is no {kind}, and is left out.')
     periods: dict[tuple[str, str], dict[str, int]] = {}
@@ -224,6 +225,7 @@ def _wide(grid: Grid, index: int, kind: str, labels: dict[int, str]) -> Table:
     measured = list(dict.fromkeys(name for measures in periods.values() for name in measures))
     dated = ["year"] * any(years.values())
     *distinct, across = _distinct([*(names[i] for i in side), *measured, *dated, kind])
+    measures_named = tuple(distinct[len(side) : len(side) + len(measured)])
     melted = [
         [
             *(record[i] for i in side),
@@ -236,4 +238,4 @@ def _wide(grid: Grid, index: int, kind: str, labels: dict[int, str]) -> Table:
     ]
     cells = dict(zip([*distinct, across], map(list, zip(*melted, strict=True)), strict=True))
     numbers = [number for number in numbers for _ in periods]
-    return Table(cells, numbers, grid.name, grid.delimiter, _lines(rows[:index]), below, across)
+    return Table(cells, numbers, grid.name, grid.delimiter, _lines(rows[:index]), below, across, measures_named)

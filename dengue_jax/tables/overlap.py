@@ -7,7 +7,7 @@ from collections import Counter
 import numpy as np
 
 from dengue_jax.errors import InputError, warn
-from dengue_jax.tables import words
+from dengue_jax.tables import nesting, words
 from dengue_jax.tables.words import fold, has, is_
 
 Place = tuple[str, ...]
@@ -55,6 +55,23 @@ def _undivided(places: list[Place], total: np.ndarray) -> np.ndarray:
         for row in (row for row in rows if sizes[rests[row]] == 1 and places[row][label] in divided):
             alone[row] = not any(words.is_missing(cell) or is_(words.TOTAL, cell) for cell in rests[row])
     return alone
+
+
+def check_parts_listed(places: list[Place], matrix: np.ndarray, total: np.ndarray, labels: list[str]) -> None:
+    """Ask if each place has a total, such as of both sexes, and only some of the parts that make it up."""
+    for label in range(len(labels)):
+        rests = [place[:label] + place[label + 1 :] for place in places]
+        wholes = {rests[row]: row for row in np.flatnonzero(total) if is_(words.TOTAL, places[row][label])}
+        parts = [row for row in np.flatnonzero(~total) if rests[row] in wholes]
+        rows = sorted({wholes[rests[row]] for row in parts})
+        known = np.isfinite(matrix[parts]).any(0)
+        ours, theirs = np.nansum(matrix[parts]), np.nansum(matrix[rows][:, known])
+        if len(rows) > 1 and ours < 0.8 * theirs:
+            name = places[rows[0]][label]
+            raise InputError(
+                f'the rows with {labels[label]} = "{name}" give {theirs:,.0f}, but their parts add up to '
+                f'{ours:,.0f}. Choose one kind, as in --where "{labels[label]}={name}".'
+            )
 
 
 def is_grand(total: Place, parts: list[Place]) -> bool:
@@ -158,9 +175,9 @@ def _of_any_rows(matrix: np.ndarray, large: np.ndarray) -> np.ndarray:
 
 def check_apart(places: list[Place], matrix: np.ndarray, labels: list[str]) -> None:
     """Ask about places that are left once the subtotals are gone, and that still seem to overlap."""
-    matrix = np.nan_to_num(matrix)
-    if len(places) < 2 or not matrix.sum() > 0:
+    if len(places) < 2 or not np.nansum(matrix) > 0:
         return
+    nested, matrix = nesting.container(places, matrix, labels), np.nan_to_num(matrix)
     finest = _finest(places)
     if row := _region(places, matrix, labels, finest) or _as_large_as_the_rest(places, matrix):
         doubt = f'"{row[finest]}" may contain other places in "{labels[finest]}"'
@@ -169,6 +186,10 @@ def check_apart(places: list[Place], matrix: np.ndarray, labels: list[str]) -> N
         label, one, other = levels
         doubt = f'the rows with {labels[label]} = "{one}" add up to those with "{other}"'
         remedy = f'Keep one level, as in --where "{labels[label]}={one}"'
+    elif nested is not None:
+        label_name, name = labels[finest], places[nested][finest]
+        doubt = f'"{name}" seems to contain other places in "{label_name}"'
+        remedy = f'Keep it alone with --where "{label_name}={name}", or leave it out with "{label_name}!={name}"'
     else:
         return
     raise InputError(

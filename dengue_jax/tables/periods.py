@@ -9,6 +9,7 @@ from dengue_jax.tables.series import DAY
 from dengue_jax.tables.timing import Times
 
 _DAYS = {"day": (0, 1), "week": (5, 9), "month": (27, 31), "year": (363, 371)}
+_THIRDS = np.array([0, 10, 20])  # the days into a month on which its dekads start
 _UNITS = {"day": "M8[D]", "month": "M8[M]", "year": "M8[Y]"}
 
 
@@ -40,6 +41,9 @@ def axis_of(times: Times, rows: list[int], asked: str | None) -> Axis:
             warn("The dates are the last days of their weeks; each week is given by its first.")
             starts, dates = starts - 6 * DAY, dates - 6 * DAY
         edges = _weeks(dates, dict(zip(starts.tolist(), rows, strict=True)), strict=times.period is None)
+    elif period == "dekad":
+        edges = (_spanning(dates.astype("M8[M]"))[:, None] + _THIRDS * DAY).ravel()
+        edges = edges[np.searchsorted(edges, dates[0]) : np.searchsorted(edges, dates[-1]) + 2]
     else:
         whole = dates.astype(_UNITS[period])
         if len(np.unique(whole)) < len(dates):
@@ -95,6 +99,8 @@ def _spacing(dates: np.ndarray, rows: dict) -> str:
         raise InputError(f"it has only one date, {dates[0]}. Say what that covers with --period.")
     steps = np.diff(dates).astype(int)
     months = dates.astype("M8[M]")
+    if set((dates - months).astype(int)) == set(_THIRDS):
+        return "dekad"
     if steps.min() >= 28 and (
         np.ptp((dates - months).astype(int)) <= 3 or ((dates + DAY).astype("M8[M]") > months).all()
     ):

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from dengue_jax.errors import InputError, located, warn
-from dengue_jax.tables import cumulative, hours, totals, words
+from dengue_jax.tables import cumulative, hours, measures, totals, words
 from dengue_jax.tables.choose import Choice, choose
 from dengue_jax.tables.counts import read_counts, settle_negative
-from dengue_jax.tables.grid import describe, read_grid
+from dengue_jax.tables.grid import Grid, describe, read_grid
 from dengue_jax.tables.layout import lay_out
 from dengue_jax.tables.overlap import Place
 from dengue_jax.tables.periods import Axis, axis_of, axis_of_cases
@@ -36,9 +36,15 @@ def read_groups(
     return _series(source, kind, selection or Selection(), by=by)
 
 
+def grid_of(source: Any, selection: Selection) -> Grid:
+    return read_grid(
+        source, selection.sheet, encoding=selection.encoding, at=selection.at, delimiter=selection.delimiter
+    )
+
+
 def read_table(source: Any, selection: Selection) -> Table:
     """The source's named columns, before any rows are chosen."""
-    grid = read_grid(source, selection.sheet, encoding=selection.encoding, at=selection.at)
+    grid = grid_of(source, selection)
     with located(f"{describe(source)}:"):
         return lay_out(grid, selection)
 
@@ -73,13 +79,15 @@ def _read(
     if choice.column in roles.values():
         raise InputError(f'--value: "{choice.column}" holds the dates. Name the column of values.')
     table, axis, dated = _on_axis(choice.table, roles, choice.column, selection)
+    if axis.period == "dekad" and choice.kind == "cases":
+        raise InputError("its rows are thirds of months, which suit only weather. If it is, give --variable.")
     choice = dataclasses.replace(choice, table=table)
     by = by and table.column(by, "--by")
     used = {*time, choice.column}
     chosen = {table.find(name.removesuffix("!")) or name for name in selection.conditions()}
     stacked = set() if selection.count_rows else table.cells.keys() - whole.cells.keys()
     if choice.kind == "cases":
-        totals.check_one_subject(table, used | chosen | stacked | {by or ""}, selection.count_rows)
+        measures.check_one_subject(table, used | chosen | stacked | {by or ""}, selection.count_rows)
         groups = _cases(choice, whole, axis, used, selection, by, roles.get("year"))
     else:
         groups = _weather(choice, whole, axis, used, selection, by, read_minutes(table, roles))
@@ -196,10 +204,10 @@ def read_attribute(
         column, by = table.column(column, "the attribute"), by and table.column(by, "--by")
         table, axis, _ = _on_axis(table, roles, column, selection)
         numbers = table.numbers(column, selection.decimal, whole=True)
-        measures = {
+        amounts = {
             name for name in table.cells if table.is_numeric(name) and not words.has(words.CODE, name)
         }
-        used = set(table.cells) if selection.count_rows else {*time, column, *measures}
+        used = set(table.cells) if selection.count_rows else {*time, column, *amounts}
         labels = _labels(table, axis.index, used, by)
         places, matrix = totals.by_place(table, labels, axis, numbers, None, False)
         for row in (row for row in matrix if not np.isnan(row).all()):  # it holds where a place has no row
@@ -213,8 +221,7 @@ def read_attribute(
 def _on_axis(
     table: Table, roles: dict[str, str], value: str, selection: Selection
 ) -> tuple[Table, Axis, bool]:
-    if selection.missing is not None:
-        table = table.replaced(value, {code.strip() for code in str(selection.missing).split(",")}, "")
+    table = table.replaced(value, words.codes(selection.missing), "")
     table = dated_rows(table, roles, value)
     times = read_times(table, roles, value, selection)
     if selection.count_rows:

@@ -69,6 +69,8 @@ def time_columns(table: Table, selection: Selection) -> tuple[dict[str, str], se
     for name in table.cells:
         if role := _role(table, name, name in (chosen, table.across)):
             found.setdefault(role, []).append(name)
+    for role, names in found.items():  # "Dengue, current week" counts cases, if another column numbers the weeks
+        found[role] = [name for name in names if name == chosen or not has("dengue", name)] or names
     every = {name for names in found.values() for name in names}
     if chosen and chosen not in every:
         raise InputError(

@@ -97,6 +97,8 @@ class Selection:
     cumulative: str | None = None
     places: str | None = None
     missing: str | None = None
+    trace: str | None = None
+    delimiter: str | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.cumulative, bool):
@@ -108,6 +110,8 @@ class Selection:
                     listed = ", ".join(f'"{choice}"' for choice in known)
                     raise InputError(f'--{name.replace("_", "-")} is "{given}"; it must be one of {listed}.')
                 object.__setattr__(self, name, matches[0])
+        if self.delimiter is not None:
+            object.__setattr__(self, "delimiter", delimiter_given(self.delimiter))
         if self.unit is not None:
             units.given(str(self.unit))
         if self.header is not None and self.header not in range(10**9):
@@ -127,6 +131,13 @@ class Selection:
                 raise InputError(f'--where is "{condition}"; write COLUMN=VALUE, as in --where city=sj.')
             allowed.setdefault(column.strip(), []).append(value.strip())
         return allowed
+
+
+def delimiter_given(text: Any) -> str:
+    mark = {"tab": "\t", "\\t": "\t", "space": " "}.get(str(text).lower(), str(text))
+    if len(mark) != 1 or mark in '"\r\n':
+        raise InputError(f'--delimiter is "{text}"; it must be one character, "tab" or "space".')
+    return mark
 
 
 def parse_date(value: Any, option: str) -> np.datetime64:

@@ -23,6 +23,7 @@ class Table:
     above: list[str]
     below: list[str]
     across: str | None = None
+    measures: tuple[str, ...] = ()  # the columns that were under the periods
 
     def find(self, wanted: str) -> str | None:
         wanted = str(wanted)
@@ -33,6 +34,11 @@ class Table:
         if (found := self.find(wanted)) is None:
             raise InputError(f'{option}: there is no column "{wanted}". {suggest(wanted, self.cells)}')
         return found
+
+    def legend(self, name: str) -> list[str]:
+        """The lines around the table that explain a heading."""
+        start = re.compile(rf"[#\s]*(\d+-\d+ )?{re.escape(name)}\b", re.I)
+        return [line for line in (*self.above, *self.below) if start.match(line)]
 
     def keep(self, kept: Iterable[bool]) -> "Table":
         kept = list(kept)
@@ -74,6 +80,8 @@ class Table:
             yield from self.sample(name)
 
     def replaced(self, name: str, codes: Collection[str], by: str) -> "Table":
+        if not codes:
+            return self
         column = [by if cell in codes else cell for cell in self.cells[name]]
         return dataclasses.replace(self, cells=self.cells | {name: column})
 

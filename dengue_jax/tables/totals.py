@@ -20,7 +20,11 @@ def label_columns(table: Table, index: np.ndarray, used: set[str]) -> list[str]:
     count = len(set(periods))
     labels = []
     for name, cells in table.cells.items():
-        if name in used or has(words.REMARK, name) or has(words.POPULATION, name):
+        if name in used:
+            continue
+        if has(f"{words.REMARK}|{words.POPULATION}", name) and not any(
+            is_(r"all( cases)?|total|todos|semua", cell) for cell in set(table.sample(name))
+        ):
             continue
         numeric = table.is_numeric(name)
         if numeric and not table.across and not has(f"{words.CODE}|lat|latitude?|lon|longitude?", name):
@@ -29,30 +33,6 @@ def label_columns(table: Table, index: np.ndarray, used: set[str]) -> list[str]:
         if not row_number and len(set(zip(periods, map(fold, cells), strict=True))) > count:
             labels.append(name)
     return labels
-
-
-def check_one_subject(table: Table, used: set[str], single_cases: bool) -> None:
-    """Places can be added up; diseases and measures cannot. Rows that are `single_cases` never overlap."""
-    for name in (name for name in table.cells if name not in used and not has(words.REMARK, name)):
-        values = list({fold(cell): cell for cell in dict.fromkeys(table.cells[name]) if cell}.values())
-        if len(values) < 2 or table.is_numeric(name):
-            continue
-        dengue = [value for value in values[:500] if has("dengue|dbd", value)]
-        deaths = any(is_("deaths?|obitos|muertes|meninggal|kematian", value) for value in values[:500])
-        nested = all(
-            has(stage, " ".join(values[:20])) for stage in (r"confirm\w+", r"(suspe|sospe|notifi)\w+")
-        )
-        mixed = 0 < len(dengue) < len(values)
-        if single_cases:
-            doubt = has(words.DISEASE, name) and len(dengue) < len(values)
-        else:
-            doubt = has(f"{words.DISEASE}|{words.VARIABLE}", name) or nested or deaths or mixed
-        if doubt:
-            listed = ", ".join(list(dict.fromkeys(dengue + values))[:6])
-            raise InputError(
-                f'"{name}" has {len(values)} values that cannot be added up ({listed}). '
-                f'Choose with --where "{name}={(dengue or values)[0]}", repeated for any that can.'
-            )
 
 
 def places_of(table: Table, labels: list[str]) -> tuple[list[Place], np.ndarray]:
@@ -94,14 +74,22 @@ def _check_repeats(
 ) -> None:
     """Rows `again` have the period and place of rows `first`. They count once, if they are only copies."""
     strata = "If they are separate cases, and not revisions or totals, give --repeats sum."
+    if (values % 1 > 0).any():
+        strata = f"If they are weather, give --variable. {strata}"
     hours = 'If they are times of day, name their column, as in --date "date=COLUMN,hour=COLUMN".'
     for at in np.flatnonzero(values[first] != values[again])[:1]:
         one, other = first[at], again[at]
         differ = [name for name, cells in table.cells.items() if cells[one] != cells[other]]
+        remedy = f"{strata if counts else hours} Otherwise remove one, or choose with --where."
+        kinds = [name for name in differ if len(set(table.cells[name])) <= 4]
+        if len(kinds) == 1 and len(differ) > 1 and len(np.unique(values)) > 4:
+            remedy = (
+                f'If "{kinds[0]}" tells measures or versions apart, keep one, as in '
+                f'--where "{kinds[0]}={table.cells[kinds[0]][one]}". {strata if counts else hours}'
+            )
         raise InputError(
             f"rows {table.rows[one]} and {table.rows[other]} give {values[one]:g} and {values[other]:g} for the "
-            f"same period and place (they differ in {', '.join(differ[:4])}). {strata if counts else hours} "
-            "Otherwise remove one, or choose with --where."
+            f"same period and place (they differ in {', '.join(differ[:4])}). {remedy}"
         )
     copies = all(
         cells[a] == cells[b] for cells in table.cells.values() for a, b in zip(first, again, strict=True)
@@ -129,6 +117,8 @@ def add_up(
         total = np.array([any(is_("(grand |sub ?)?total", cell) for cell in place) for place in places])
     if total.all():  # with no parts listed, each area's total is its only row
         total = ~total
+    if not apart:
+        overlap.check_parts_listed(places, matrix, total, labels)
     stated, named = matrix[total], places[int(np.argmax(total))]
     places, matrix = list(itertools.compress(places, ~total)), matrix[~total]
     grand = " ".join(named).strip() if len(stated) == 1 and overlap.is_grand(named, places) else None

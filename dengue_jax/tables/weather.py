@@ -40,7 +40,12 @@ def read_weather(
     per = unit.per if selection.unit else _rate(choice, unit, days, hourly)
     values = unit.convert(values)
     values[(values < 0) & (values > -1e-3)] = 0  # left by the packing of gridded files
-    _refuse(choice, values < 0, ", but rain cannot be negative. If it means no value, give it to --missing.")
+    remedy = "If it means a trace, give it to --trace; if no value, to --missing."
+    _refuse(choice, values < 0, f", but rain cannot be negative. {remedy}")
+    if per and hourly and np.isnan(values).mean() > 0.2 and np.nanmin(values) > 0:
+        if selection.gaps != "zero":  # or else the wet hours' mean would stand for the day
+            raise InputError(f'"{choice.label}" is often empty and never 0. If that means dry, give --gaps zero.')
+        values = np.nan_to_num(values)
     if per and (hourly or not np.allclose(days, per, rtol=0.1)):
         if days.max() > 1 or per != 1:
             warn(f'"{choice.label}" is a rate, so it is multiplied by the length of each period.')
@@ -83,7 +88,7 @@ def _refuse(choice: Choice, bad: np.ndarray, fault: str) -> None:
 
 def _numbers(choice: Choice, selection: Selection) -> np.ndarray:
     rain = choice.kind == "rain"
-    table = choice.table.replaced(choice.column, _TRACES, "0") if rain else choice.table
+    table = choice.table.replaced(choice.column, _TRACES | words.codes(selection.trace) if rain else (), "0")
     values = table.numbers(choice.column, selection.decimal)
     codes = (*_FILL, *[_TRACE] * (not rain), *[99.99] * is_("prcp", choice.label))
     if (filled := np.isin(values, codes)).any():
@@ -99,7 +104,7 @@ def _stated(choice: Choice) -> Unit | None:
     """The unit in the heading, in a column of units, or in the lines around the table that explain the column."""
     table = choice.table
     lines = [*table.above, *table.below]
-    own = [line for line in lines if re.match(rf"[#\s]*{re.escape(choice.label)}\b", line, re.I)]
+    own = table.legend(choice.label)
     listed = [
         c for name in table.cells if is_("units?|satuan|unidade?", name) for c in set(table.sample(name))
     ]
@@ -197,5 +202,6 @@ def _rate(choice: Choice, unit: Unit, days: np.ndarray, hourly: bool) -> float |
             f'"{choice.label}" may be metres a day, as in ERA5\'s monthly means, or metres in each period. '
             "Give --unit m/day or --unit m."
         )
-    daily = has(r"prectot\w*", choice.label) and not has("sum", choice.label) and not hourly
+    averaged = r"prectot\w*|(mean|average|avg) daily|daily (mean|average|avg)"
+    daily = has(averaged, choice.label) and not has("sum", choice.label) and not hourly
     return unit.per or (1.0 if daily else None)

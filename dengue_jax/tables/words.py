@@ -42,6 +42,15 @@ MONTHS = {
     for name in names.split()
     for length in (3, 4, 5, None)
 }
+# Folding drops the vowel marks that tell these apart, so they are matched as they are written.
+THAI_MONTHS = {
+    name: number
+    for names in (
+        "ม.ค. ก.พ. มี.ค. เม.ย. พ.ค. มิ.ย. ก.ค. ส.ค. ก.ย. ต.ค. พ.ย. ธ.ค.",
+        "มกราคม กุมภาพันธ์ มีนาคม เมษายน พฤษภาคม มิถุนายน กรกฎาคม สิงหาคม กันยายน ตุลาคม พฤศจิกายน ธันวาคม",
+    )
+    for number, name in enumerate(names.replace(".", "").split(), 1)
+}
 
 YEAR = r"year|yr|yyyy|ano|anio|annee|tahun|thn|epiyear|isoyear|\w*年[份度]?"
 MONTH = r"month|mo|mon|mes|mois|bulan|bln|\w*月份?"
@@ -57,7 +66,7 @@ START = "start|starting|begin|beginning|from|ini|inise|inicio|inicial|awal|mulai
 END = "end|ending|ended|to|until|fin|fim|final|akhir"
 TOTAL = (
     r"(grand |sub ?|gran )?(totals?|totales|totais|jumlah|jml|soma|suma)( .*)?|.* (sub)?total|sum"
-    r"|all( \w+)?|todos|todas|semua|ambos|both( sexes)?|overall"
+    r"|all( \w+)?|todos|todas|semua|ambos|both( sexes)?|overall|รวม.*|[合總总][計计]|tong( cong| so)?"
 )
 WHOLE = r"(the )?world(wide)?|global|mundo|mundial|na[tcs]ional|nationwide|(whole )?country|pais"
 CUMULATIVE = r"cum|cumul\w*|cumsum|accum\w*|acum\w*|kumulatif|ytd|year to date"
@@ -65,7 +74,7 @@ CASES = (
     r"cases?|casos?|cas|kasus|penderita|notificacoes|notificados|notifications|incidence|counts?|conteo|"
     r"\w*病例[數数]"
 )
-DEATHS = r"deaths?|died|fatal\w*|meninggal|kematian|obitos?|muertes?|mortes?|defunciones"
+DEATHS = r"deaths?|died|fatal\w*|meninggal|kematian|obitos?|muertes?|mortes?|defunciones|fallecid[oa]s"
 SUMMARY = "mean|average|avg|media|promedio|rata rata|rerata|annual|ann|anual|min|max|maximum|minimum"
 CODE = (
     r"no|nr|id|\w*code|cod|codigo|kode|ibge|\w*geocodigo|ubigeo|fips|zip|district|distrito|region|zone|zona|area|ward|"
@@ -83,6 +92,16 @@ POPULATION = r"pop|populations?|populacao|poblacion|penduduk|habitantes|w?pop\d+
 _MISSING = {"", "na", "n/a", "n.a.", "nan", "null", "none", "nd", "n/d", "s/d", "#n/a", "missing", "?", "."}
 _MISSING |= {"nulo", "s/i", "sin dato", "sin datos", "sem dados", "no data"}
 DASHES = {"-", "--", "\u2013", "\u2014"}
+
+
+def codes(listed: object) -> set[str]:
+    """The codes in an option such as --missing "-1,NR"."""
+    return set() if listed is None else {code.strip() for code in str(listed).split(",")}
+
+
+def is_error(cell: str) -> bool:
+    """Whether a cell is a spreadsheet's error, such as #DIV/0!."""
+    return re.fullmatch(r"#(N/A|[A-Z/0]+[!?])", cell) is not None
 
 
 def is_missing(cell: str) -> bool:

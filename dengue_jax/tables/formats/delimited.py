@@ -8,6 +8,8 @@ from collections import Counter
 from dengue_jax.errors import InputError
 from dengue_jax.tables.formats.cells import Grid
 
+_SPACED = re.compile(r" *(\d{4}[-/]?\d\d[-/]?\d\d|\d{4,}( +-?[\d.]+){2})( +-?[\d.]+)+ *")
+
 
 def from_text(text: str, name: str, delimiter: str | None = None) -> Grid:
     text = text.rstrip("\x1a\0").replace("\ufeff", "")
@@ -38,7 +40,19 @@ def from_text(text: str, name: str, delimiter: str | None = None) -> Grid:
         raise InputError(
             f"row {line + 1} is too long for a table, or has an unclosed quotation mark."
         ) from None
+    if delimiter == "\t":
+        _align(rows)
     return Grid(rows, numbers, name, delimiter)
+
+
+def _align(rows: list[list[str]]) -> None:
+    """Drop the extra tabs that line headings up, on a screen, with records that have none."""
+    first = next((index for index, row in enumerate(rows) if row[0][:1].isdecimal()), 0)
+    width = max(map(len, rows[first:]), default=0)
+    for row in rows[:first]:
+        tight = [row[0], *filter(None, row[1:])]
+        if len(row) > len(tight) == width and row[-1]:
+            row[:] = tight
 
 
 def _delimiter(text: str) -> str:
@@ -61,6 +75,9 @@ def _delimiter(text: str) -> str:
 
     scores = {mark: agreement(mark) for mark in "\t;|,"}
     best = max(scores.values())
+    # Columns of numbers lined up with spaces, under titles that may have any marks.
+    if sum(bool(_SPACED.fullmatch(line)) for line in lines) > max(2 * best, len(lines) / 2):
+        return " "
     if best <= 0:
         return ";" if scores[","] < 0 else " " if agreement(" ") else ","
     # Commas also turn up inside numbers and names, so another mark that does nearly as well is the one.

@@ -19,6 +19,10 @@ _AS_TEXT = (
         rb'\g<0> office:value-type="string"',
     ),
 )
+# In .xls, an error as a constant and as a formula's result. Each is rewritten as a truth value of the same size.
+_ERROR = rb"([\x00\x07\x0f\x17\x1d\x24\x2a])"
+_CONSTANT = re.compile(rb"(\x05\x02\x08\x00.{6})" + _ERROR + rb"\x01", re.S)
+_FORMULA = re.compile(rb"(\x06\x00.{8})\x02." + _ERROR + rb".{3}\xff\xff", re.S)
 
 
 def is_workbook(archive: zipfile.ZipFile) -> bool:
@@ -37,8 +41,10 @@ def from_workbook(data: bytes, name: str, sheet: str | None) -> Grid:
             if page.visible == calamine.SheetVisibleEnum.Visible
             and page.typ == calamine.SheetTypeEnum.WorkSheet
         ]
+        marked = _with_errors_as_truths(data)
+        twin = calamine.CalamineWorkbook.from_filelike(io.BytesIO(marked)) if marked != data else None
         grids = {
-            title: _sheet(book.get_sheet_by_name(title), title if sheet else f"{name} {title}")
+            title: _sheet(book, twin, title, title if sheet else f"{name} {title}")
             for title in ([pick(book.sheet_names, sheet, "sheets")] if sheet else shown)
         }
     except (InputError, KeyboardInterrupt, SystemExit):
@@ -59,11 +65,30 @@ def from_workbook(data: bytes, name: str, sheet: str | None) -> Grid:
     return grid if re.search(r"\d{4}", grid.name) else dataclasses.replace(grid, name=name)
 
 
-def _sheet(page: Any, title: str) -> Grid:
+def _sheet(book: Any, twin: Any, title: str, name: str) -> Grid:
+    """A cell that is empty, but has a truth value in the `twin` book, is an error."""
+    page = book.get_sheet_by_name(title)
     if page.start is None:
-        return Grid([], [], title)
+        return Grid([], [], name)
+    rows = page.iter_rows()
+    if twin is not None:
+        rows = (
+            [
+                ("#ERROR!" if mark else "#N/A") if value == "" and isinstance(mark, bool) else value
+                for value, mark in zip(row, marks, strict=True)
+            ]
+            for row, marks in zip(rows, twin.get_sheet_by_name(title).iter_rows(), strict=True)
+        )
     margin = [""] * page.start[1]  # calamine keeps empty rows above, but not empty columns to the left
-    return from_values((margin + row if any(x != "" for x in row) else () for row in page.iter_rows()), title)
+    return from_values((margin + row if any(x != "" for x in row) else () for row in rows), name)
+
+
+def _with_errors_as_truths(data: bytes) -> bytes:
+    """An .xls with false for each #N/A, and true for each other error."""
+    if data.startswith(b"PK"):
+        return data
+    data = _CONSTANT.sub(lambda found: found[1] + bytes([found[2] != b"\x2a", 0]), data)
+    return _FORMULA.sub(lambda found: found[1] + bytes([1, 0, found[2] != b"\x2a", 0, 0, 0, 255, 255]), data)
 
 
 def _with_errors_as_text(data: bytes) -> bytes:
