@@ -40,6 +40,11 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "missing": (str | None, "CODE", "What the file writes for a missing value. Commas separate several."),
     "trace": (str | None, "CODE", "What the file writes for a trace of rain, which is read as 0 mm."),
     "delimiter": (str | None, "MARK", "What splits the cells of a text file: one character, tab or space."),
+    "fill": (
+        str | None,
+        "COLUMN|none",
+        "The column whose empty cells repeat the one above; A+B for several.",
+    ),
 }
 
 

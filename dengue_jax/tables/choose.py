@@ -22,11 +22,11 @@ _TEMPERATURE = r"temp|temperatur[ea]?s?|suhu|(temp|t)(avg|ave|mean|med|min|max)|
 _LOW, _HIGH = r"\w*min|min(im\w+)?|mintemp\w*|tn|low", r"\w*max|max(im\w+)?|maxtemp\w*|maks\w*|tx|high"
 _NOT_AIR = r"dew\w*|orvalho|rocio|rng|range|diur\w*|wet|umido|humedo|apparent|feels|soil|solo|suelo|sea|skin"
 _NOT_AMOUNT = r"days|hari hujan|dias|hours|\w*(prob|cover|type|chance)\w*|duration|tipo"
-# Codes that mean weather only in a column with decimals: "pre" may as well be the cases before a campaign.
+# Codes that mean weather only with a unit or decimals: "pre" may as well be the cases before a campaign.
 _CRU = {"pre": "rain", "tmp": "temperature", "tmn": "min temperature", "tmx": "max temperature"}
 _GENERIC = (
-    r"([^a-z]+ |num ?|obs ?)?value|val|valor|nilai|n|y|total|jumlah|cantidad|number|observed|data value|column \d+|patients|pacientes|"
-    "freq|frequency|frecuencia|frequencia"
+    r"([^a-z]+ |num ?|obs ?)?value|val|valor|nilai|n|y|total|jumlah|cantidad|number|observed|data value|"
+    r"column \d+|patients|pacientes|freq|frequency|frecuencia|frequencia"
 )
 _LINE_LIST = "If each row is one case, give --count-rows."
 
@@ -64,9 +64,9 @@ def _best(names: list[str], kind: str) -> list[str]:
 
 def _meaning(table: Table, name: str) -> str:
     """What a heading stands for, if a legend or a well-known code says. Otherwise the heading."""
-    if name in table.cells and any("." in cell for cell in table.sample(name)):
-        if known := _CRU.get(re.split(r" ?[(\[]", name)[0].lower()):
-            return known
+    known = name in table.cells and _CRU.get(re.split(r" ?[(\[]", name)[0].lower())
+    if known and ("(" in name or any("." in cell for cell in table.sample(name))):
+        return known
     legend = [line for line in table.legend(name) if re.match(rf".*?{re.escape(name)}\s*[=:]", line)]
     return legend[0] if len(legend) == 1 and not has(f"{words.CASES}|dengue|dbd", name) else name
 
@@ -115,7 +115,7 @@ def choose(
     unit = selection.unit and units.given(selection.unit).kind
     if kind and kind != "value" and selection.variable not in (None, kind):
         raise InputError(f"--variable is {selection.variable}, but {kind} is needed here.")
-    kind = kind or selection.variable
+    stated = kind = kind or selection.variable
     names = [n for n in table.cells if n not in time and (table.is_numeric(n) or not table.sample(n))]
     if selection.count_rows:
         if (kind or "cases") != "cases" or selection.value not in (None, "cases"):
@@ -138,11 +138,13 @@ def choose(
     if not labels:
         shared = len(set(zip(*(table.cells[name] for name in roles.values()), strict=True))) < len(table.rows)
         shared = shared and bool(roles) and not table.across
-        names = names if coded else [name for name in names if name in table.measures] or names
+        if table.measures and not coded:
+            _check_side(table, roles)
+            names = [name for name in names if name in table.measures] or names
         try:
             labels = _unaided(table, names, kind, bool(coded), shared)
         except InputError as error:
-            if wanted and not selection.variable and kind != "cases":  # the column will replace that word
+            if wanted and not stated and kind != "cases":  # the column will replace that word
                 raise InputError(f"{error} Add --variable {kind}.") from None
             raise
         if not coded and not selection.variable and (kind or _implied(table, labels[0])) == "cases":
@@ -251,14 +253,32 @@ def _check_count(table: Table, name: str, time: set[str], shared: bool, selectio
     warn(f'"{name}" is taken as cases. If it is not, give --value or --variable.')
 
 
+def _check_side(table: Table, roles: dict[str, str]) -> None:
+    """Rows under years that have only a number to tell them apart are likelier periods than places."""
+    side = [name for name in table.cells if name not in (*table.measures, *roles.values())]
+    labels = set(table.sample(side[0])) if list(roles) == ["year"] and len(side) == 1 else set()
+    if len(labels) > 1 and all(label.isdecimal() for label in labels):
+        raise InputError(
+            f'"{side[0]}" may number weeks or months. If so, give --date "{side[0]}" and --period. '
+            f'If it numbers places, give --value "{table.measures[0]}".'
+        )
+
+
 def _rivals(table: Table, name: str, names: list[str]) -> list[str]:
     """The columns with as good a claim to be the cases as `name`, though their headings say less."""
-    others = [n for n in names if n != name and not (kind_of(n) or has(_NOT_CASES, n) or lines.named_as_code(n))]
+    others = [
+        n for n in names if n != name and not (kind_of(n) or has(_NOT_CASES, n) or lines.named_as_code(n))
+    ]
     if kind_of(_meaning(table, name)):
         return []
+    wider = [other for other in others if is_(rf"(({measures.WIDER}|{words.CASES}|dengue) ?)+", other)]
+    if has("tests|tested|samples|clusters|outbreaks", name) and not has(r"positiv\w+", name):
+        if not wider:
+            warn(f'"{name}" may not count cases. If another column does, give --value.')
+        return wider
+    if has(measures.DISEASES, name) and (dengue := [other for other in others if is_("df|dd", other)]):
+        return dengue
     if has(measures.NARROW, name):
-        counts = rf"(({measures.WIDER}|{words.CASES}|dengue) ?)+"
-        wider = [other for other in others if is_(counts, other)]
         if not wider and not has("dhf", name):
             warn(f'"{name}" may be only a part of the cases. If another column has them all, give --value.')
         return wider and wider + [other for other in others if has(measures.NARROW, other)]
@@ -282,6 +302,8 @@ def _unaided(table: Table, names: list[str], kind: str | None, coded: bool, shar
     if len(found) == 1 and counting and not coded:
         found += _rivals(table, found[0], filled)
     if len(found) == 1:
+        if kind_of(found[0]) and has("normals?|climatology|water|agua|sst|lst|precipitable", found[0]):
+            warn(f'"{found[0]}" may not be the observed weather. If it is not, give --value.')
         return found
     left = [
         name
@@ -307,14 +329,15 @@ def _unaided(table: Table, names: list[str], kind: str | None, coded: bool, shar
         raise InputError(
             f"no column of numbers was found beside the dates. Name it with --value. {_LINE_LIST * counting}".strip()
         )
-    alike = not table.across and not _unlike_places(offered) and not any(map(kind_of, offered))
-    alike = alike and not any(has("new|nuevos|novos|baru|avg|mean", name) for name in offered)
-    alike = alike and not any(has(measures.DISEASES, name) for name in offered)
+    measured = f"new(?= cases)|nuevos|novos|avg|mean|positives?|infections|notifi\\w+|{measures.DISEASES}"
+    alike = not (
+        table.across or _unlike_places(offered) or any(kind_of(n) or has(measured, n) for n in offered)
+    )
     totals = [name for name in left if is_("total|jumlah", name) and name not in offered]
     remedy = f"Give --value with one of: {', '.join((totals + offered)[:24])}."
     if counting and found and any(has(measures.NARROW, name) for name in found):
         remedy += ' Separate groups of cases are added up by "A+B".'
-    if counting and alike and len(found or left) > 1:
+    if counting and alike and not shared and len(found or left) > 1:
         remedy += f' If each is a place, add them up with --value "{_shared_start(offered)}*".'
     if counting and shared and not found:
         remedy += f" {_LINE_LIST}"

@@ -33,6 +33,14 @@ def read_counts(choice: Choice, whole: Table, selection: Selection) -> np.ndarra
         )
         table.refuse(name, choice.label, values < 0, f", a negative count. {NEGATIVE}")
     table.refuse(name, choice.label, values > 1e10, ", which is too large for a count. Correct it.")
+    nines = np.isin(values, (999, 9999, 99999))
+    if nines.any() and values[nines].min() > 5 * np.nanmax(values[~nines], initial=0):
+        warn(
+            f'"{choice.label}" has {values[nines][0]:g}, far above the rest. '
+            "If it means no value, give it to --missing."
+        )
+    if words.has("thousands?|millions?|miles|millones|ribu", choice.label):
+        warn(f'"{choice.label}" may not count single cases, and is not multiplied.')
     if (values % 1 > 0).any():
         warn(
             f'"{choice.label}" has fractions, so it may be a rate or an estimate and not a count. '

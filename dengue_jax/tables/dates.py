@@ -65,9 +65,9 @@ def stamp(cell: str) -> Stamp | None:
         return stamp(days[0]) or serial(days[0])
     if len(cell) > 45 or re.fullmatch(r"[-+]?\d*[.,]?\d*([eE][-+]?\d+)?", cell):
         return None
-    if not cell.isascii() and (found := re.fullmatch(rf"(\D+?) ?{YEAR}?", cell.replace(".", ""))):
-        if month := THAI_MONTHS.get(found[1]):
-            return Stamp("month", int(found[2]) if found[2] else None, month)
+    thai = not cell.isascii() and re.fullmatch(rf"(\D+?) ?{YEAR}?", cell.replace(".", ""))
+    if thai and thai[1] in THAI_MONTHS:
+        return Stamp("month", int(thai[2]) if thai[2] else None, THAI_MONTHS[thai[1]])
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|\b(de|del|of)\b", " ", fold(_CLOCK.sub("", cell)))
     text = re.sub(_WEEKDAY, "", " ".join(re.findall(r"\d+|[^\W\d]+", text)))
     if found := re.fullmatch(rf"{YEAR} (\d\d?) (\d\d?)", text):
@@ -97,7 +97,7 @@ def stamp(cell: str) -> Stamp | None:
 def integer(cell: str) -> int | None:
     if re.fullmatch(r"1[\s,.]9\d\d|2[\s,.]0\d\d", cell):  # a year with a thousands mark
         return int(cell[0] + cell[2:])
-    found = re.fullmatch(r"(-?\d{1,9})([.,]0{1,2})?", cell)
+    found = re.fullmatch(r"(-?\d{1,9})([.,]0{1,2}|(?<=\d{4}) ?\*+)?", cell)  # a star marks a year provisional
     return int(found[1]) if found else None
 
 

@@ -5,7 +5,7 @@ import itertools
 import re
 
 from dengue_jax.errors import InputError, warn
-from dengue_jax.tables import words
+from dengue_jax.tables import merged, words
 from dengue_jax.tables.across import periods_across, stated_across
 from dengue_jax.tables.dates import YEAR, integer, stamp
 from dengue_jax.tables.grid import Grid
@@ -62,7 +62,9 @@ def lay_out(grid: Grid, selection: Selection | None = None) -> Table:
     if selection.header is None:
         grid = _with_units_joined(grid)
         header = header_row(grid.rows)
-        looked = range(min(_LOOK, len(grid.rows) - 1, _LOOK if header is None else header + 2))
+        # A narrow header, such as "Last updated" over its date, may belong to a preamble.
+        narrow = header is None or 2 * filled(grid.rows[header]) < max(map(filled, grid.rows[header:][:10]))
+        looked = range(min(_LOOK, len(grid.rows) - 1, (header or 0) + (_LOOK if narrow else 2)))
     elif selection.header == 0:
         header, looked = None, range(0)
     elif selection.header in grid.numbers[:-1]:
@@ -78,11 +80,11 @@ def lay_out(grid: Grid, selection: Selection | None = None) -> Table:
         if selection.across and (
             told or (filled(row) > 1 and filled(row) >= filled(grid.rows[index + 1]) - 1)
         ):
-            return _wide(grid, index, *stated_across(row, selection.across))
+            return _wide(grid, index, *stated_across(row, selection.across), selection.fill)
         if not selection.across and (
             found := periods_across(row, " ".join(_lines(above)), topmost, headed, selection)
         ):
-            return _wide(grid, index, *found)
+            return _wide(grid, index, *found, selection.fill)
     if selection.across not in (None, "none"):
         raise InputError("--across: no row of headings was found. Give its number with --header.")
     if header is not None and filled(grid.rows[header]) == 1 < filled(grid.rows[header + 1]) - 1:
@@ -99,6 +101,8 @@ def lay_out(grid: Grid, selection: Selection | None = None) -> Table:
         if all(is_(_UNIT, name) for name in names) or any(a and not b for a, b in pairs):
             names, top = [f"{a} {b}".strip() for a, b in pairs], top - 1
     records, numbers, below = _body(grid, first, names)
+    fill = selection.fill or ("none" if selection.count_rows else None)  # a line list has many gaps
+    records = merged.filled_down(_distinct(names), records, fill)
     cells = dict(zip(_distinct(names), map(list, zip(*records, strict=True)), strict=True))
     cells = {
         name: column
@@ -188,7 +192,7 @@ def _adds_up(records: list[list[str]], column: int, periods: dict[int, str]) -> 
     return any(sums) and sums == [integer(record[column]) or 0 for record in records[:_LOOK]]
 
 
-def _wide(grid: Grid, index: int, kind: str, labels: dict[int, str]) -> Table:
+def _wide(grid: Grid, index: int, kind: str, labels: dict[int, str], fill: str | None) -> Table:
     rows = grid.rows
     width = max(map(len, rows[max(index - 1, 0) : index + 2]))
     head, lower = ((row + [""] * width)[:width] for row in rows[index : index + 2])
@@ -221,21 +225,25 @@ def _wide(grid: Grid, index: int, kind: str, labels: dict[int, str]) -> Table:
                 f'row {grid.numbers[index]}: "{labels[i]}" heads two columns. Add its year to each.'
             )
     records, numbers, below = _body(grid, index + 1 + split, head)
+    records = merged.filled_down(_distinct(names[: min(labels) + 1]), records, fill)
+    titled = merged.block_years(grid, rows[index], numbers) if kind in ("week", "month") else None
     side = [i for i in side if not _adds_up(records, i, labels)]
     measured = list(dict.fromkeys(name for measures in periods.values() for name in measures))
-    dated = ["year"] * any(years.values())
+    dated = ["year"] * bool(titled or any(years.values()))
     *distinct, across = _distinct([*(names[i] for i in side), *measured, *dated, kind])
     measures_named = tuple(distinct[len(side) : len(side) + len(measured)])
     melted = [
         [
             *(record[i] for i in side),
             *(record[measures[name]] if name in measures else "" for name in measured),
-            *[year] * len(dated),
+            *[year or (titled[number] if titled else "")] * len(dated),
             label,
         ]
-        for record in records
+        for number, record in enumerate(records)
         for (year, label), measures in periods.items()
     ]
     cells = dict(zip([*distinct, across], map(list, zip(*melted, strict=True)), strict=True))
     numbers = [number for number in numbers for _ in periods]
-    return Table(cells, numbers, grid.name, grid.delimiter, _lines(rows[:index]), below, across, measures_named)
+    return Table(
+        cells, numbers, grid.name, grid.delimiter, _lines(rows[:index]), below, across, measures_named
+    )

@@ -5,21 +5,32 @@ from dengue_jax.tables import words
 from dengue_jax.tables.table import Table
 from dengue_jax.tables.words import fold, has, is_
 
-NARROW = r"severe|graves?|hospital\w*|admi(tted|ssions)|import(ed|ados?)|dhf|dss"
-WIDER = r"df|dd|notifi\w+|reported|confirm\w+|suspe\w+|sospe\w+|probables?|total|local|autoc\w+|indigenous"
+NARROW = r"severe|graves?|hospital\w*|admi(tted|ssions)|import(ed|ados?)|dhf|dss|(fe)?males?"
+WIDER = (
+    r"df|dd|notifi\w+|reported|confirm\w+|suspe\w+|sospe\w+|probables?|total|positives?|infections|"
+    r"local|autoc\w+|indigenous"
+)
 DISEASES = r"chik\w*|zika|malaria|measles|sarampion|influenza|leptospirosis|cholera|typhoid|covid\w*"
-_NO_CASES = rf"{words.CUMULATIVE}|rates?|tasas?|taxas?|percent\w*|per 100\w*|discarded|descartad[oa]s?"
-_PLAIN = rf"((dengue|dbd|total|new|reported|number of|no of|jumlah|de) ?)*({words.CASES})( (de )?(dengue|dbd))?"
+_NO_CASES = (
+    rf"{words.CUMULATIVE}|rates?|tasas?|taxas?|percent\w*|per 100\w*|discarded|descartad[oa]s?|predicted|forecast|"
+    "fitted|threshold"
+)
+_PLAIN = (
+    rf"((dengue|dbd|total|new|reported|number of|no of|jumlah|de) ?)*({words.CASES})( (de )?(dengue|dbd))?"
+)
 _FEW = 12  # values: among more, a word such as "mortes" is likelier part of a place's name
 
 
 def check_one_subject(table: Table, used: set[str], single_cases: bool) -> None:
     """Places can be added up; diseases and measures cannot. Rows that are `single_cases` never overlap."""
-    for name in (name for name in table.cells if name not in used and not has(words.REMARK, name)):
+    for name in (
+        name for name in table.cells if name not in used and not has(f"{words.REMARK}|satuan", name)
+    ):
         values = list({fold(cell): cell for cell in dict.fromkeys(table.cells[name]) if cell}.values())
         if len(values) < 2 or table.is_numeric(name):
             continue
-        dengue = [value for value in values[:500] if has("dengue|dbd", value)]
+        codes = r"|a9[017]\d?" * has(r"(icd|cie|cid) ?(10)?", name)
+        dengue = [value for value in values[:500] if has(f"dengue|dbd{codes}", value)]
         if single_cases:
             doubt = has(words.DISEASE, name) and len(dengue) < len(values)
         else:
@@ -43,11 +54,14 @@ def _unlike(values: list[str], dengue: list[str]) -> bool:
     def some(pattern: str) -> bool:
         return len(values) <= _FEW and 0 < sum(has(pattern, value) for value in values) < len(values)
 
+    plain = [value for value in values if is_(_PLAIN, value)]
     return (
         0 < len(dengue) < len(values)
         or any(is_("deaths?|obitos|muertes|meninggal|kematian", value) for value in values)
         or all(has(stage, " ".join(values[:20])) for stage in (r"confirm\w+", r"(suspe|sospe|notifi)\w+"))
         or some(_NO_CASES)
-        # Survivors and deaths add up to the cases, but the cases and their deaths do not.
-        or (any(is_(_PLAIN, value) for value in values) and (some(words.DEATHS) or some(NARROW)))
+        or (len(values) <= _FEW and any(has(DISEASES, value) for value in values) and not dengue)
+        # Survivors and deaths add up to the cases, but nothing adds to the cases themselves.
+        or (len(plain) < len(values) <= _FEW and not all(is_(words.TOTAL, value) for value in plain))
+        or (bool(plain) and (some(words.DEATHS) or some(r"severe|hospital\w+")))
     )

@@ -53,7 +53,7 @@ def _undivided(places: list[Place], total: np.ndarray) -> np.ndarray:
         rows = [row for row in np.flatnonzero(total) if is_(words.TOTAL, places[row][label])]
         divided = {places[row][label] for row in rows if sizes[rests[row]] > 1}
         for row in (row for row in rows if sizes[rests[row]] == 1 and places[row][label] in divided):
-            alone[row] = not any(words.is_missing(cell) or is_(words.TOTAL, cell) for cell in rests[row])
+            alone[row] = not any(words.is_unnamed(cell) or is_(words.TOTAL, cell) for cell in rests[row])
     return alone
 
 
@@ -79,13 +79,13 @@ def is_grand(total: Place, parts: list[Place]) -> bool:
     return not any(
         0 < sum(part[label] == cell for part in parts) < len(parts)
         for label, cell in enumerate(total)
-        if not words.is_missing(cell) and not is_(words.TOTAL, cell)
+        if not words.is_unnamed(cell) and not is_(words.TOTAL, cell)
     )
 
 
 def without_parts(places: list[Place], matrix: np.ndarray) -> np.ndarray:
     """Where a province has a row of its own, with the district left empty, drop its districts in that period."""
-    blank = np.array([[words.is_missing(cell) for cell in place] for place in places])
+    blank = np.array([[words.is_unnamed(cell) for cell in place] for place in places])
     if not blank.any():
         return matrix
     cells, kept = np.array(places), matrix.copy()
@@ -189,7 +189,9 @@ def check_apart(places: list[Place], matrix: np.ndarray, labels: list[str]) -> N
     elif nested is not None:
         label_name, name = labels[finest], places[nested][finest]
         doubt = f'"{name}" seems to contain other places in "{label_name}"'
-        remedy = f'Keep it alone with --where "{label_name}={name}", or leave it out with "{label_name}!={name}"'
+        remedy = (
+            f'Keep it alone with --where "{label_name}={name}", or leave it out with "{label_name}!={name}"'
+        )
     else:
         return
     raise InputError(
@@ -203,7 +205,7 @@ def _region(places: list[Place], matrix: np.ndarray, labels: list[str], finest: 
     names = [place[finest] for place in places]
     signs = [[is_(f"{_REGION}|{words.WHOLE}", name) for name in names]]
     for index in (i for i, label in enumerate(labels) if has(r"iso\w*|\w*code|cod|codigo|kode", label)):
-        signs.append([words.is_missing(p[index]) and not words.is_missing(p[finest]) for p in places])
+        signs.append([words.is_unnamed(p[index]) and not words.is_unnamed(p[finest]) for p in places])
     for sign in map(np.array, signs):
         if not sign.all() and sizes[sign].sum() > 0.1 * sizes.sum():
             return places[int(np.argmax(sizes * sign))]
@@ -228,11 +230,23 @@ def _as_large_as_the_rest(places: list[Place], matrix: np.ndarray) -> Place | No
     return None
 
 
+def _same_cases(one: np.ndarray, other: np.ndarray) -> bool:
+    """Whether different rows have equal sums, in more periods and cases than chance allows."""
+    sums = one.sum(0)
+    telling = np.log10(sums[sums > 1]).sum() >= 6 and np.allclose(sums, other.sum(0))
+    return bool(telling and sorted(one.sum(1)) != sorted(other.sum(1)))
+
+
 def _levels(places: list[Place], matrix: np.ndarray) -> tuple[int, str, str] | None:
-    """A label and two of its values, one with many rows and one with few, that have the same sums."""
+    """A label and two of its values whose rows are the same cases, divided in two ways."""
     for label in range(len(places[0])):
         groups = sorted(_groups(places, label).items(), key=lambda group: -len(group[1]))
         for (one, many), (other, few) in itertools.combinations(groups if len(groups) <= 6 else (), 2):
             if len(many) >= 2 * len(few) and _alike(matrix[many].sum(0), matrix[few].sum(0)):
                 return label, one, other
+            if _same_cases(matrix[many], matrix[few]):
+                return label, one, other
+        for one, rows in groups if len(groups) <= 30 else ():
+            if is_(words.TOTAL, one) and _same_cases(matrix[rows], np.delete(matrix, rows, 0)):
+                return label, one, "anything else"
     return None

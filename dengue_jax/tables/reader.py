@@ -204,9 +204,7 @@ def read_attribute(
         column, by = table.column(column, "the attribute"), by and table.column(by, "--by")
         table, axis, _ = _on_axis(table, roles, column, selection)
         numbers = table.numbers(column, selection.decimal, whole=True)
-        amounts = {
-            name for name in table.cells if table.is_numeric(name) and not words.has(words.CODE, name)
-        }
+        amounts = {name for name in table.cells if table.is_numeric(name) and not words.has(words.CODE, name)}
         used = set(table.cells) if selection.count_rows else {*time, column, *amounts}
         labels = _labels(table, axis.index, used, by)
         places, matrix = totals.by_place(table, labels, axis, numbers, None, False)

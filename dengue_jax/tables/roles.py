@@ -69,7 +69,10 @@ def time_columns(table: Table, selection: Selection) -> tuple[dict[str, str], se
     for name in table.cells:
         if role := _role(table, name, name in (chosen, table.across)):
             found.setdefault(role, []).append(name)
-    for role, names in found.items():  # "Dengue, current week" counts cases, if another column numbers the weeks
+    for (
+        role,
+        names,
+    ) in found.items():  # "Dengue, current week" counts cases, if another column numbers the weeks
         found[role] = [name for name in names if name == chosen or not has("dengue", name)] or names
     every = {name for names in found.values() for name in names}
     if chosen and chosen not in every:
@@ -132,6 +135,11 @@ def _usual_roles(table: Table, found: dict[str, list[str]], chosen: str | None) 
         start = _only(table, plain or others)
         paired = len(ends) == 1 and start != ends[0]
         return {"date": start} | ({"end": ends[0]} if paired else {})
+    if "month" in found and "week" in found and lead != "week":
+        weeks, months = (table.cells[found[role][0]] for role in ("week", "month"))
+        seconds = {month for week, month in zip(weeks, months, strict=True) if week.endswith("2")}
+        if len(seconds) > 1 and all(re.fullmatch(r"\D*0?[1-6]", week) for week in set(weeks)):
+            del found["week"]  # they are numbered within each month
     for group in (("month", "day"), ("doy",), ("week",), ("month",), ("step",), ("day",), ("year",)):
         if all(role in found for role in group) and (lead in (None, "year", *group)):
             roles = [*group, *["year"] * ("year" in found and group[0] not in ("step", "day"))]

@@ -99,6 +99,7 @@ class Selection:
     missing: str | None = None
     trace: str | None = None
     delimiter: str | None = None
+    fill: str | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.cumulative, bool):

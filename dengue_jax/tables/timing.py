@@ -175,11 +175,23 @@ def read_times(table: Table, roles: dict[str, str], value: str, selection: Selec
     if period == "month" and not lettered and not has(words.MONTH, name) and labels[0][0]:
         beyond = len({number for _, number in labels if number > 12}) > 1
         period = "week" if beyond or selection.period == "week" else period
+    seasons = len(set(labels)) > 1 and all(year and (year + 1) % 100 == number for year, number in labels)
+    if seasons and not lettered and has(words.YEAR, name):
+        raise InputError(
+            f'row {table.rows[0]}: "{table.cells[name][0]}" seems to be a season over two years. '
+            "Write its first day."
+        )
     if years is None:
         stated = None if all(year for year, _ in labels) else _stated_year(table, selection)
         if stated is None and not all(year for year, _ in labels):
             if lettered or table.across or "day" in roles or any(year for year, _ in labels):
-                raise InputError(f'row {table.rows[0]}: "{table.cells[name][0]}" has no year. Give --year.')
+                at = [year for year, _ in labels].index(None)
+                row, cell = table.rows[at], table.cells[name][at]
+                if labels[at][1] > 366:
+                    raise InputError(
+                        f'row {row}: "{cell}" is no {period}. If it is a total, give --where "{name}!={cell}".'
+                    )
+                raise InputError(f'row {row}: "{cell}" has no year. Give --year.')
             warn(f"The {name} numbers have no year, so they are taken as steps. To date them, give --year.")
             return _steps([number for _, number in labels], "day" if period == "doy" else period)
         years = [stated or 0] * len(labels)

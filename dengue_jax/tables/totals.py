@@ -23,7 +23,7 @@ def label_columns(table: Table, index: np.ndarray, used: set[str]) -> list[str]:
         if name in used:
             continue
         if has(f"{words.REMARK}|{words.POPULATION}", name) and not any(
-            is_(r"all( cases)?|total|todos|semua", cell) for cell in set(table.sample(name))
+            is_(r"all( cases)?|todos|semua", cell) for cell in set(table.sample(name))
         ):
             continue
         numeric = table.is_numeric(name)
@@ -82,6 +82,7 @@ def _check_repeats(
         differ = [name for name, cells in table.cells.items() if cells[one] != cells[other]]
         remedy = f"{strata if counts else hours} Otherwise remove one, or choose with --where."
         kinds = [name for name in differ if len(set(table.cells[name])) <= 4]
+        kinds = [name for name in kinds if not has(f"{words.MONTH}|{words.WEEK}|{words.DAY}", name)]
         if len(kinds) == 1 and len(differ) > 1 and len(np.unique(values)) > 4:
             remedy = (
                 f'If "{kinds[0]}" tells measures or versions apart, keep one, as in '
@@ -173,7 +174,7 @@ def _use_total(summed: np.ndarray, stated: np.ndarray, grand: str | None, label:
 
 def without_totals(members: dict[str, list[int]], matrix: np.ndarray, apart: bool) -> dict[str, list[int]]:
     """The groups that are places in their own right: not unnamed, and not totals of others."""
-    names = [name for name in members if not words.is_missing(name)]
+    names = [name for name in members if not words.is_unnamed(name)]
     for find in () if apart else (overlap.totals, overlap.subtotals):
         if names:
             sums = np.array([np.nansum(matrix[members[name]], 0) for name in names])

@@ -58,6 +58,7 @@ class Unit:
 
 
 def _plain(text: str) -> str:
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text)
     text = unicodedata.normalize("NFKD", text).casefold().replace("\u2212", "-").replace("\u2044", "/")
     text = re.sub(r"[\u0300-\u036f^]|\*\*", "", text)
     return " ".join(re.sub(r"_|°|\bdeg(re+s?)?\b|\bgra(d|den|d?[ou]s)\b|\bderajat\b", " ", text).split())

@@ -35,16 +35,23 @@ def read_weather(
         values = (unit := unit or _temperature_unit(choice, values)).convert(values)
         remedy = f"Correct it, or give --unit {units.EXAMPLES['temperature']}."
         _refuse(choice, (values < -90) | (values > 60), f" is no air temperature in {unit.base}. {remedy}")
+        if (values == 0).any() and np.nanmin(values[values != 0], initial=99) > 12:
+            warn(f'"{choice.label}" has 0, far below the rest. If it means no value, empty those cells.')
         return values, False
     unit = unit or _rain_unit(choice, whole, values)
     per = unit.per if selection.unit else _rate(choice, unit, days, hourly)
     values = unit.convert(values)
+    if (nines := (values == 999) & (days == 1)).any():
+        warn(f"{nines.sum():,} days of 999 mm are taken as missing.")
+        values[nines] = np.nan
     values[(values < 0) & (values > -1e-3)] = 0  # left by the packing of gridded files
     remedy = "If it means a trace, give it to --trace; if no value, to --missing."
     _refuse(choice, values < 0, f", but rain cannot be negative. {remedy}")
     if per and hourly and np.isnan(values).mean() > 0.2 and np.nanmin(values) > 0:
         if selection.gaps != "zero":  # or else the wet hours' mean would stand for the day
-            raise InputError(f'"{choice.label}" is often empty and never 0. If that means dry, give --gaps zero.')
+            raise InputError(
+                f'"{choice.label}" is often empty and never 0. If that means dry, give --gaps zero.'
+            )
         values = np.nan_to_num(values)
     if per and (hourly or not np.allclose(days, per, rtol=0.1)):
         if days.max() > 1 or per != 1:

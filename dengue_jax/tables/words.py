@@ -23,24 +23,25 @@ def is_(words: str, text: str) -> bool:
 
 
 _MONTH_NAMES = (
-    "january enero janeiro januari",
-    "february febrero fevereiro februari pebruari",
-    "march marzo marco maret mrt",
-    "april abril",
+    "january enero janeiro januari janvier",
+    "february febrero fevereiro februari pebruari fevrier",
+    "march marzo marco maret mrt mars",
+    "april abril avril",
     "may mayo maio mei",
-    "june junio junho juni",
-    "july julio julho juli",
-    "august agosto agustus agt ags agst",
-    "september septiembre setiembre setembro",
-    "october octubre outubro oktober",
-    "november noviembre novembro nopember",
-    "december diciembre dezembro desember",
+    "june junio junho juni juin",
+    "july julio julho juli juillet",
+    "august agosto agustus agt ags agst aout",
+    "september septiembre setiembre setembro septembre",
+    "october octubre outubro oktober octobre",
+    "november noviembre novembro nopember novembre",
+    "december diciembre dezembro desember decembre",
 )
 MONTHS = {
     name[:length]: number
     for number, names in enumerate(_MONTH_NAMES, 1)
     for name in names.split()
     for length in (3, 4, 5, None)
+    if name[:length] != "jui"
 }
 # Folding drops the vowel marks that tell these apart, so they are matched as they are written.
 THAI_MONTHS = {
@@ -102,6 +103,11 @@ def codes(listed: object) -> set[str]:
 def is_error(cell: str) -> bool:
     """Whether a cell is a spreadsheet's error, such as #DIV/0!."""
     return re.fullmatch(r"#(N/A|[A-Z/0]+[!?])", cell) is not None
+
+
+def is_unnamed(label: str) -> bool:
+    """Whether a label names no place. Nan is a province of Thailand."""
+    return is_missing(label) and label not in ("Nan", "NAN")
 
 
 def is_missing(cell: str) -> bool:

@@ -53,6 +53,8 @@ def refused(words, **keys):
             {"columns": {"population": "pop (thousands)"}, "scale": 1000},
         ),
         ("patch,year,pop|a,1,5|a,2,1000|b,2,2000", "repeated.*`where`", {"where": {"year": 2}}),
+        ("patch,pop|a,1000|x,5|b,2000", None, {"where": {"patch!": "x"}}),
+        ("patch pop|a 1000|b 2000", None, {"delimiter": "space"}),
         ("patch,pop|Total,3000|a,1000|b,2000", "skip = 2", {"skip": 2}),
         ("patch;pop|a;1.000|b;2.000", 'decimal = ","', {"decimal": ","}),
         ("patch,pop,etas|a,1000,1|b,2000,1", "`ignore`", {"ignore": "etas"}),
@@ -180,3 +182,15 @@ def test_projected_shapes_are_not_taken_for_degrees(saved):
     with pytest.warns(DengueWarning, match="not in degrees"):
         text = atlas([[square(5e5, 9e6, 100)]], [[square(6e5, 9e6, 100)]])
         assert list(problem(network={"patches": saved(text), "travel": "random"}).places) == ["population"]
+
+
+def test_weather_takes_a_delimiter_and_a_code_for_traces(saved):
+    text = "date:temp:rain|2024-01-01:27:-1|2024-01-02:28:4"
+    refused("trace", weather=saved(text, delimiter=":"))
+    problem(weather=saved(text, delimiter=":", trace=-1))
+
+
+def test_a_matrix_may_write_a_code_for_no_travel(saved):
+    text = "from,a,b|a,-,0.1|b,0.2,-"
+    refused("missing", network={"travel": saved(text)})
+    problem(network={"travel": saved(text, missing="-")})

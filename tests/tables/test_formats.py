@@ -141,3 +141,18 @@ def test_plain_text_loads_no_library_of_another_format(tmp_path):
     code = "import sys; from dengue_jax.tables.grid import read_grid; read_grid('a.csv')"
     code += f"; assert not {heavy} & {{*sys.modules}}"
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+
+
+def test_errors_in_an_old_workbook_are_not_empty_cells():
+    rows = read_grid(HERE / "errors.xls").rows
+    assert [row[1] for row in rows[1:]] == ["5", "#ERROR!", "#N/A", "#ERROR!", "#N/A", "True"]
+
+
+@pytest.mark.filterwarnings("ignore::dengue_jax.DengueWarning")
+def test_a_last_row_of_errors_is_no_footnote(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["place", 2021, 2022], ["a", 1, 2], ["b", "#REF!", "#REF!"]):
+        book.active.append(row)
+    book.save(tmp_path / "a.xlsx")
+    with pytest.raises(InputError, match="row 3.*#REF!"):
+        dengue_jax.read(tmp_path / "a.xlsx", gaps="zero")

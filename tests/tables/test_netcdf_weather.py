@@ -10,7 +10,9 @@ from numpy.testing import assert_allclose
 
 import dengue_jax
 from dengue_jax import InputError
+from dengue_jax.tables import hdf5
 from dengue_jax.tables.grid import read_grid
+from tests.store.test_systems import refusing_library
 
 pytestmark = pytest.mark.filterwarnings("ignore::dengue_jax.DengueWarning")
 MONTHS = pd.date_range("2024-01-01", periods=3, freq="MS")
@@ -95,3 +97,21 @@ def test_stations_are_chosen_by_position_and_members_by_label(tmp_path):
         tmp_path / "a.nc"
     )
     assert_allclose(dengue_jax.read(tmp_path / "a.nc", at="2,5", where="member=a").temperature, [22, 26, 30])
+
+
+def test_cru_names_are_known(tmp_path):
+    path = gridded(tmp_path / "a.nc", pre=(50, "mm/month"), tmp=(26, "degrees Celsius"), stn=(8, ""))
+    for value in ("rain", "pre"):
+        assert_allclose(dengue_jax.read(path, at="1,310", value=value).rain, [50] * 3)
+    assert_allclose(dengue_jax.read(path, at="1,310", value="temperature").temperature, [26] * 3)
+
+
+@pytest.mark.parametrize("system", ["plain", "lockless", "windows"])
+def test_it_opens_under_an_accent_and_without_locks(tmp_path, monkeypatch, system):
+    (folder := tmp_path / "São Tomé").mkdir()
+    path = gridded(tmp_path / "a.nc", t2m=(HEAT, "K")).rename(folder / "año.nc")
+    if system != "plain":
+        refusing_library(monkeypatch, lambda name: True)
+        monkeypatch.setattr(hdf5, "has_locks", lambda path: system != "lockless")
+        monkeypatch.setattr(hdf5, "WINDOWS", system == "windows")
+    assert_allclose(dengue_jax.read(path, at="1,310").temperature, [300 - 273.15] * 3)

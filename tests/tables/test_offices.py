@@ -190,6 +190,117 @@ ASKED = [
     (hourly("date,k,rain", range(48), "{day},{hour}"), {}, "hour=COLUMN"),
 ]
 
+SOME = {"a": [10, 30, 20], "b": [20, 10, 5]}
+BRAZIL = yearly(PLACES, Brazil=[90, 70, 40], **SOME)
+KNMI = (
+    "TG = Daily mean temperature (in 0.1 graden Celsius)|TX = Maximum temperature (in 0.1 graden Celsius)|"
+    "DR = Precipitation duration (in 0.1 hour)|RH = Daily precipitation amount (in 0.1 mm)|"
+    "# STN,YYYYMMDD,TG,TX,DR,RH|260,20230101,52,80,3,46|260,20230102,31,55,0,-1"
+)
+CRU = "time,pre,tmp,tmx|2001-01-16,80.5,26.5,31.0|2001-02-15,20.5,27.5,33.0"
+SPACED = (
+    "Country = X : parameter = Precipitation : Units = mm/month, (i5,3f8.1)| YEAR JAN FEB MAR|"
+    + "|".join(f" {year}  1.5  2.5  3.5" for year in (2001, 2002, 2003))
+)
+MERGED = "province,town,2021,2022|N,a,1,2|,b,3,4|S,a,5,6|,b,7,9"
+WET_HOURS = hourly("time,rain_1h", ([2] + [""] * 23) * 2, "{day} {hour:02}:00:00 +0000 UTC")
+VALUES += [
+    (BRAZIL, {"where": ["place=Brazil"]}, "2020-01-01", [90, 70, 40]),
+    (BRAZIL, {"places": "sum"}, "2020-01-01", [120, 110, 65]),
+    (yearly(PLACES, Brazil=[90, 70, 40], Peru=[9, 9, 9], Aruba=[1, 1, 1]), {}, "2020-01-01", [100, 80, 50]),
+    (yearly(PLACES, Guatemala=[90, 7, 40], **SOME), {}, "2020-01-01", [120, 47, 65]),
+    (yearly("outcome,year,cases", Recovered=[30, 20], Died=[1, 2]), {}, "2020-01-01", [31, 22]),
+    (yearly("cie10,year,cases", A90=[30, 20], A91=[1, 2]), {}, "2020-01-01", [31, 22]),
+    (yearly("travel status,year,cases", All=[9, 5], local=[6, 1], away=[3, 4]), {}, "2020-01-01", [9, 5]),
+    (KNMI, {"value": "temperature"}, "2023-01-01", [5.2, 3.1]),
+    (KNMI, {"value": "TG"}, "2023-01-01", [5.2, 3.1]),
+    (KNMI, {"value": "rain", "trace": "-1"}, "2023-01-01", [4.6, 0]),
+    (yearly(PLACES, NA=[90], Nan=[20], Tak=[50]), {}, "2020-01-01", [90]),
+    (CRU, {"value": "rain"}, "2001-01-01", [80.5, 20.5]),
+    (CRU, {"value": "temperature"}, "2001-01-01", [26.5, 27.5]),
+    ("date,pre,post|2024-01-01,5,1|2024-01-02,6,2", {"value": "pre"}, "2024-01-01", [5, 6]),
+    (SPACED, {}, "2001-01-01", ([1.5, 2.5, 3.5] + [NAN] * 9) * 2 + [1.5, 2.5, 3.5]),
+    ("date\t\train\ttmax|2024-01-01\t1.5\t30|2024-01-02\t0\t31", {"value": "rain"}, "2024-01-01", [1.5, 0]),
+    ("date:cases|2024-01-01:5|2024-01-02:6", {"delimiter": ":"}, "2024-01-01", [5, 6]),
+    ("date,rain|2023-02-11,5|2023-02-21,6|2023-03-01,7", {}, "2023-02-11", [5, 6, 7]),
+    ("month,mean daily rain (mm)|2023-01,2|2023-02,1", {}, "2023-01-01", [62, 28]),
+    ("date,PrecipitationSumCM|2024-01-01,1.5|2024-01-02,0", {}, "2024-01-01", [15, 0]),
+    ("date,rain (mm)|2024-01-01,999|2024-01-02,3", {}, "2024-01-01", [NAN, 3]),
+    ("DATE,RR,Q_RR|20240101,4.5,0|20240102,0,0", {"value": "rain"}, "2024-01-01", [4.5, 0]),
+    (WET_HOURS, {"gaps": "zero"}, "2024-03-13", [2, 2]),
+    (MERGED, {"where": ["province=N"]}, "2021-01-01", [4, 6]),
+    (MERGED, {"where": ["province=N"], "fill": "none"}, "2021-01-01", [1, 2]),
+    ("p,year,cases|N,2021,1|,2022,3|S,2021,5", {"where": ["p=N"], "fill": "p"}, "2021-01-01", [1, 3]),
+    ("In 2021|p,Nov,Dec|a,1,2|In 2022|p,Nov,Dec|b,3,4", {}, "2021-11-01", [1, 2, *[NAN] * 10, 3, 4]),
+    ("Source,X|Updated,2024-01-01|country,code,x,2019,2020,2021|A,a,y,1,2,3", {}, "2019-01-01", [1, 2, 3]),
+    ("Ano,Ign/Em Branco,Jan,Fev,Total|2023,7,1,2,10", {}, "2023-01-01", [1, 2]),
+    ("p,ม.ค.,ก.พ.,มี.ค.,รวม|a,1,2,3,6|b,1,1,1,3|รวม,2,3,4,9", {"year": 2566}, "2023-01-01", [2, 3, 4]),
+    ("month,cases|2023年1月,5|2023年2月,6", {}, "2023-01-01", [5, 6]),
+    ("mois,cas|juin 2023,5|juillet 2023,6", {}, "2023-06-01", [5, 6]),
+    ("year,cases|2022,5|2023*,6", {}, "2022-01-01", [5, 6]),
+    ("Year,Week,Dengue current week|2023,1,5|2023,2,6", {}, "2023-01-01", [5, 6]),
+    (
+        "year,month,week,cases|2023,1,1,1|2023,1,2,2|2023,2,1,3|2023,2,2,4",
+        {"repeats": "sum"},
+        "2023-01-01",
+        [3, 7],
+    ),
+]
+TWO_WAYS = {
+    "sex,M": [100, 210, 90],
+    "sex,F": [50, 90, 60],
+    "age,0-14": [30, 70, 20],
+    "age,15+": [120, 230, 130],
+}
+ASKED += [
+    (BRAZIL, {}, '"Brazil" seems to contain.*--places sum'),
+    (
+        yearly(f"level,{PLACES}", **{"country,X": [90, 70], "state,a": [20, 9], "state,b": [1, 2]}),
+        {},
+        "seems to contain",
+    ),
+    (yearly("pcode,year,cases", PH03=[90, 70], PH0308=[20, 9], PH0314=[5, 5]), {}, "seems to contain"),
+    (yearly("by,group,year,cases", **TWO_WAYS), {}, '--where "by=sex"'),
+    (
+        yearly(f"sex,{PLACES}", **{"Both,a": [30], "M,a": [10], "Both,b": [50], "M,b": [20]}),
+        {},
+        '--where "sex=Both"',
+    ),
+    (yearly("x,year,value", Fallecidos=[1, 2], Casos=[30, 20]), {}, '--where "x=Casos"'),
+    (yearly("x,year,value", Rate=[1, 2], Number=[30, 20]), {}, '--where "x=Number"'),
+    (yearly("x,year,cases", Descartado=[1, 2], Confirmado=[30, 20]), {}, '--where "x=Confirmado"'),
+    (yearly("x,year,cases", Malaria=[1, 2], Zika=[30, 20]), {}, "cannot be added up"),
+    (yearly("source,year,cases", WHO=[1, 2, 3], MoH=[4, 5, 6]), {}, '--where "source=WHO"'),
+    ("year,notified,severe cases|2020,50,1|2021,60,2", {}, "severe cases, notified"),
+    ("year,DF,DHF,DSS|2020,50,9,1|2021,60,8,2", {}, "DHF, DF, DSS"),
+    ("year,dengue,zika,total cases|2020,50,9,59|2021,60,8,68", {}, r"total cases, dengue\.$"),
+    ("year,dengue tests,positive|2020,50,9|2021,60,8", {}, r"dengue tests, positive\.$"),
+    ("year,incidence,total|2020,1.5,9|2021,2.5,15", {}, "incidence, total"),
+    ("year,new_cases,total_cases|2020,5,5|2021,6,11", {}, r"new_cases, total_cases\.$"),
+    ("date,a,b|2024-01-01,1,2|2024-01-02,3,4", {"value": "rain"}, "Add --variable rain"),
+    ("year,cases|2008-09,5|2009-10,6", {}, "season over two years"),
+    ("date,cases|2023-02-11,5|2023-02-21,6|2023-03-01,7", {}, "thirds of months"),
+    (KNMI, {"value": "rain"}, "--trace"),
+    ("Item,2022,2023|1,4,5|2,3,7", {}, '--date "Item" and --period'),
+    (WET_HOURS, {}, "--gaps zero"),
+]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("year,severe cases|2020,5|2021,6", "only a part"),
+        ("year,cases|2020,5|2021,9999", "--missing"),
+        ("year,cases (thousands)|2020,5|2021,6", "single cases"),
+        ("date,temp|2024-01-01,27|2024-01-02,0|2024-01-03,26", "far below"),
+        ("month,normal rain (mm)|2024-01,27|2024-02,0", "observed"),
+    ],
+)
+def test_values_that_may_be_something_else_are_warned_of(source, text, words):
+    with collecting_warnings() as messages:
+        read_series(source(text))
+    assert any(words in message for message in messages)
+
 
 @pytest.mark.parametrize(("name", "options", "first", "periods", "total"), TOTALS)
 def test_an_office_file_has_its_total(source, name, options, first, periods, total):

@@ -25,6 +25,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::dengue_jax.DengueWarning")
         ("dengai/*labels*", {"where": ["city=iq"]}, "week", 520, 3934),
         ("infodengue/*", {}, "week", 575, 271916),
         ("opendengue/*", {"where": ["adm_1_name=Jawa Tengah"]}, "month", 227, 220777),
+        ("opendengue/*", {"where": ["adm_0_name=THAILAND"]}, "month", 387, 1809668),
         ("colombia-weekly/quindio*", {"where": ["adm_2_name=ARMENIA"]}, "week", 658, 13502),
         ("tabnet/*", {}, "week", 52, 268970),
         ("singapore/weekly*", {"where": ["disease=Dengue Fever"]}, "week", 453, 119554),
