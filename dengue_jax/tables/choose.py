@@ -285,7 +285,11 @@ def _rivals(table: Table, name: str, names: list[str]) -> list[str]:
     if has("incidence", name) and any(re.search(r"\.0*[1-9]", cell) for cell in table.sample(name)):
         return [other for other in others if is_(f"{_GENERIC}|{measures.WIDER}", other)]
     if any(has(measures.DISEASES, other) for other in names) and not has("dengue|dbd", name):
-        return [other for other in others if has("dengue|dbd", other)]
+        return [
+            other
+            for other in others
+            if is_("dengue( fever)?( cases)?|(casos|kasus) (de )?(dengue|dbd)", other)
+        ]
     return []
 
 

@@ -1,5 +1,7 @@
 """Labels and headings that name different measures, which cannot be added up or stand in for each other."""
 
+import numpy as np
+
 from dengue_jax.errors import InputError
 from dengue_jax.tables import words
 from dengue_jax.tables.table import Table
@@ -18,10 +20,11 @@ _NO_CASES = (
 _PLAIN = (
     rf"((dengue|dbd|total|new|reported|number of|no of|jumlah|de) ?)*({words.CASES})( (de )?(dengue|dbd))?"
 )
+_PLACE_CODE = r"\w*geocod\w+|ubigeo|ibge|fips|district|region|municipio|ward|patch"
 _FEW = 12  # values: among more, a word such as "mortes" is likelier part of a place's name
 
 
-def check_one_subject(table: Table, used: set[str], single_cases: bool) -> None:
+def check_one_subject(table: Table, periods: np.ndarray, used: set[str], single_cases: bool) -> None:
     """Places can be added up; diseases and measures cannot. Rows that are `single_cases` never overlap."""
     for name in (
         name for name in table.cells if name not in used and not has(f"{words.REMARK}|satuan", name)
@@ -35,6 +38,7 @@ def check_one_subject(table: Table, used: set[str], single_cases: bool) -> None:
             doubt = has(words.DISEASE, name) and len(dengue) < len(values)
         else:
             doubt = has(f"{words.DISEASE}|{words.VARIABLE}", name) or _unlike(values[:500], dengue)
+            doubt = doubt or (_may_be_unlike(values, dengue) and _divides(table, name, periods))
         if doubt:
             ranked = sorted(
                 values[:500],
@@ -51,17 +55,30 @@ def check_one_subject(table: Table, used: set[str], single_cases: bool) -> None:
 
 
 def _unlike(values: list[str], dengue: list[str]) -> bool:
-    def some(pattern: str) -> bool:
-        return len(values) <= _FEW and 0 < sum(has(pattern, value) for value in values) < len(values)
-
-    plain = [value for value in values if is_(_PLAIN, value)]
     return (
         0 < len(dengue) < len(values)
         or any(is_("deaths?|obitos|muertes|meninggal|kematian", value) for value in values)
         or all(has(stage, " ".join(values[:20])) for stage in (r"confirm\w+", r"(suspe|sospe|notifi)\w+"))
-        or some(_NO_CASES)
-        or (len(values) <= _FEW and any(has(DISEASES, value) for value in values) and not dengue)
-        # Survivors and deaths add up to the cases, but nothing adds to the cases themselves.
-        or (len(plain) < len(values) <= _FEW and not all(is_(words.TOTAL, value) for value in plain))
-        or (bool(plain) and (some(words.DEATHS) or some(r"severe|hospital\w+")))
     )
+
+
+def _may_be_unlike(values: list[str], dengue: list[str]) -> bool:
+    def some(pattern: str) -> bool:
+        return 0 < sum(has(pattern, value) for value in values) < len(values)
+
+    plain = [value for value in values if is_(_PLAIN, value)]
+    return len(values) <= _FEW and (
+        some(_NO_CASES)
+        or (any(has(DISEASES, value) for value in values) and not dengue)
+        # Survivors and deaths add up to the cases, but nothing adds to the cases themselves.
+        or (len(plain) < len(values) and not all(is_(words.TOTAL, value) for value in plain))
+        or (bool(plain) and some(rf"{words.DEATHS}|severe|hospital\w+"))
+    )
+
+
+def _divides(table: Table, name: str, periods: np.ndarray) -> bool:
+    """Whether a place has several rows in a period that differ in `name`. If not, it only remarks on each row."""
+    others = [cells for other, cells in table.cells.items() if other != name and not table.is_numeric(other)]
+    others += [table.cells[other] for other in table.cells if other != name and has(_PLACE_CODE, other)]
+    keys = list(zip(periods.tolist(), *others, strict=True))
+    return len(set(zip(keys, table.cells[name], strict=True))) > len(set(keys))

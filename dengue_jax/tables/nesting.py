@@ -59,7 +59,7 @@ def _by_code(label: str, cells: tuple[str, ...]) -> Iterator[Nest]:
     if not has(_CODE, label):
         return
     codes = [fold(cell).replace(" ", "") for cell in cells]
-    stems = [re.sub(r"(?<=..)0{2,}$", "", code) for code in codes]
+    stems = [re.sub(r"(?<=^..)0{2,}$|0{5,}$", "", code) for code in codes]
     longest = max(map(len, stems))
     short = {stem for stem in stems if 2 <= len(stem) <= longest - 2}
     long = {code for code, stem in zip(codes, stems, strict=True) if stem and stem not in short}

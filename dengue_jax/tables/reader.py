@@ -87,7 +87,9 @@ def _read(
     chosen = {table.find(name.removesuffix("!")) or name for name in selection.conditions()}
     stacked = set() if selection.count_rows else table.cells.keys() - whole.cells.keys()
     if choice.kind == "cases":
-        measures.check_one_subject(table, used | chosen | stacked | {by or ""}, selection.count_rows)
+        measures.check_one_subject(
+            table, axis.index, used | chosen | stacked | {by or ""}, selection.count_rows
+        )
         groups = _cases(choice, whole, axis, used, selection, by, roles.get("year"))
     else:
         groups = _weather(choice, whole, axis, used, selection, by, read_minutes(table, roles))
