@@ -7,7 +7,7 @@ from collections import Counter
 import numpy as np
 
 from dengue_jax.errors import InputError, warn
-from dengue_jax.tables import words
+from dengue_jax.tables import nesting, words
 from dengue_jax.tables.words import fold, has, is_
 
 Place = tuple[str, ...]
@@ -53,8 +53,25 @@ def _undivided(places: list[Place], total: np.ndarray) -> np.ndarray:
         rows = [row for row in np.flatnonzero(total) if is_(words.TOTAL, places[row][label])]
         divided = {places[row][label] for row in rows if sizes[rests[row]] > 1}
         for row in (row for row in rows if sizes[rests[row]] == 1 and places[row][label] in divided):
-            alone[row] = not any(words.is_missing(cell) or is_(words.TOTAL, cell) for cell in rests[row])
+            alone[row] = not any(words.is_unnamed(cell) or is_(words.TOTAL, cell) for cell in rests[row])
     return alone
+
+
+def check_parts_listed(places: list[Place], matrix: np.ndarray, total: np.ndarray, labels: list[str]) -> None:
+    """Ask if each place has a total, such as of both sexes, and only some of the parts that make it up."""
+    for label in range(len(labels)):
+        rests = [place[:label] + place[label + 1 :] for place in places]
+        wholes = {rests[row]: row for row in np.flatnonzero(total) if is_(words.TOTAL, places[row][label])}
+        parts = [row for row in np.flatnonzero(~total) if rests[row] in wholes]
+        rows = sorted({wholes[rests[row]] for row in parts})
+        known = np.isfinite(matrix[parts]).any(0)
+        ours, theirs = np.nansum(matrix[parts]), np.nansum(matrix[rows][:, known])
+        if len(rows) > 1 and ours < 0.8 * theirs:
+            name = places[rows[0]][label]
+            raise InputError(
+                f'the rows with {labels[label]} = "{name}" give {theirs:,.0f}, but their parts add up to '
+                f'{ours:,.0f}. Choose one kind, as in --where "{labels[label]}={name}".'
+            )
 
 
 def is_grand(total: Place, parts: list[Place]) -> bool:
@@ -62,13 +79,13 @@ def is_grand(total: Place, parts: list[Place]) -> bool:
     return not any(
         0 < sum(part[label] == cell for part in parts) < len(parts)
         for label, cell in enumerate(total)
-        if not words.is_missing(cell) and not is_(words.TOTAL, cell)
+        if not words.is_unnamed(cell) and not is_(words.TOTAL, cell)
     )
 
 
 def without_parts(places: list[Place], matrix: np.ndarray) -> np.ndarray:
     """Where a province has a row of its own, with the district left empty, drop its districts in that period."""
-    blank = np.array([[words.is_missing(cell) for cell in place] for place in places])
+    blank = np.array([[words.is_unnamed(cell) for cell in place] for place in places])
     if not blank.any():
         return matrix
     cells, kept = np.array(places), matrix.copy()
@@ -158,9 +175,9 @@ def _of_any_rows(matrix: np.ndarray, large: np.ndarray) -> np.ndarray:
 
 def check_apart(places: list[Place], matrix: np.ndarray, labels: list[str]) -> None:
     """Ask about places that are left once the subtotals are gone, and that still seem to overlap."""
-    matrix = np.nan_to_num(matrix)
-    if len(places) < 2 or not matrix.sum() > 0:
+    if len(places) < 2 or not np.nansum(matrix) > 0:
         return
+    nested, matrix = nesting.container(places, matrix, labels), np.nan_to_num(matrix)
     finest = _finest(places)
     if row := _region(places, matrix, labels, finest) or _as_large_as_the_rest(places, matrix):
         doubt = f'"{row[finest]}" may contain other places in "{labels[finest]}"'
@@ -169,6 +186,12 @@ def check_apart(places: list[Place], matrix: np.ndarray, labels: list[str]) -> N
         label, one, other = levels
         doubt = f'the rows with {labels[label]} = "{one}" add up to those with "{other}"'
         remedy = f'Keep one level, as in --where "{labels[label]}={one}"'
+    elif nested is not None:
+        label_name, name = labels[finest], places[nested][finest]
+        doubt = f'"{name}" seems to contain other places in "{label_name}"'
+        remedy = (
+            f'Keep it alone with --where "{label_name}={name}", or leave it out with "{label_name}!={name}"'
+        )
     else:
         return
     raise InputError(
@@ -182,7 +205,7 @@ def _region(places: list[Place], matrix: np.ndarray, labels: list[str], finest: 
     names = [place[finest] for place in places]
     signs = [[is_(f"{_REGION}|{words.WHOLE}", name) for name in names]]
     for index in (i for i, label in enumerate(labels) if has(r"iso\w*|\w*code|cod|codigo|kode", label)):
-        signs.append([words.is_missing(p[index]) and not words.is_missing(p[finest]) for p in places])
+        signs.append([words.is_unnamed(p[index]) and not words.is_unnamed(p[finest]) for p in places])
     for sign in map(np.array, signs):
         if not sign.all() and sizes[sign].sum() > 0.1 * sizes.sum():
             return places[int(np.argmax(sizes * sign))]
@@ -207,11 +230,23 @@ def _as_large_as_the_rest(places: list[Place], matrix: np.ndarray) -> Place | No
     return None
 
 
+def _same_cases(one: np.ndarray, other: np.ndarray) -> bool:
+    """Whether different rows have equal sums, in more periods and cases than chance allows."""
+    sums = one.sum(0)
+    telling = np.log10(sums[sums > 1]).sum() >= 6 and np.allclose(sums, other.sum(0))
+    return bool(telling and sorted(one.sum(1)) != sorted(other.sum(1)))
+
+
 def _levels(places: list[Place], matrix: np.ndarray) -> tuple[int, str, str] | None:
-    """A label and two of its values, one with many rows and one with few, that have the same sums."""
+    """A label and two of its values whose rows are the same cases, divided in two ways."""
     for label in range(len(places[0])):
         groups = sorted(_groups(places, label).items(), key=lambda group: -len(group[1]))
         for (one, many), (other, few) in itertools.combinations(groups if len(groups) <= 6 else (), 2):
             if len(many) >= 2 * len(few) and _alike(matrix[many].sum(0), matrix[few].sum(0)):
                 return label, one, other
+            if _same_cases(matrix[many], matrix[few]):
+                return label, one, other
+        for one, rows in groups if len(groups) <= 30 else ():
+            if is_(words.TOTAL, one) and _same_cases(matrix[rows], np.delete(matrix, rows, 0)):
+                return label, one, "anything else"
     return None
