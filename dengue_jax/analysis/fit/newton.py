@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-from scipy.optimize import minimize_scalar
 
 from dengue_jax.analysis.fit.counts import DISPERSIONS, Counts
+from dengue_jax.analysis.fit.minimise import lowest_between
 from dengue_jax.analysis.fit.predictor import run_program
 from dengue_jax.analysis.fit.terms import Prior
 
@@ -90,16 +90,15 @@ class _Posterior:
             gain += abs((earned - spent) * np.log(self.weights[index] / weight)) / 2
         log_mean = at.outputs["fitted"]
 
-        def adjusted(
-            log_k: float,
-        ) -> float:  # Cox and Reid's adjustment for the coefficients that were fitted
+        def adjusted(log_k: float) -> float:
+            """With Cox and Reid's adjustment for the coefficients that were fitted."""
             fit = self.counts.log_likelihoods(log_mean, np.exp(log_k)).sum()
             return -fit - leverage @ np.logaddexp(0, log_mean - log_k) / 2
 
         before = np.log(self.dispersion)
-        best = minimize_scalar(adjusted, bounds=np.clip([before - 2, before + 2], *np.log(DISPERSIONS)))
-        self.dispersion = float(np.exp(best.x))
-        return gain + max(adjusted(before) - best.fun, 0)
+        best, least = lowest_between(adjusted, *np.clip([before - 2, before + 2], *np.log(DISPERSIONS)))
+        self.dispersion = float(np.exp(best))
+        return gain + max(adjusted(before) - least, 0)
 
 
 def search(

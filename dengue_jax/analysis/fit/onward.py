@@ -1,8 +1,8 @@
 """How a fitted curve goes on after the last count."""
 
 import numpy as np
-from scipy.optimize import nnls
 
+from dengue_jax.analysis.fit.minimise import nonnegative_least_squares
 from dengue_jax.analysis.fit.rainfall import AHEAD
 from dengue_jax.analysis.fit.terms import waves
 from dengue_jax.analysis.forecast.features import Features, History
@@ -57,7 +57,7 @@ def after_counts(
         [_earlier(counts[some], kernel) * rates[some] * share / counts[some] for kernel in _INTERVALS], -1
     )
     parts = parts[:, min(days // 3, 120) :: 3].reshape(-1, len(_INTERVALS))
-    weights, miss = nnls(parts / parts.mean(0), np.ones(len(parts)), maxiter=1000)
+    weights, miss = nonnegative_least_squares(parts / parts.mean(0), np.ones(len(parts)))
     if not miss < _CLOSE * np.sqrt(len(parts)):
         return None
     whole = np.hstack([counts[:, -_MEMORY - 7 :], _paths(counts[:, -1], series, people, generator)])
