@@ -188,8 +188,8 @@ class Model(Pytree):
         """Everything that `replace` accepts."""
         return Named(self.parameters() | self.states())
 
-    def start(self) -> State:
-        """The whole state on day 0, with the user's values in place."""
+    def _declared_start(self) -> State:
+        """`start`, with plain numbers still plain. Making arrays of them compiles, which takes a tenth of a second."""
         followed, given = inspect.signature(self.initial).parameters, dict(self.given)
 
         def declared() -> State:
@@ -200,7 +200,11 @@ class Model(Pytree):
             value, axes = given.pop(name), self._axes[whole := whole_of(name)]
             rest = jnp.broadcast_to(declared()[whole], shape_of(axes))
             given[whole] = with_element(rest, len(axes), index_of(name, axes), value)
-        y = declared()
+        return declared()
+
+    def start(self) -> State:
+        """The whole state on day 0, with the user's values in place."""
+        y = self._declared_start()
         shapes = {
             name: (len(self.patches),) if self.patches else shape_of(self._axes.get(name, ())) for name in y
         }

@@ -69,7 +69,7 @@ Date = Annotated[str | None, BeforeValidator(lambda day: str(day) if isinstance(
 
 
 class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, frozen=True)
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, defer_build=True)
 
 
 class Range(Table):

@@ -13,6 +13,7 @@ from dengue_jax.tables.grid import Typed
 from dengue_jax.tables.words import MONTHS, THAI_MONTHS, WEEK, fold
 
 _TIME = r"(\d{1,2}):(\d\d)(?::\d\d(?:\.\d+)?)?\s*(?:([ap])\.?\s?m\.?)?\s*(?:[-+]\d\d(?::?\d\d)?)? ?(?:Z|UTC|GMT)?$"
+_ISO = re.compile(r"(19\d\d|20\d\d)-(\d\d)-(\d\d)")
 _CLOCK = re.compile(rf"[T\s,]+{_TIME}", re.I)
 _DAY = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d{8}"
 _SPAN = re.compile(rf"(?:.*[ (])?({_DAY})\s*(?:[-/_~\u2013]+|to|al?|s[./]?d\.?)\s*({_DAY})\)?", re.I)
@@ -61,6 +62,8 @@ def minute_of(cell: str) -> int | None:
 @functools.lru_cache(maxsize=65536)
 def stamp(cell: str) -> Stamp | None:
     """The date or period in a cell, if it is more than a bare number. Its year is as written."""
+    if found := _ISO.fullmatch(cell):  # by far the commonest, so found without the work below
+        return Stamp("day", *map(int, found.groups()))
     if days := span(cell):
         return stamp(days[0]) or serial(days[0])
     if len(cell) > 45 or re.fullmatch(r"[-+]?\d*[.,]?\d*([eE][-+]?\d+)?", cell):

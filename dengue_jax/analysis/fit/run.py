@@ -92,7 +92,9 @@ def run_fit(setup: Setup, rain: np.ndarray | None, by: str | None, **facts: Any)
 
 
 def _guess(setup: Setup, name: str, link: Link) -> float:
-    value = setup.model.value(name)
+    model = setup.model
+    plain_state = model is model.base and name in model.compartments
+    value = model._declared_start()[name] if plain_state else model.value(name)
     if value is None or np.ptp(np.asarray(value)):
         raise InputError(
             f"[fit] {name} needs one starting value, the same in every patch and along any axis. Give it in the "
