@@ -28,6 +28,17 @@ class Times:
     closing: bool = False
 
 
+def _closes_with_sum(table: Table, roles: dict[str, str], value: str) -> bool:
+    """Whether the last row is the only total, with a period of its own: a spreadsheet sums the weeks too."""
+    if len(table.rows) < 3 or not any(
+        is_(words.TOTAL, cells[-1]) and cells.count(cells[-1]) == 1 for cells in table.cells.values()
+    ):
+        return False
+    periods = list(zip(*(table.cells[name] for name in roles.values()), strict=True))
+    *others, last = (int("0" + re.sub(r"[.,]\d\d?$|\D", "", cell)[:18]) for cell in table.cells[value])
+    return last >= sum(others) > 0 and (not periods or periods.count(periods[-1]) == 1)
+
+
 def dated_rows(table: Table, roles: dict[str, str], value: str) -> Table:
     """The table without totals over time and footnotes, and with a year given once carried down."""
     if len(roles) > 1 and "year" in roles and "" in (years := table.cells[roles["year"]]):
@@ -36,6 +47,9 @@ def dated_rows(table: Table, roles: dict[str, str], value: str) -> Table:
             table, cells=table.cells | {roles["year"]: [last := y or last for y in years]}
         )
     kept = np.ones(len(table.rows), bool)
+    if _closes_with_sum(table, roles, value):
+        warn("Rows of totals over time are left out.")
+        kept[-1] = False
     for name in (name for role, name in roles.items() if role not in ("end", "hour")):
         odd = {
             cell

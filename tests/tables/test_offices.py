@@ -370,3 +370,17 @@ def test_an_analysis_refuses_a_period_that_stays_negative(source):
 def test_hours_in_pandas_are_combined_into_days():
     rain = pd.Series(1.0, pd.date_range("2024-01-01", periods=48, freq="h"), name="rain_mm")
     assert_allclose(read_series(rain).values, [24, 24])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "place,year,week,cases|A,2023,1,40|A,2023,2,7|A,2023,3,25|Total,,6,72",
+        "place,year,month,cases|A,2023,1,40|A,,2,7|A,,3,25|Total,,6,72",
+        "place,year,week,cases|A,2023,6,40|B,,6,7|C,,6,25|Total,,6,72",
+        "place,week,cases|A,1,40|B,1,7|A,2,20|B,2,5|Total,6,72",
+        "week,cases,note|1,40,|2,7,|3,25,total lockdown",
+    ],
+)
+def test_a_closing_total_is_no_period_of_its_own(source, text):
+    assert np.nansum(read_series(source(text)).values) == 72
