@@ -293,6 +293,12 @@ def _rivals(table: Table, name: str, names: list[str]) -> list[str]:
     return []
 
 
+def _counts_people(table: Table, name: str) -> bool:
+    """Whether a column such as "confirmed" holds counts, and not each person's yes or no as 1 or 2."""
+    people = rf"{measures.WIDER}|{measures.NARROW}|patients|pacientes|people|persons|ill|sick|infected"
+    return has(people, name) and not {"1", "2"} <= set(table.sample(name)) <= {"1", "2", "8", "9"}
+
+
 def _unaided(table: Table, names: list[str], kind: str | None, coded: bool, shared: bool) -> list[str]:
     filled = [name for name in names if coded or table.sample(name)]
     counting = kind in (None, "cases")
@@ -322,7 +328,7 @@ def _unaided(table: Table, names: list[str], kind: str | None, coded: bool, shar
         if len(total) == 1 and len(left) > 2:
             return total
         personal = counting and not coded and lines.about_people(table)
-        if len(left) == 1 and (not personal or is_(_GENERIC, left[0])):
+        if len(left) == 1 and (not personal or is_(_GENERIC, left[0]) or _counts_people(table, left[0])):
             return left
         if personal or (counting and shared and not filled):
             raise InputError(

@@ -384,3 +384,16 @@ def test_hours_in_pandas_are_combined_into_days():
 )
 def test_a_closing_total_is_no_period_of_its_own(source, text):
     assert np.nansum(read_series(source(text)).values) == 72
+
+
+@pytest.mark.parametrize("heading", ["confirmed", "patients", "DHF"])
+@pytest.mark.parametrize("counts", [[28, 21, 24, 23, 30, 9] * 2, [0, 1, 0, 0, 2, 1] * 2])
+def test_counts_by_sex_in_numbered_rows_are_no_line_list(source, heading, counts):
+    rows = (f"{i + 1},2024-01-0{1 + i // 2},{'MF'[i % 2]},{n}" for i, n in enumerate(counts))
+    assert read_series(source("|".join([f"id,date,sex,{heading}", *rows]))).values.sum() == sum(counts)
+
+
+def test_a_yes_or_no_in_a_line_list_is_no_count(source):
+    rows = (f"{i + 1},2024-01-0{1 + i // 3},{1 + i % 2}" for i in range(8))
+    with pytest.raises(InputError, match="--count-rows"):
+        read_series(source("|".join(["id,date,confirmed", *rows])))
