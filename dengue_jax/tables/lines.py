@@ -33,13 +33,13 @@ def about_people(table: Table) -> bool:
     )
 
 
-def _is_grid(table: Table, time: set[str]) -> bool:
+def _is_grid(table: Table, value: str, time: set[str]) -> bool:
     """Whether each period has each of some labels once, as strata do and people do not."""
     periods = list(zip(*(table.cells[name] for name in time if name in table.cells), strict=True))
     return bool(periods) and any(
         len(set(zip(periods, cells, strict=True))) == len(cells) == len(set(periods)) * len(set(cells))
         for name, cells in table.cells.items()
-        if not table.is_numeric(name)
+        if name != value
     )
 
 
@@ -55,7 +55,7 @@ def may_be_code(table: Table, name: str, time: set[str], named: bool) -> bool:
         every = np.sort([integer(cell) or 0 for cell in table.cells[name]])
         if np.median(np.diff(every)) == 1 or every[0] > 10 * (every[-1] - every[0]):
             return True
-    if 0 in numbers and _is_grid(table, time):
+    if 0 in numbers and _is_grid(table, name, time):
         return False
     if named:
         few = len(numbers) <= 5 and numbers != {1} and len(table.rows) > 8
