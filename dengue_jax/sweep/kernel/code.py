@@ -11,7 +11,10 @@ import numpy as np
 
 Index = Sequence[str]  # a C expression for each axis
 
+# The derivative of an integer has no value. JAX 0.10 passes some to loops, which never read them.
+_NOTHING = np.dtype([("float0", "V")])
 _TYPES = {
+    str(_NOTHING): "bool",
     "bool": "bool",
     "float32": "float",
     "float64": "double",
@@ -94,6 +97,8 @@ class Code:
 
     def constant(self, value: Any, aval: Any) -> Value:
         c_type(aval.dtype)
+        if aval.dtype == _NOTHING:
+            return view(aval, lambda _: "false")
         numbers = np.asarray(value, aval.dtype)
         if numbers.size == 1:
             return view(aval, lambda _: literal(numbers.item(), aval.dtype))
@@ -113,7 +118,7 @@ class Code:
             self.stack += size
         else:  # neighbouring threads have neighbouring slots, so that a card reads them together
             self.say(f"{kind}* {name} = ({kind}*)(scratch.data + {self.scratch}LL * threads + thread);")
-            self.scratch, stride = self.scratch + size, f" * {8 // aval.dtype.itemsize}LL * threads"
+            self.scratch, stride = self.scratch + size, f" * {8 // (aval.dtype.itemsize or 1)}LL * threads"
 
         def at(index: Index) -> str:
             return f"{name}[{flat(index, shape)}{stride}]" if shape else name
