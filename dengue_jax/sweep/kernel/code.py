@@ -8,13 +8,13 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
+from jax.dtypes import float0
 
 Index = Sequence[str]  # a C expression for each axis
 
-# The derivative of an integer has no value. JAX 0.10 passes some to loops, which never read them.
-_NOTHING = np.dtype([("float0", "V")])
 _TYPES = {
-    str(_NOTHING): "bool",
+    # The derivative of an integer has no value. JAX 0.10 passes some to loops, which never read them.
+    str(float0): "bool",
     "bool": "bool",
     "float32": "float",
     "float64": "double",
@@ -97,7 +97,7 @@ class Code:
 
     def constant(self, value: Any, aval: Any) -> Value:
         c_type(aval.dtype)
-        if aval.dtype == _NOTHING:
+        if aval.dtype == float0:
             return view(aval, lambda _: "false")
         numbers = np.asarray(value, aval.dtype)
         if numbers.size == 1:
