@@ -36,8 +36,9 @@ def about_people(table: Table) -> bool:
 def _is_grid(table: Table, value: str, time: set[str]) -> bool:
     """Whether each period has each of some labels once, as strata do and people do not."""
     periods = list(zip(*(table.cells[name] for name in time if name in table.cells), strict=True))
-    return bool(periods) and any(
-        len(set(zip(periods, cells, strict=True))) == len(cells) == len(set(periods)) * len(set(cells))
+    distinct = len(set(periods))
+    return distinct > 0 and any(
+        len(cells) == distinct * len(set(cells)) == len(set(zip(periods, cells, strict=True)))
         for name, cells in table.cells.items()
         if name != value
     )
