@@ -1,4 +1,8 @@
-"""What was released keeps working, and what was stored keeps opening. Never regenerate `format1/`."""
+"""What was released keeps working, and what was stored keeps opening.
+
+Never regenerate the fixtures. Commit 9554f33 wrote `format1/` and `fit1/`. Commit 5c8fdc9 wrote `release2/`, with
+the commands in its `commands.txt`.
+"""
 
 import json
 import shutil
@@ -56,3 +60,41 @@ def test_the_examples_are_written_out_and_never_over_a_changed_file(tmp_path):
     with pytest.raises(dengue_jax.InputError, match="differs from the example"):
         dengue_jax.examples(tmp_path)
     assert (tmp_path / "madeira.toml").read_text() == "mine"
+
+
+RELEASE_2 = HERE / "release2"
+COMMANDS = (RELEASE_2 / "commands.txt").read_text().splitlines()
+
+
+@pytest.mark.parametrize("stored", sorted(RELEASE_2.glob("*.nc")), ids=lambda path: path.stem)
+def test_every_kind_of_stored_result_still_makes_a_report(stored, tmp_path):
+    dengue_jax.report(stored, tmp_path / "page.html")
+    assert stored.name in (tmp_path / "page.html").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("command", COMMANDS, ids=lambda command: command.split()[-1])
+def test_a_released_command_still_gives_every_stored_variable(command, cli, tmp_path, monkeypatch):
+    shutil.copytree(RELEASE_2, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    *arguments, output = command.split()
+    assert cli(*arguments, "fresh.nc").code == 0
+    stored = xr.load_dataset(output)
+    fresh = xr.load_dataset("fresh.nc")
+    assert set(stored.attrs) <= set(fresh.attrs)
+    for name, variable in stored.variables.items():
+        assert fresh[name].dims == variable.dims, name
+        assert fresh[name].attrs.get("units") == variable.attrs.get("units"), name
+        if variable.dtype.kind == "f":
+            assert_allclose(fresh[name], variable, rtol=1e-4, atol=1e-6, err_msg=name)
+        else:
+            assert (fresh[name].values == variable.values).all(), name
+
+
+def test_a_checkpoint_of_sampled_runs_still_opens(tmp_path):
+    shutil.copytree(RELEASE_2 / "unfinished.nc.parts", tmp_path / "unfinished.nc.parts")
+    with pytest.warns(dengue_jax.DengueWarning, match="256 of 600 runs are done"):
+        partial = dengue_jax.peek(tmp_path / "unfinished.nc", tmp_path / "partial.nc")
+    finished = xr.load_dataset(RELEASE_2 / "finished.nc")
+    assert (partial.peak[:256] == finished.peak[:256]).all()
+    assert partial.peak[256:].isnull().all()
