@@ -22,18 +22,13 @@ SERIES: dict[str, tuple[str, float, dict[str, Any]]] = {
     "Armenia": ("colombia-weekly/quindio*", 291_104, {"where": {"adm_2_name": "ARMENIA"}, "gaps": "zero"}),
 }
 FITTED = {"varying": ["beta"], "constant": ["I_h"]}
-MODELS: dict[str, dict[str, Any]] = {
-    "ir": {"model": "ir"},
-    "sir_uv": {"model": "sir_uv", "set": {"gamma": 1 / 7}},
-}
+MODELS: dict[str, dict[str, Any]] = {"ir": {"model": "ir"}, "sir_uv": {"model": "sir_uv", "set": {"gamma": 1 / 7}}}
 WINDOW, WEEKS, EVERY = 208, 8, 19  # weeks: a multiple of the first is fitted, so that few lengths compile
 LEVELS = [0.05, 0.5, 0.95]
 
 
 def _table(counts: np.ndarray) -> pd.DataFrame:
-    return pd.DataFrame(
-        {"date": pd.date_range("2000-01-02", periods=len(counts), freq="7D"), "cases": counts}
-    )
+    return pd.DataFrame({"date": pd.date_range("2000-01-02", periods=len(counts), freq="7D"), "cases": counts})
 
 
 def origins(every: int) -> Iterator[tuple[str, float, np.ndarray, float]]:
@@ -117,9 +112,7 @@ def synthetic(seed: int, spray: dict[str, float], days: int = 728) -> tuple[np.n
         return np.array(found)
 
     plain = cases(0)
-    return generator.negative_binomial(20, 20 / (20 + np.diff(plain))), plain[-1] - cases(
-        spray["spray_kill"]
-    )[-1]
+    return generator.negative_binomial(20, 20 / (20 + np.diff(plain))), plain[-1] - cases(spray["spray_kill"])[-1]
 
 
 def averted_bands(path: Path, count: int) -> tuple[list[np.ndarray], list[float]]:
@@ -139,9 +132,7 @@ def main(quick: bool) -> None:
     with tempfile.TemporaryDirectory() as folder:
         bands, truths = averted_bands(Path(folder, "fit.nc"), count := 20 if quick else 100)
         held = np.mean([low <= truth <= high for (low, _, high), truth in zip(bands, truths, strict=True)])
-        print(
-            f"\nOn {count} synthetic series, the 90 % interval of cases averted holds the truth in {held:.0%}."
-        )
+        print(f"\nOn {count} synthetic series, the 90 % interval of cases averted holds the truth in {held:.0%}.")
         if DATA.is_dir():
             backtest(Path(folder, "fit.nc"), EVERY * (5 if quick else 1))
         else:

@@ -80,10 +80,7 @@ def _race(town: "Town", replicates: int, exact: int, repeats: int) -> dict[str, 
     times = best_times({name: partial(keep, name) for name in calls}, repeats)
     rates = {name: len(found[name]) / times[name] * (cores() if name == EXACT else 1) for name in calls}
     return {
-        name: (
-            found[name],
-            [f"{len(found[name]):,}", f"{rate:,.{int(rate < 100)}f}", f"{rates[OURS] / rate:,.2f}"],
-        )
+        name: (found[name], [f"{len(found[name]):,}", f"{rate:,.{int(rate < 100)}f}", f"{rates[OURS] / rate:,.2f}"])
         for name, rate in rates.items()
     }
 
@@ -91,9 +88,7 @@ def _race(town: "Town", replicates: int, exact: int, repeats: int) -> dict[str, 
 def _print_race(rows: list[list[str]], last: str) -> None:
     print_table(["contender", "replicates timed", "replicates/s", f"{OURS} / this", last], rows)
     if find_spec("rebop"):
-        print(
-            f"\nrebop ran on one core, and its rate is multiplied by {cores()}. It does not stop at extinction."
-        )
+        print(f"\nrebop ran on one core, and its rate is multiplied by {cores()}. It does not stop at extinction.")
     else:
         print("\nrebop is skipped: it is not installed, and needs Python 3.12 or later.")
 
@@ -134,12 +129,9 @@ def small_town(quick: bool) -> None:
     town = Town(N_h=1000, N_m=3000)
     race = _race(town, 2_000, 100, 1) if quick else _race(town, 8_000, 200, 2)
     rows = [
-        [name, *speed, "{:.1f} ± {:.1f}".format(*_mean(cases[cases > MINOR]))]
-        for name, (cases, speed) in race.items()
+        [name, *speed, "{:.1f} ± {:.1f}".format(*_mean(cases[cases > MINOR]))] for name, (cases, speed) in race.items()
     ]
-    print(
-        f"\nThe same among {town.N_h:,} people and {town.N_m:,} mosquitoes. An outbreak has over {MINOR} cases."
-    )
+    print(f"\nThe same among {town.N_h:,} people and {town.N_m:,} mosquitoes. An outbreak has over {MINOR} cases.")
     _print_race(rows, "mean size of an outbreak ± standard error")
 
 
@@ -173,9 +165,7 @@ def memory(quick: bool) -> None:
             result = Path(folder, "result.nc")
             done = measure_process(python_call(__name__, "summarise", replicates, str(result)))
             size = result.stat().st_size
-        rows.append(
-            [f"{replicates:,}", f"{size / 1e6:.2f}", f"{done.seconds:.1f}", f"{done.peak_bytes / 1e6:,.0f}"]
-        )
+        rows.append([f"{replicates:,}", f"{size / 1e6:.2f}", f"{done.seconds:.1f}", f"{done.peak_bytes / 1e6:,.0f}"])
     print(f"\nSummaries of daily I_h at beta_mh = {DYING}, as a whole process with a warm compilation cache.")
     print_table(["replicates", "result (MB)", "seconds", "peak RSS (MB)"], rows[1:])
 

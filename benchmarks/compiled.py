@@ -25,9 +25,7 @@ def kernel_thread(text: str, arch: int) -> Thread:
     declared = sum(-(-int(size) // 8) * 8 for size in re.findall(rb"__local_depot\d+\[(\d+)\]", ptx))
     operations = len(re.findall(rb"\b(?:add|sub|mul|fma|setp)\.[\w.]*f64", ptx))
     operations += 10 * len(re.findall(rb"\b(?:div|rcp|sqrt)\.[\w.]*f64", ptx))
-    return Thread(
-        max(attribute(cubin, _REGISTERS)), operations, max(0, max(attribute(cubin, _FRAME)) - declared)
-    )
+    return Thread(max(attribute(cubin, _REGISTERS)), operations, max(0, max(attribute(cubin, _FRAME)) - declared))
 
 
 def most_registers(program: bytes) -> int:
@@ -90,6 +88,4 @@ def nested_loops(hlo: str) -> list[Pass]:
 
 def _bytes(shapes: str) -> int:
     found = re.findall(r"(?:pred|[fsu](\d+))\[([\d,]*)\]", shapes)
-    return sum(
-        int(bits or 8) // 8 * math.prod(map(int, filter(None, shape.split(",")))) for bits, shape in found
-    )
+    return sum(int(bits or 8) // 8 * math.prod(map(int, filter(None, shape.split(",")))) for bits, shape in found)

@@ -69,15 +69,7 @@ def main(quick: bool) -> None:
 
     counts, truth = column("cases.csv", "cases"), column("truth.csv", "beta")
     with tempfile.TemporaryDirectory() as folder:
-        command = [
-            sys.executable,
-            "-m",
-            "dengue_jax",
-            "fit",
-            str(EXAMPLE / "cases.csv"),
-            "--population",
-            str(N),
-        ]
+        command = [sys.executable, "-m", "dengue_jax", "fit", str(EXAMPLE / "cases.csv"), "--population", str(N)]
         whole = measure_process([*command, "-o", f"{folder}/fit.nc"], {"DENGUE_JAX_CACHE": "off"}).seconds
     result = dengue_jax.fit(EXAMPLE / "cases.csv", population=N)
     ours = best_times({0: lambda: dengue_jax.fit(EXAMPLE / "cases.csv", population=N)}, 1 if quick else 3)[0]
@@ -94,12 +86,7 @@ def main(quick: bool) -> None:
     print_table(
         ["contender", "seconds", "SciPy / this", "solves", "RMS error of beta"],
         [
-            row(
-                "SciPy least_squares on odeint" + ", stopped unconverged" * (not converged),
-                theirs,
-                beta,
-                solves,
-            ),
+            row("SciPy least_squares on odeint" + ", stopped unconverged" * (not converged), theirs, beta, solves),
             row("dengue-jax, once compiled", ours, *mine),
             row("dengue-jax, whole command with no cache", whole, *mine),
         ],

@@ -20,11 +20,7 @@ STUDIES: dict[str, dict[str, Any]] = {
     "main sweep": study(RUNS),
     "main sweep, float32": study(RUNS) | {"solver": {"precision": "float32"}},
     "main sweep, daily I_h": study(RUNS) | {"output": {"series": ["I_h"]}},
-    "spraying, with a delay": {
-        "model": "seir_delay",
-        "grid": spraying.GRID,
-        "output": {"metrics": spraying.METRICS},
-    },
+    "spraying, with a delay": {"model": "seir_delay", "grid": spraying.GRID, "output": {"metrics": spraying.METRICS}},
 }
 # An A100, as NVIDIA's data sheet has it. Launches and waits are assumed, and so is the share of the peak reached.
 LAUNCH, WAIT, BANDWIDTH, FLOAT64_OPERATIONS, REACHED = (2e-6, 5e-6), 10e-6, 1.9e12, 4.85e12, (0.5, 0.1)
@@ -74,9 +70,7 @@ def _steps(shared: Any, rows: dict[str, np.ndarray], lockstep: bool) -> int:
 
     def steps(values: Any) -> Any:
         manner = Manner(values if lockstep else None, first_try=True)
-        return trajectory(
-            shared[0].replace(**values), shared[1], DAYS, lambda *_: (None, None), manner=manner
-        ).steps
+        return trajectory(shared[0].replace(**values), shared[1], DAYS, lambda *_: (None, None), manner=manner).steps
 
     return round(float(jax.jit(jax.vmap(steps, axis_name=LANES))(rows).reshape(-1, 32).max(1).mean()))
 
@@ -124,17 +118,13 @@ def count_xla(kernels: str) -> None:
     sizes, shared, chunk = _prepared(STUDIES["main sweep"])
     tiling, lanes = sizes.first, sizes.first.lanes
     tiles = in_order(like_runs_together(chunk, sizes.chunk, lanes), lanes)
-    program = lowered(
-        block_of(tiling), (shared, *block_arguments(tiling, chunk, tiles, range(1))), card
-    ).compile()
+    program = lowered(block_of(tiling), (shared, *block_arguments(tiling, chunk, tiles, range(1))), card).compile()
     rest, day, step = compiled.nested_loops(program.as_text())
     steps = _steps(shared, {key: x[tiles.runs[0]] for key, x in chunk.items()}, lockstep=True)
     tile = rest.plus(day, DAYS + 1).plus(step, steps).plus(compiled.Pass(waits=DAYS + 1))
     passes = {f"each step ({steps})": step, f"each day ({DAYS + 1})": day, f"a tile of {lanes:,} runs": tile}
     registers = compiled.most_registers(Path(kernels).read_bytes())
-    print(
-        f"\nXLA's tiles for the main sweep, compiled for sm_80. Its kernels use at most {registers} registers."
-    )
+    print(f"\nXLA's tiles for the main sweep, compiled for sm_80. Its kernels use at most {registers} registers.")
     print_table(
         ["pass", "launches", "bytes a run, at most", "waits for the host"],
         [[name, f"{x.launches:,}", f"{x.bytes // lanes:,}", f"{x.waits:,}"] for name, x in passes.items()],
@@ -163,18 +153,12 @@ def measure(quick: bool) -> None:
         ran = {engine: (lambda x: (x.engine, x.status.size))(call()) for engine, call in calls.items()}
         times = best_times(calls, 1 if quick else 3)
         rows += [[name, engine, ran[engine][0], f"{ran[engine][1] / times[engine]:,.0f}"] for engine in calls]
-    print(
-        f"\nMeasured on {jax.device_count()} x {jax.devices()[0].device_kind}, through sweep, compilation apart."
-    )
+    print(f"\nMeasured on {jax.device_count()} x {jax.devices()[0].device_kind}, through sweep, compilation apart.")
     print_table(["study", "engine asked for", "engine that ran", "runs/s"], rows)
 
 
 def main(quick: bool) -> None:
-    apart = os.environ | {
-        "JAX_SKIP_CUDA_CONSTRAINTS_CHECK": "1",
-        "JAX_PLATFORMS": "cpu",
-        "DENGUE_JAX_CACHE": "off",
-    }
+    apart = os.environ | {"JAX_SKIP_CUDA_CONSTRAINTS_CHECK": "1", "JAX_PLATFORMS": "cpu", "DENGUE_JAX_CACHE": "off"}
     with tempfile.TemporaryDirectory() as folder:
         apart["XLA_FLAGS"] = f"--xla_gpu_kernel_cache_file={(kernels := f'{folder}/kernels')}"
         for needs, *call in (("warp", "count_kernels"), ("jax_plugins", "count_xla", kernels)):

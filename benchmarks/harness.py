@@ -99,13 +99,7 @@ def print_speeds(speeds: Sequence[Speed], ours: Speed) -> None:
         ratio = ours.rate / speed.rate
         times = f"{ratio:,.2f}" if ratio < 100 else f"{ratio:,.0f}"
         rows.append(
-            [
-                speed.name,
-                f"{speed.runs:,}",
-                f"{speed.rate:,.{int(speed.rate < 100)}f}",
-                times,
-                f"{speed.error:.1e}",
-            ]
+            [speed.name, f"{speed.runs:,}", f"{speed.rate:,.{int(speed.rate < 100)}f}", times, f"{speed.error:.1e}"]
         )
     print_table(["contender", "runs timed", "runs/s", f"{ours.name} / this", "worst relative error"], rows)
 

@@ -21,11 +21,7 @@ def main(quick: bool) -> None:
                 sweep = measure_process([*command, "sweep", str(study), "-o", str(result), "--quiet"])
             report = measure_process([*command, "report", str(result), "-o", f"{folder}/page.html"])
             name = f"{runs // scale:,} runs{', daily I_h' * bool(series)}"
-            costs = [
-                text for x in (sweep, report) for text in (f"{x.seconds:.1f}", f"{x.peak_bytes / 1e6:,.0f}")
-            ]
+            costs = [text for x in (sweep, report) for text in (f"{x.seconds:.1f}", f"{x.peak_bytes / 1e6:,.0f}")]
             rows.append([name, f"{result.stat().st_size / 1e6:,.0f}", *costs])
     print("\nThe demo's study as a whole command, with a warm compilation cache.\n")
-    print_table(
-        ["sweep", "result (MB)", "seconds", "peak RSS (MB)", "report: seconds", "peak RSS (MB)"], rows
-    )
+    print_table(["sweep", "result (MB)", "seconds", "peak RSS (MB)", "report: seconds", "peak RSS (MB)"], rows)

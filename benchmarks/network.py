@@ -14,17 +14,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import ROOT, best_times, configure_jax, measure_process, print_table, python_call
-from benchmarks.patches import (
-    DECAY,
-    METRICS,
-    MUNICIPALITIES,
-    NEIGHBOURS,
-    RATE,
-    SEEDED,
-    Patches,
-    brazil,
-    synthetic,
-)
+from benchmarks.patches import DECAY, METRICS, MUNICIPALITIES, NEIGHBOURS, RATE, SEEDED, Patches, brazil, synthetic
 from benchmarks.problem import BITING, DAYS, Floats
 
 SWEPT = {"beta_mh": [0.1, 0.4], "travel_scale": [0.5, 2.0]}
@@ -91,9 +81,7 @@ def _r0(patches: Patches, model: Any, repeats: int) -> None:
     calls = {name: partial(lambda each: float(compiled(each)), each) for name, each in models.items()}
     values = {name: call() for name, call in calls.items()}
     times = best_times(calls, repeats)
-    print_table(
-        ["R0 by iteration", "seconds", "R0"], [[n, f"{times[n]:.3f}", f"{values[n]:.5f}"] for n in calls]
-    )
+    print_table(["R0 by iteration", "seconds", "R0"], [[n, f"{times[n]:.3f}", f"{values[n]:.5f}"] for n in calls])
 
 
 def compare(repeats: int) -> None:
@@ -141,13 +129,7 @@ def _sizes(repeats: int) -> None:
         costs[count] = float(process.stdout.splitlines()[-1]), process.peak_bytes / 1e6
     base_seconds, base_size = costs[MUNICIPALITIES]
     rows = [
-        [
-            f"{count:,}",
-            f"{seconds:.2f}",
-            f"{seconds / base_seconds:.1f}",
-            f"{mb:,.0f}",
-            f"{mb / base_size:.1f}",
-        ]
+        [f"{count:,}", f"{seconds:.2f}", f"{seconds / base_seconds:.1f}", f"{mb:,.0f}", f"{mb / base_size:.1f}"]
         for count, (seconds, mb) in costs.items()
     ]
     print(

@@ -30,9 +30,7 @@ def _sizes(counts: tuple[int, ...], repeats: int) -> None:
     for count in counts:
         process = measure_process(python_call(__name__, "time_size", count, repeats))
         seconds = float(process.stdout.splitlines()[-1])
-        rows.append(
-            [f"{count:,}", f"{seconds:.2f}", f"{count / seconds:,.0f}", f"{process.peak_bytes / 1e6:,.0f}"]
-        )
+        rows.append([f"{count:,}", f"{seconds:.2f}", f"{count / seconds:,.0f}", f"{process.peak_bytes / 1e6:,.0f}"])
     print(f"\nTime is the best of {repeats} once compiled; memory is the process's, compilation included.")
     print_table(["runs", "seconds", "runs/s", "peak RSS (MB)"], rows)
 
@@ -66,8 +64,7 @@ def _stiff(repeats: int) -> None:
     results = json.loads(process.stdout.splitlines()[-1])
     labels = {
         "alone": f"{ORDINARY:,} ordinary runs",
-        "mixed": "the same, with "
-        + " and ".join(f"one at {name} = {value:g}" for name, value in STIFF.items()),
+        "mixed": "the same, with " + " and ".join(f"one at {name} = {value:g}" for name, value in STIFF.items()),
     }
     rows = [
         [labels[name], f"{seconds:.3f}", f"{seconds / results['alone'][0]:.2f}", str(failed)]

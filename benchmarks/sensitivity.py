@@ -82,8 +82,5 @@ def main(quick: bool) -> None:
     rows = [("dengue-jax", times["ours"], times["statistics"]), ("SALib and a SciPy loop", theirs, salib)]
     print_table(
         ["contender", "seconds", "statistics' share", "this / dengue-jax"],
-        [
-            [name, f"{all_:.2f}", f"{own / all_:.1%}", f"{all_ / times['ours']:.1f}"]
-            for name, all_, own in rows
-        ],
+        [[name, f"{all_:.2f}", f"{own / all_:.1%}", f"{all_ / times['ours']:.1f}"] for name, all_, own in rows],
     )

@@ -86,18 +86,12 @@ def run_for_run(quick: bool) -> None:
         result = _sweep({"grid": grid})
         return np.column_stack([result[name].values.ravel() for name in METRICS])
 
-    calls: dict[str, Any] = {
-        f"Numba prange RK4, {n} steps a year": partial(rival, runs, n) for n in STEPS_A_YEAR
-    }
+    calls: dict[str, Any] = {f"Numba prange RK4, {n} steps a year": partial(rival, runs, n) for n in STEPS_A_YEAR}
     calls["dengue-jax"] = ours
     found, exact = {name: call() for name, call in calls.items()}, rival(runs[::5], FINEST)
     times = best_times(calls, 1 if quick else 3)
-    speeds = [
-        Speed(n, len(runs), times[n], float(np.abs(x[::5] / exact - 1).max())) for n, x in found.items()
-    ]
-    print(
-        f"\n{len(runs)} runs of {YEARS} years. Error is that of the three totals, against {FINEST} steps a year."
-    )
+    speeds = [Speed(n, len(runs), times[n], float(np.abs(x[::5] / exact - 1).max())) for n, x in found.items()]
+    print(f"\n{len(runs)} runs of {YEARS} years. Error is that of the three totals, against {FINEST} steps a year.")
     print_speeds(with_equal_error(speeds), speeds[-1])
 
 

@@ -19,9 +19,7 @@ def _write_weather(path: Path) -> Floats:
     heat = np.round(27 + 2 * season + generator.normal(0, 1, DAYS), 1)
     rain = np.round(generator.exponential(14, DAYS) * (generator.random(DAYS) < 0.45 + 0.3 * season), 1)
     rows = zip(np.datetime64("2021-01-01") + np.arange(DAYS), heat, rain, strict=True)
-    path.write_text(
-        "date,temperature,rain\n" + "".join(f"{d},{t},{r}\n" for d, t, r in rows), encoding="utf-8"
-    )
+    path.write_text("date,temperature,rain\n" + "".join(f"{d},{t},{r}\n" for d, t, r in rows), encoding="utf-8")
     return heat
 
 

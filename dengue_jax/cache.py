@@ -60,9 +60,7 @@ def open_cache() -> Cache | None:
     if chosen in ("", "off"):
         return None
     try:
-        folder = Path(
-            chosen or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "dengue-jax")
-        )
+        folder = Path(chosen or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "dengue-jax"))
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
     except (OSError, RuntimeError):  # a read-only or missing home only costs compile time
         return None

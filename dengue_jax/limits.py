@@ -18,9 +18,7 @@ def visible_cores() -> int:
 def cores() -> int:
     limits: list[float] = [visible_cores()]
     for group in _control_groups("cpu"):
-        quota = _numbers(group / "cpu.max") or _numbers(
-            group / "cpu.cfs_quota_us", group / "cpu.cfs_period_us"
-        )
+        quota = _numbers(group / "cpu.max") or _numbers(group / "cpu.cfs_quota_us", group / "cpu.cfs_period_us")
         if len(quota) == 2 and min(quota) > 0:
             limits.append(quota[0] / quota[1])
     if granted := _setting("SLURM_CPUS_PER_TASK") or _setting("SLURM_CPUS_ON_NODE"):

@@ -14,9 +14,7 @@ class Campaign(Model):
     N_m: Scalar = parameter(100_000.0, unit="individuals", doc="mosquitoes", scales=1)
     contact: Scalar = parameter(0.12, unit="1/day", doc="infectious bites per mosquito")
     exposure: Scalar = parameter([1.5, 1.0, 0.5], unit="1", doc="relative bites", axes=AGE)
-    severe: Scalar = parameter(
-        [0.05, 0.02, 0.1], unit="1", doc="share admitted", domain="probability", axes=AGE
-    )
+    severe: Scalar = parameter([0.05, 0.02, 0.1], unit="1", doc="share admitted", domain="probability", axes=AGE)
     gamma: Scalar = parameter(1 / 7, unit="1/day", doc="recovery rate")
     mu_m: Scalar = parameter(0.1, unit="1/day", doc="mosquito birth and death rate")
     imports: Scalar = parameter(1e-5, unit="1/day", doc="risk of infection abroad, in the holidays")

@@ -9,16 +9,10 @@ class TwoSerotypes(Model):
     N_h: Scalar = parameter(100_000.0, unit="people", doc="humans", domain="positive", role="population")
     N_m: Scalar = parameter(200_000.0, unit="individuals", doc="mosquitoes", scales=1)
     biting: Scalar = parameter(0.4, unit="1/day", doc="bites per mosquito")
-    beta_1: Scalar = parameter(
-        0.35, unit="1", doc="chance that a bite passes serotype 1", domain="probability"
-    )
-    beta_2: Scalar = parameter(
-        0.3, unit="1", doc="chance that a bite passes serotype 2", domain="probability"
-    )
+    beta_1: Scalar = parameter(0.35, unit="1", doc="chance that a bite passes serotype 1", domain="probability")
+    beta_2: Scalar = parameter(0.3, unit="1", doc="chance that a bite passes serotype 2", domain="probability")
     enhancement: Scalar = parameter(1.2, unit="1", doc="infectiousness of a second infection over a first")
-    cross_immunity: Scalar = parameter(
-        180.0, unit="day", doc="protection after a first infection", domain="positive"
-    )
+    cross_immunity: Scalar = parameter(180.0, unit="day", doc="protection after a first infection", domain="positive")
     gamma: Scalar = parameter(1 / 7, unit="1/day", doc="human recovery rate")
     mu_h: Scalar = parameter(1 / (70 * 365), unit="1/day", doc="human birth and death rate")
     mu_m: Scalar = parameter(0.1, unit="1/day", doc="mosquito birth and death rate")

@@ -90,9 +90,7 @@ class Page:
 
     def _commands(self, first, block):
         for command in (_PROMPTED if block.startswith("$ ") else _PLAIN).finditer(block):
-            prints = tuple(
-                line for line in command.groupdict().get("prints", "").splitlines() if line != "..."
-            )
+            prints = tuple(line for line in command.groupdict().get("prints", "").splitlines() if line != "...")
             text = shlex.join(shlex.split(command[1].replace("\\\n", " "), comments=True))
             yield Shown(str(self), first + block.count("\n", 0, command.start()), "sh", text, prints=prints)
 

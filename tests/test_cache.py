@@ -21,9 +21,7 @@ print(json.dumps([cases, "diffrax" in sys.modules]))
 def sweep(folder, model):
     """The cases, and whether anything was traced."""
     env = os.environ | {"DENGUE_JAX_CACHE": str(folder / "cache")}
-    done = subprocess.run(
-        [sys.executable, "-c", SWEEP, model], cwd=folder, env=env, capture_output=True, text=True
-    )
+    done = subprocess.run([sys.executable, "-c", SWEEP, model], cwd=folder, env=env, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
 
@@ -44,21 +42,10 @@ def test_a_built_in_model_is_traced_once_and_damage_is_mended(tmp_path):
 def test_a_repeated_fit_imports_neither_the_solver_nor_xarray(tmp_path):
     rows = (f"2020-{month:02}-01,{100 + 10 * month}" for month in range(1, 13))
     (tmp_path / "cases.csv").write_text("\n".join(["month,cases", *rows]))
-    command = [
-        sys.executable,
-        "-X",
-        "importtime",
-        "-m",
-        "dengue_jax",
-        "fit",
-        "cases.csv",
-        "--population",
-        "1e6",
-    ]
+    command = [sys.executable, "-X", "importtime", "-m", "dengue_jax", "fit", "cases.csv", "--population", "1e6"]
     env = os.environ | {"DENGUE_JAX_CACHE": str(tmp_path / "cache")}
     first, again = (
-        subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True, check=True)
-        for _ in "12"
+        subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True, check=True) for _ in "12"
     )
     assert first.stdout == again.stdout and "diffrax" in first.stderr
     assert not [name for name in ("diffrax", "xarray", "pandas") if name in again.stderr]

@@ -139,9 +139,7 @@ def test_every_command_has_the_options_and_targets_that_it_is_shown_with(shown):
             arguments = arguments[: arguments.index(">")] if ">" in arguments else arguments
             COMMANDS[name].make_context(name, arguments)  # parses them, and runs nothing
         case ["make", *targets]:
-            assert set(targets) <= set(
-                re.findall(r"^([\w-]+):", (ROOT / "Makefile").read_text(), re.MULTILINE)
-            )
+            assert set(targets) <= set(re.findall(r"^([\w-]+):", (ROOT / "Makefile").read_text(), re.MULTILINE))
         case ["python", "-m", "benchmarks", *arguments]:
             assert set(arguments) <= {*SUITES, "NAME", "--quick"}
         case ["pip", "install", what]:

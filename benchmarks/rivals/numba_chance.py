@@ -93,9 +93,7 @@ def _split(rng: Generator, town: Town, steps: int, h: float) -> int:
 
 
 @njit(parallel=True)
-def _solve(
-    rngs: list[Generator], town: Town, runs: int, steps: int, h: float, split: bool
-) -> NDArray[np.int64]:
+def _solve(rngs: list[Generator], town: Town, runs: int, steps: int, h: float, split: bool) -> NDArray[np.int64]:
     cases = np.empty(runs, np.int64)
     for thread in prange(len(rngs)):
         rng = rngs[np.int64(thread)]

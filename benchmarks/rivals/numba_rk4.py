@@ -9,18 +9,7 @@ from functools import partial
 import numpy as np
 from numba import njit, prange
 
-from benchmarks.problem import (
-    BITING,
-    DAYS,
-    MU_H,
-    N_H,
-    START,
-    STEPS_A_DAY,
-    Contender,
-    Floats,
-    pad,
-    season_table,
-)
+from benchmarks.problem import BITING, DAYS, MU_H, N_H, START, STEPS_A_DAY, Contender, Floats, pad, season_table
 
 State = tuple[float, float, float, float, float]  # S_h, I_h, S_m, I_m, cases
 Constants = tuple[float, float, float, float]
@@ -41,13 +30,7 @@ def _rates(y: State, constants: Constants, season: float) -> State:
     to_human, to_mosquito, leaving, mu_m = constants
     new = to_human * I_m * S_h
     bitten = to_mosquito * I_h * S_m
-    return (
-        MU_H * (N_H - S_h) - new,
-        new - leaving * I_h,
-        mu_m * (season - S_m) - bitten,
-        bitten - mu_m * I_m,
-        new,
-    )
+    return (MU_H * (N_H - S_h) - new, new - leaving * I_h, mu_m * (season - S_m) - bitten, bitten - mu_m * I_m, new)
 
 
 @njit(fastmath=True, inline="always")
@@ -118,7 +101,6 @@ def contenders() -> list[Contender]:
     return [
         Contender("Numba prange RK4 1/4", partial(_by_run, season)),
         Contender(
-            "Numba prange RK4 1/4, SIMD across runs",
-            lambda draws: _by_block(season, pad(draws, BLOCK))[: len(draws)],
+            "Numba prange RK4 1/4, SIMD across runs", lambda draws: _by_block(season, pad(draws, BLOCK))[: len(draws)]
         ),
     ]

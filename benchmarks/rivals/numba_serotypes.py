@@ -162,9 +162,7 @@ def _fill_risks(w: Floats, vaccine_age: float) -> None:
     for past, k, age in np.ndindex(3, 4, CLASSES):
         months = min(max(12 * (AGES[age] - vaccine_age) + 3, 3), 180)
         a, ts = np.log(2) / HALF_LIFE[past], SWITCH[past]
-        left = (np.exp(-a * months - b * ts) + np.exp(-b * months - a * ts)) / (
-            np.exp(-a * ts) + np.exp(-b * ts)
-        )
+        left = (np.exp(-a * months - b * ts) + np.exp(-b * months - a * ts)) / (np.exp(-a * ts) + np.exp(-b * ts))
         ln_ratio = np.log(N0[past, k] * left) - LN_N50[past, k] - (0.454 if AGES[age] < 6 else 0.0)
         symptoms = MOST_SYMPTOMS[past, k] / (1 + np.exp(2.692 * ln_ratio))
         hospital = MOST_HOSPITAL[past, k] / (1 + np.exp(2.692 * (ln_ratio + 0.462)))
@@ -216,9 +214,7 @@ def _first(death: Floats, people: Floats) -> Floats:
     return w
 
 
-def solve(
-    runs: Floats, births: float, death: Floats, people: Floats, years: int, steps_a_year: int
-) -> Floats:
+def solve(runs: Floats, births: float, death: Floats, people: Floats, years: int, steps_a_year: int) -> Floats:
     """Total cases, symptomatic and hospitalised (runs, 3) of `runs` (runs, 3): density, vaccine age, coverage."""
     runs = np.ascontiguousarray(runs, np.float64)
     if not np.isin(runs[:, 1], AGES).all():

@@ -63,7 +63,5 @@ def contender(draws: Floats, sharded: bool) -> Contender:
     best = min(sizes, key=times.__getitem__)
     where = f"sharded over {len(devices)} devices" if sharded else "jit(vmap)"
     return Contender(
-        f"diffrax Tsit5 1e-6, {where}, batch {best:,}",
-        partial(_solve, kernel, best * len(devices)),
-        2 * len(trial),
+        f"diffrax Tsit5 1e-6, {where}, batch {best:,}", partial(_solve, kernel, best * len(devices)), 2 * len(trial)
     )

@@ -19,12 +19,7 @@ def travel_matrix(origins: NDArray, destinations: NDArray, rates: Floats, size: 
 
 
 def solve(
-    travel: csr_array,
-    people: Floats,
-    infectious: Floats,
-    method: str,
-    tolerance: float,
-    draw: Any = (BETA_MH, 1.0),
+    travel: csr_array, people: Floats, infectious: Floats, method: str, tolerance: float, draw: Any = (BETA_MH, 1.0)
 ) -> Floats:
     """`peak` and `total_cases`, summed over the patches. `draw` is beta_mh and travel_scale."""
     beta_mh, travel = draw[0], draw[1] * travel

@@ -56,6 +56,4 @@ def contender(draws: Floats, steps: int = problem.STEPS_A_DAY) -> Contender:
     times = best_times({n: partial(_solve, library, season, trial) for n, library in libraries.items()}, 5)
     best = min(VECTORS, key=times.__getitem__)
     lanes = ctypes.c_int.in_dll(libraries[best], "lanes").value
-    return Contender(
-        f"SIMD C, OpenMP, RK4 1/{steps}, {best} x {lanes} lanes", partial(_solve, libraries[best], season)
-    )
+    return Contender(f"SIMD C, OpenMP, RK4 1/{steps}, {best} x {lanes} lanes", partial(_solve, libraries[best], season))

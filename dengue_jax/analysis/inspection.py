@@ -43,11 +43,7 @@ def inspect_model(model: Model, days: int) -> Inspection:
     gains = _gains(model, breaks) if type(model.base).population is Model.population else (np.nan, np.nan)
     times = sorted({round(time, 5) + 0.0 for time in breaks} - {0.0})
     return Inspection(
-        times,
-        bounded,
-        float(jax.jit(reproduction_number)(model)),
-        *gains,
-        tallies_among_humans(model) if alone else [],
+        times, bounded, float(jax.jit(reproduction_number)(model)), *gains, tallies_among_humans(model) if alone else []
     )
 
 
@@ -55,10 +51,7 @@ def _gains(model: Model, breaks: list[float]) -> tuple[float, float]:
     """With the initial population spread at random over the human states, from the start and from every break."""
     generator, start = np.random.default_rng(0), model.start()
     y = State(
-        {
-            name: x + generator.uniform(0.5, 1, x.shape) * (name not in model.base.shares)
-            for name, x in start.items()
-        }
+        {name: x + generator.uniform(0.5, 1, x.shape) * (name not in model.base.shares) for name, x in start.items()}
     )
     people = float(jnp.sum(model.population(start)))
     shares = {name: generator.uniform(0.5, 1, start[name].shape) for name in model.humans}

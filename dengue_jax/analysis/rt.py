@@ -136,9 +136,7 @@ def _check_resolution(cases: Series, interval: SerialInterval, lengths: np.ndarr
     if within > 0.8:
         raise InputError(f"{finding}, so R_t cannot be told. Give counts for shorter periods.")
     if within > 0.1:
-        warn(
-            f"{finding}, so R_t is drawn towards 1 and its interval is a rough guide. Finer counts do better."
-        )
+        warn(f"{finding}, so R_t is drawn towards 1 and its interval is a rough guide. Finer counts do better.")
 
 
 def _infectiousness(counts: np.ndarray, lengths: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -206,6 +204,4 @@ def _warn_of(flags: np.ndarray, times: np.ndarray) -> None:
     for flag, advice in _ADVICE.items():
         if (marked := times[flags == flag]).size:
             start = str(marked[0])[:10]
-            warn(
-                f'{marked.size:,} of {flags.size:,} windows (flag "{flag.name}", first at {start}) {advice}.'
-            )
+            warn(f'{marked.size:,} of {flags.size:,} windows (flag "{flag.name}", first at {start}) {advice}.')

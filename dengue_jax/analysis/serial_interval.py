@@ -83,9 +83,7 @@ def from_file(path: Path) -> SerialInterval:
         seen = set()
         for row, lag in zip(rows, lags, strict=True):
             if not 0 <= lag <= LONGEST_LAG or lag % 1 or lag in seen:
-                raise InputError(
-                    f"{row}: the lag is {lag:g}. Give whole lags, 0 to {LONGEST_LAG}, once each."
-                )
+                raise InputError(f"{row}: the lag is {lag:g}. Give whole lags, 0 to {LONGEST_LAG}, once each.")
             seen.add(lag)
     weights = np.bincount(lags.astype(int), given)
     return SerialInterval(_summing_to_one(weights, str(path))[None], unit, f"from {path.name}")
@@ -108,7 +106,5 @@ def _summing_to_one(weights: np.ndarray, source: str) -> np.ndarray:
     # Rounded weights are used as they stand, as in EpiEstim.
     if abs(weights.sum() - 1) <= 0.01:
         return weights
-    warn(
-        f"{source}: the serial interval's weights sum to {weights.sum():g}, so they were scaled to sum to 1."
-    )
+    warn(f"{source}: the serial interval's weights sum to {weights.sum():g}, so they were scaled to sum to 1.")
     return weights / weights.sum()

@@ -57,9 +57,7 @@ def sensitivity(
         with choose_place(device, scheduler, workers) as place:
             return run_sensitivity(loaded, plan, place, shown(progress))
 
-    finished = hasattr(study, "data_vars") or (
-        not isinstance(study, Mapping) and str(study).lower().endswith(".nc")
-    )
+    finished = hasattr(study, "data_vars") or (not isinstance(study, Mapping) and str(study).lower().endswith(".nc"))
     return delivered(of_result if finished else of_study, output)
 
 

@@ -18,20 +18,10 @@ def examples(folder: PathLike) -> list[Path]:
     try:
         for path, content in copies.items():
             if path.exists() and path.read_bytes() != content:
-                raise InputError(
-                    f"{path} exists and differs from the example. Move it, or choose another folder."
-                )
+                raise InputError(f"{path} exists and differs from the example. Move it, or choose another folder.")
         for path, content in copies.items():
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(content)
-    except (
-        PermissionError,
-        NotADirectoryError,
-        FileExistsError,
-        IsADirectoryError,
-        FileNotFoundError,
-    ) as error:
-        raise InputError(
-            f"{error.filename} cannot be written ({error.strerror}). Choose another folder."
-        ) from None
+    except (PermissionError, NotADirectoryError, FileExistsError, IsADirectoryError, FileNotFoundError) as error:
+        raise InputError(f"{error.filename} cannot be written ({error.strerror}). Choose another folder.") from None
     return list(copies)

@@ -60,14 +60,10 @@ def fit(
         series, daily_rain = {label: one.between(start, until) for label, one in series.items()}, None
         series = set_aside(series, incomplete)
         if rain is not None:
-            series, daily_rain = align_rain(
-                series, read_series(rain, "rain", Selection(**rain_options or {}))
-            )
+            series, daily_rain = align_rain(series, read_series(rain, "rain", Selection(**rain_options or {})))
         elif rain_options:
             raise InputError("options for the rain table need --rain.")
-        people = (
-            read_attribute(cases, population, by, selection) if isinstance(population, str) else population
-        )
+        people = read_attribute(cases, population, by, selection) if isinstance(population, str) else population
         setup = set_up(series, people, study, assumptions)
         if rain is not None and not setup.varying:
             raise InputError("rain drives the first name under varying in [fit], and there is none.")

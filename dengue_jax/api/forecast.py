@@ -79,9 +79,7 @@ def forecast(
     if format and not flat:
         raise InputError(f"--format {format} is a table. Give an output whose name ends in .csv.")
     if format == "mosqlimate" and (samples or season):
-        raise InputError(
-            "a Mosqlimate table has no place for sample paths. Leave out --samples and --season."
-        )
+        raise InputError("a Mosqlimate table has no place for sample paths. Leave out --samples and --season.")
     if by and location is not None:
         raise InputError("--by names each location, so leave out --location.")
     samples = samples or (SEASON_SAMPLES if season else None)
@@ -132,9 +130,7 @@ def _people(
 ) -> dict[str, float]:
     if not isinstance(population, str):
         if len(names) > 1:
-            warn(
-                f"each series is given {population:,.0f} people. If they differ, name a column in --population."
-            )
+            warn(f"each series is given {population:,.0f} people. If they differ, name a column in --population.")
         return dict.fromkeys(names, float(population))
     with located("--population:"):
         people = read_attribute(cases, population, by, selection)

@@ -130,9 +130,7 @@ def _counted(whole: Series, incomplete: int) -> Series:
     if not whole.dated:
         raise InputError("the table has step numbers and no dates, and an outlook needs dates.")
     if whole.period not in RECENT:
-        raise InputError(
-            f"the table has a count for each {whole.period}; give daily, weekly or monthly counts."
-        )
+        raise InputError(f"the table has a count for each {whole.period}; give daily, weekly or monthly counts.")
     series = set_aside({"": whole}, incomplete)[""]
     if not (known := np.isfinite(series.values)).any():
         raise InputError("no period that is used has a count. Check --from, --until and --incomplete.")

@@ -80,9 +80,7 @@ def write_report(
             name, main = next(iter(content.figures.items()))
             files[path] = image_bytes(main, path.suffix.lower()[1:])
             if len(content.figures) > 1 and folder is None:
-                warn(
-                    f"{path} has {name}, the first of {len(content.figures)} figures. --figures DIR writes all."
-                )
+                warn(f"{path} has {name}, the first of {len(content.figures)} figures. --figures DIR writes all.")
     if folder is not None:
         make_figure_folder(folder)
         files |= {folder / f"{name}.{form}": image_bytes(x, form) for name, x in content.figures.items()}
@@ -102,9 +100,7 @@ def _described(result: "xr.Dataset | PathLike") -> Iterator[tuple["xr.Dataset", 
         return
 
     if not isinstance(result, xr.Dataset):
-        raise InputError(
-            f"the result is a {type(result).__name__}. Give a whole Dataset, or a .nc file's path."
-        )
+        raise InputError(f"the result is a {type(result).__name__}. Give a whole Dataset, or a .nc file's path.")
     with located("the result:"):
         content = content_of(checked(result))
     yield result, content

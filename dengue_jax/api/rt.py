@@ -114,9 +114,7 @@ def _total_and_imported(
     if imported is None:
         cases = read_series(source, "cases", selection)
         if foreign:
-            warn(
-                f'{name}: every case was taken as local. To set imports apart, give --imported "{foreign[0]}".'
-            )
+            warn(f'{name}: every case was taken as local. To set imports apart, give --imported "{foreign[0]}".')
         return cases, np.zeros(cases.values.size)
     if value is None and len(local) == 1:
         value = local[0]

@@ -13,9 +13,7 @@ from dengue_jax.report.summaries import sensitivity as indices
 
 
 def sensitivity(
-    study: Annotated[
-        Path, typer.Argument(metavar="STUDY.toml", help="A study, or the .nc result of a sweep.")
-    ],
+    study: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="A study, or the .nc result of a sweep.")],
     output: Output = None,
     method: Annotated[
         str | None, typer.Option(help="sobol, morris, prcc or elasticity; by default, the study's.")
@@ -30,13 +28,7 @@ def sensitivity(
     print(
         indices.summarise(
             api.sensitivity(
-                study,
-                output,
-                method=method,
-                progress=not quiet,
-                device=device,
-                scheduler=scheduler,
-                workers=workers,
+                study, output, method=method, progress=not quiet, device=device, scheduler=scheduler, workers=workers
             )
         )
     )

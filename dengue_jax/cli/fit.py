@@ -18,34 +18,21 @@ def fit(
     cases: Annotated[Path, typer.Argument(metavar="CASES", help="A table of case counts.")],
     output: Output = None,
     population: Annotated[
-        str | None,
-        typer.Option(metavar="N", help="The people that the counts come from, or a column of them."),
+        str | None, typer.Option(metavar="N", help="The people that the counts come from, or a column of them.")
     ] = None,
     immune: Annotated[float, typer.Option(help="The share that is immune at the start.")] = 0.0,
     reporting: Annotated[float, typer.Option(help="The share of infections that is recorded.")] = 1.0,
     observe: Annotated[
         str, typer.Option(help="incidence (new cases), or prevalence (people ill on the day).")
     ] = "incidence",
-    start: Annotated[
-        str | None, typer.Option("--from", metavar="DATE", help="The first date to use.")
-    ] = None,
+    start: Annotated[str | None, typer.Option("--from", metavar="DATE", help="The first date to use.")] = None,
     until: Annotated[str | None, typer.Option(metavar="DATE", help="The last date to use.")] = None,
     incomplete: Incomplete = 0,
-    study: Annotated[
-        Path | None, typer.Option(help="A study with another model, and what to fit in [fit].")
-    ] = None,
-    by: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="Fit each value of this column apart.")
-    ] = None,
-    rain: Annotated[
-        Path | None, typer.Option(help="A weather table: beta follows lagged, accumulated rain.")
-    ] = None,
-    rain_value: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="--value, for the rain table.")
-    ] = None,
-    rain_date: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="--date, for the rain table.")
-    ] = None,
+    study: Annotated[Path | None, typer.Option(help="A study with another model, and what to fit in [fit].")] = None,
+    by: Annotated[str | None, typer.Option(metavar="COLUMN", help="Fit each value of this column apart.")] = None,
+    rain: Annotated[Path | None, typer.Option(help="A weather table: beta follows lagged, accumulated rain.")] = None,
+    rain_value: Annotated[str | None, typer.Option(metavar="COLUMN", help="--value, for the rain table.")] = None,
+    rain_date: Annotated[str | None, typer.Option(metavar="COLUMN", help="--date, for the rain table.")] = None,
     rain_unit: Annotated[str | None, typer.Option(metavar="UNIT", help="--unit, for the rain table.")] = None,
     rain_where: Annotated[
         list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="--where, for the rain table.")

@@ -20,18 +20,13 @@ def _option(metavar: str, words: str) -> Any:
 @reads_table
 def forecast(
     cases: Annotated[Path, typer.Argument(metavar="CASES", help="Daily, weekly or monthly counts.")],
-    population: Annotated[
-        str, typer.Option(metavar="N", help="The people in the area, or a column of them.")
-    ],
-    start: Annotated[
-        str | None, typer.Option("--from", metavar="DATE", help="The first date to use.")
-    ] = None,
+    population: Annotated[str, typer.Option(metavar="N", help="The people in the area, or a column of them.")],
+    start: Annotated[str | None, typer.Option("--from", metavar="DATE", help="The first date to use.")] = None,
     until: Annotated[
         str | None, typer.Option(metavar="DATE", help="Use only periods that start on or before this date.")
     ] = None,
     horizon: Annotated[
-        int | None,
-        typer.Option(metavar="STEPS", help="Periods ahead. By default, 28 days, 8 weeks or 3 months."),
+        int | None, typer.Option(metavar="STEPS", help="Periods ahead. By default, 28 days, 8 weeks or 3 months.")
     ] = None,
     backtest: Annotated[
         bool, typer.Option("--backtest", help="Score forecasts from every past origin, beside two baselines.")

@@ -4,6 +4,4 @@ from typing import Annotated
 
 import typer
 
-Incomplete = Annotated[
-    int, typer.Option(metavar="N", help="Set the last N periods aside, as not yet fully reported.")
-]
+Incomplete = Annotated[int, typer.Option(metavar="N", help="Set the last N periods aside, as not yet fully reported.")]

@@ -12,9 +12,7 @@ from dengue_jax.cli import analyses, fit, forecast, outlook, read, report, repro
 from dengue_jax.errors import DengueWarning, InputError
 from dengue_jax.version import __version__
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
     studies.models,
     studies.examples,
@@ -41,9 +39,7 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
-    ] = False,
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
 ) -> None:
     """Dengue scenarios by the million, on JAX and diffrax."""
 

@@ -21,14 +21,7 @@ Output = Annotated[
 ]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress bar.")]
 Device = Annotated[str, typer.Option(help="auto, cpu or gpu.", callback=_placed)]
-Scheduler = Annotated[
-    str | None,
-    typer.Option(
-        metavar="ADDRESS",
-        help="Solve on this Dask cluster.",
-        callback=_placed,
-    ),
-]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Solve on this Dask cluster.", callback=_placed)]
 Workers = Annotated[
     int | None, typer.Option(metavar="N", help="Solve on this many local Dask workers.", callback=_placed)
 ]

@@ -27,8 +27,7 @@ def outlook(
     output: Annotated[Path | None, typer.Option("--output", "-o", help=_OUTPUT)] = None,
     immune: Annotated[float | None, typer.Option(metavar="SHARE", help=_IMMUNE)] = None,
     reporting: Annotated[
-        float | None,
-        typer.Option(metavar="SHARE", help="The share of infections that is recorded. By default all."),
+        float | None, typer.Option(metavar="SHARE", help="The share of infections that is recorded. By default all.")
     ] = None,
     start: Annotated[str | None, typer.Option("--from", metavar="DATE", help=_FROM)] = None,
     until: Annotated[str | None, typer.Option(metavar="DATE", help="The last date to use.")] = None,

@@ -14,18 +14,14 @@ from dengue_jax.words import columns, number
 
 Papers = Annotated[
     list[str] | None,
-    typer.Argument(
-        metavar="[PAPER]...", help="rodrigues, goetz, santos, abello or miorelli. By default, all."
-    ),
+    typer.Argument(metavar="[PAPER]...", help="rodrigues, goetz, santos, abello or miorelli. By default, all."),
 ]
 
 
 def reproduce(
     papers: Papers = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="A .nc or .csv file.")] = None,
-    figures: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the figures.")] = Path(
-        "figures"
-    ),
+    figures: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the figures.")] = Path("figures"),
     quiet: Quiet = False,
 ) -> None:
     """Check each paper's claims against our runs, and redraw its figures."""

@@ -28,9 +28,7 @@ def examples(folder: Annotated[Path, typer.Argument(metavar="DIR", help="It is m
 def sweep(
     study: StudyFile,
     output: Output = None,
-    dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Print the runs, size and estimated time only.")
-    ] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the runs, size and estimated time only.")] = False,
     device: Device = "auto",
     scheduler: Scheduler = None,
     workers: Workers = None,
@@ -46,12 +44,8 @@ def sweep(
 
 
 def peek(
-    unfinished: Annotated[
-        Path, typer.Argument(metavar="RESULT.nc", help="The output of a running or stopped sweep.")
-    ],
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="By default, RESULT-partial.nc.")
-    ] = None,
+    unfinished: Annotated[Path, typer.Argument(metavar="RESULT.nc", help="The output of a running or stopped sweep.")],
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="By default, RESULT-partial.nc.")] = None,
 ) -> None:
     """Write what an unfinished sweep has done so far."""
     output = output or beside(unfinished, "-partial.nc")

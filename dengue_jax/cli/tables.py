@@ -9,16 +9,8 @@ import typer
 
 _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "date": (str | None, "COLUMN", "The column of dates, or several, as in year=A,week=B."),
-    "value": (
-        str | None,
-        "COLUMN",
-        "The column or code of the values; A+B or A* for several; or rain or temperature.",
-    ),
-    "where": (
-        list[str] | None,
-        "COLUMN=VALUE",
-        "Keep only these rows; with !=, all others. May be repeated.",
-    ),
+    "value": (str | None, "COLUMN", "The column or code of the values; A+B or A* for several; or rain or temperature."),
+    "where": (list[str] | None, "COLUMN=VALUE", "Keep only these rows; with !=, all others. May be repeated."),
     "year": (int | None, "YEAR", "The year, if the table has only months or weeks."),
     "gaps": (str | None, "missing|zero", "What an absent period means. By default, missing."),
     "date_order": (str | None, "dmy|mdy", "Whether the day or the month comes first in 01/02/2024."),
@@ -40,11 +32,7 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "missing": (str | None, "CODE", "What the file writes for a missing value. Commas separate several."),
     "trace": (str | None, "CODE", "What the file writes for a trace of rain, which is read as 0 mm."),
     "delimiter": (str | None, "MARK", "What splits the cells of a text file: one character, tab or space."),
-    "fill": (
-        str | None,
-        "COLUMN|none",
-        "The column whose empty cells repeat the one above; A+B for several.",
-    ),
+    "fill": (str | None, "COLUMN|none", "The column whose empty cells repeat the one above; A+B for several."),
 }
 
 
@@ -54,18 +42,14 @@ def reads_table(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
         given = {name: arguments.pop(name, None) for name in _OPTIONS}
-        command(
-            **arguments, options={name: value for name, value in given.items() if value not in (None, [])}
-        )
+        command(**arguments, options={name: value for name, value in given.items() if value not in (None, [])})
 
     signature = inspect.signature(command, eval_str=True)
     parameters = [parameter for name, parameter in signature.parameters.items() if name != "options"]
     for name, (kind, metavar, words) in _OPTIONS.items():
         option = typer.Option(f"--{name.replace('_', '-')}", metavar=metavar or None, help=words)
         parameters.append(
-            inspect.Parameter(
-                name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option]
-            )
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option])
         )
     run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

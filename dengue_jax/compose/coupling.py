@@ -41,9 +41,7 @@ class Migration(Network):
     """People change patch, whatever their state."""
 
     inward: Sparse
-    roads: (
-        Any  # the origins, destinations and rates of all edges; or, by `with_tables`, those from each patch
-    )
+    roads: Any  # the origins, destinations and rates of all edges; or, by `with_tables`, those from each patch
 
     def with_tables(self) -> "Migration":
         """For runs with chance: a row of destinations and of rates for each patch, padded with zeros."""
@@ -82,10 +80,7 @@ class Commuting(Network):
 
     def _mixed(self, matrix: Sparse, values: dict[Any, Scalar]) -> dict[Any, Scalar]:
         away = dict(zip(values, matrix.times(list(values.values())), strict=True))
-        return {
-            key: x + self.travel_scale * (away[key] - leading(self.leaving, x) * x)
-            for key, x in values.items()
-        }
+        return {key: x + self.travel_scale * (away[key] - leading(self.leaving, x) * x) for key, x in values.items()}
 
     def rates(self, t: Scalar, y: State) -> State:
         residents = (*self.humans, *self._described(counters=True), "cases")
@@ -99,9 +94,7 @@ class Commuting(Network):
         rates = self._as_met(lambda y: dict(enumerate(x.rate for x in self.local_flows(t, y))), residents, y)
         return [dataclasses.replace(one, rate=rates[n]) for n, one in enumerate(flows)]
 
-    def _as_met(
-        self, local: Callable[[State], Mapping[Any, Scalar]], changed: Any, y: State
-    ) -> dict[Any, Scalar]:
+    def _as_met(self, local: Callable[[State], Mapping[Any, Scalar]], changed: Any, y: State) -> dict[Any, Scalar]:
         """The `local` rates among the people present; and those that are `changed` as the residents meet them."""
         infected = self.base.infected
         harmless = {name: jnp.zeros_like(y[name]) for name in infected if name not in self.humans}
@@ -145,9 +138,7 @@ def on_network(model: Model, names: tuple[str, ...], travel: Travel, coupling: s
         reason = model.base.no_network or "it already has patches"
         raise InputError(f"{coupling} has no meaning for {kind}: {reason}.")
     if coupling == "commuting" and set(model.infected) <= set(model.humans):
-        raise InputError(
-            f"commuting has no meaning for {kind}: it has no infected mosquitoes. Use migration."
-        )
+        raise InputError(f"commuting has no meaning for {kind}: it has no infected mosquitoes. Use migration.")
     edges, size = travel.between_patches(), len(names)
     common = {
         "inner": model,
@@ -158,9 +149,7 @@ def on_network(model: Model, names: tuple[str, ...], travel: Travel, coupling: s
     }
     if coupling == "migration":
         return Migration(roads=(np.int32(edges.origins), np.int32(edges.destinations), edges.rates), **common)
-    return Commuting(
-        outward=Sparse.from_entries(edges.origins, edges.destinations, edges.rates, size), **common
-    )
+    return Commuting(outward=Sparse.from_entries(edges.origins, edges.destinations, edges.rates, size), **common)
 
 
 def at_preset(kind: type[Model], name: str | None, with_patches: bool = True) -> Model:
@@ -170,8 +159,6 @@ def at_preset(kind: type[Model], name: str | None, with_patches: bool = True) ->
     if preset.travel is None:
         return kind().replace(**values)
     if not with_patches:
-        return kind().replace(
-            **{key: x for key, x in values.items() if np.ndim(x) <= len(kind()._axes.get(key, ()))}
-        )
+        return kind().replace(**{key: x for key, x in values.items() if np.ndim(x) <= len(kind()._axes.get(key, ()))})
     names = tuple(str(number + 1) for number in range(len(preset.travel)))
     return on_network(kind().replace(**values), names, Travel.from_matrix(preset.travel), "migration")

@@ -50,9 +50,7 @@ class Forced(Wrapper):
         return self.piece(t1 + 100 * apart(t1)).jump(t0, t1, y)  # a pulse comes a little before its day
 
     def unforced(self) -> Model:
-        return self.driven(
-            {name: jnp.mean(table[self.lead :], 0) for name, table in self.tables.items()}
-        ).unforced()
+        return self.driven({name: jnp.mean(table[self.lead :], 0) for name, table in self.tables.items()}).unforced()
 
 
 def change_days(tables: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -65,8 +63,5 @@ def change_days(tables: Mapping[str, np.ndarray]) -> np.ndarray:
 def forced(model: Model, tables: Mapping[str, Any], changes: Any = None, lead: int = 0) -> Model:
     """`model` with parameters that follow daily `tables`. For traced tables, give `changes` too."""
     return Forced(
-        inner=model,
-        tables=dict(tables),
-        changes=change_days(tables) if changes is None else changes,
-        lead=lead,
+        inner=model, tables=dict(tables), changes=change_days(tables) if changes is None else changes, lead=lead
     )

@@ -40,9 +40,5 @@ def _entry(model: Model) -> str | None:
 
 def may_import(model: Model) -> bool:
     """Whether it is plain who would be infected, and the model leaves these names free."""
-    plain = (
-        "S_h" in model.humans
-        and _entry(model) is not None
-        and not {"S_h", _entry(model)} & model._axes.keys()
-    )
+    plain = "S_h" in model.humans and _entry(model) is not None and not {"S_h", _entry(model)} & model._axes.keys()
     return plain and not Imported.own_parameters().keys() & model.inputs().keys()

@@ -10,12 +10,7 @@ _NEAREST_KM = 1.0  # patches at one spot would otherwise attract without bound
 
 
 def gravity(
-    latitude: np.ndarray,
-    longitude: np.ndarray,
-    people: np.ndarray,
-    neighbours: int,
-    rate: float,
-    decay: float,
+    latitude: np.ndarray, longitude: np.ndarray, people: np.ndarray, neighbours: int, rate: float, decay: float
 ) -> Travel:
     """Each patch sends `rate` to its nearest `neighbours`, shared as population / distance**decay."""
     north, east = np.radians(latitude), np.radians(longitude)
@@ -35,9 +30,7 @@ def with_returns(travel: Travel, people: np.ndarray, most: float) -> Travel:
     city would otherwise swap its whole population several times a day.
     """
     size, flows = len(people), travel.rates * people[travel.origins] / 2
-    pairs = np.concatenate(
-        [travel.origins * size + travel.destinations, travel.destinations * size + travel.origins]
-    )
+    pairs = np.concatenate([travel.origins * size + travel.destinations, travel.destinations * size + travel.origins])
     pairs, which = np.unique(pairs, return_inverse=True)
     origins, flows = pairs // size, np.bincount(which, np.tile(flows, 2))
     destinations, total = pairs % size, np.bincount(origins, flows, size)

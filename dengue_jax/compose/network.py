@@ -80,17 +80,12 @@ class Network(Wrapper):
         own = {name: given[name] if name in given else self.value(name) for name in powers}
         values = {name: own[name] / self._by_patch(name, size**n) for name, n in powers.items()}
         small = self._each(lambda model: model.start(), self.inner.replace(**values))
-        y = {
-            name: value if name in shares else value * self._by_patch(name, size)
-            for name, value in small.items()
-        }
+        y = {name: value if name in shares else value * self._by_patch(name, size) for name, value in small.items()}
         y |= {name: value + self._by_patch(name, 0 * size) for name, value in given.items() if name in y}
         kept = [name for name in y if name in shares or (name in given and name not in self.humans)]
         return State(
             {
-                name: y[name]
-                if name in kept
-                else jnp.where(self._by_patch(name, self.people > 0), y[name], 0)
+                name: y[name] if name in kept else jnp.where(self._by_patch(name, self.people > 0), y[name], 0)
                 for name in y
             }
         )
@@ -119,10 +114,7 @@ class Network(Wrapper):
             model, y, empty = _living(model, y)
             flows = model._flows(t, y)
             born = [one.source is None and one.target in model.humans for one in flows]
-            return [
-                replace(x, rate=jnp.where(empty, 0, x.rate)) if b else x
-                for x, b in zip(flows, born, strict=True)
-            ]
+            return [replace(x, rate=jnp.where(empty, 0, x.rate)) if b else x for x, b in zip(flows, born, strict=True)]
 
         def rates(model: Model, y: State) -> list[Scalar]:
             stated.extend(own(model, y))
@@ -130,9 +122,7 @@ class Network(Wrapper):
 
         def everywhere(n: int, rate: Scalar) -> Flow:
             def in_each(function: Callable[[Flow, Scalar, State], T], moved: Scalar) -> T:
-                return self._each(
-                    lambda model, y, x: function(own(model, y)[n], x, y), self._local(), y, moved
-                )
+                return self._each(lambda model, y, x: function(own(model, y)[n], x, y), self._local(), y, moved)
 
             one = stated[n]
             into, counts = (functools.partial(in_each, part) for part in (Flow.arriving, Flow.counted))
@@ -159,6 +149,4 @@ def _living(model: Model, y: State) -> tuple[Model, State, Scalar]:
 def _live_rates(model: Model, t: Scalar, y: State) -> State:
     model, y, empty = _living(model, y)
     rates = State({name: value + jnp.zeros_like(y.cases) for name, value in model._flow(t, y).items()})
-    return rates | {
-        name: jnp.where(empty, 0, rates[name]) for name in model.humans if name not in model.base.infected
-    }
+    return rates | {name: jnp.where(empty, 0, rates[name]) for name in model.humans if name not in model.base.infected}

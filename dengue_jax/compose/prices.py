@@ -57,9 +57,7 @@ def prices_of(model: Model) -> Priced | None:
 
 def events_in(model: Model) -> dict[str, tuple[Model, Event]]:
     """Each event, with the layer that declares it."""
-    return {
-        n: (x, event) for x in (*layers(model), model.base) for n, event in marked(type(x), Event).items()
-    }
+    return {n: (x, event) for x in (*layers(model), model.base) for n, event in marked(type(x), Event).items()}
 
 
 def spent(model: Model, t: Scalar, y: State) -> dict[str, Scalar]:

@@ -23,14 +23,11 @@ class Scheduled(Forced):
     def driven(self, row: Mapping[str, Scalar]) -> Model:
         if self.base._burn_in.under_way and not self.lead:  # a plan begins on day 0
             return self.inner
-        return self.inner.replace(
-            **{name: jnp.asarray(self.levels[name])[spell] for name, spell in row.items()}
-        )
+        return self.inner.replace(**{name: jnp.asarray(self.levels[name])[spell] for name, spell in row.items()})
 
     def unforced(self) -> Model:
         means = {
-            name: jnp.asarray(self.levels[name])[spells[self.lead :]].mean(0)
-            for name, spells in self.tables.items()
+            name: jnp.asarray(self.levels[name])[spells[self.lead :]].mean(0) for name, spells in self.tables.items()
         }
         return self.inner.replace(**means).unforced()
 

@@ -13,9 +13,7 @@ from dengue_jax.models.state import Scalar, State
 class Sprayed(Wrapper):
     """At `spray_start + i * spray_interval`, for i below `spray_count`, adults fall by `spray_kill`."""
 
-    spray_kill: Scalar = parameter(
-        0.0, unit="1", doc="share of adults that a round kills", domain="probability"
-    )
+    spray_kill: Scalar = parameter(0.0, unit="1", doc="share of adults that a round kills", domain="probability")
     spray_start: Scalar = parameter(0.0, unit="day", doc="time of the first round")
     spray_interval: Scalar = parameter(7.0, unit="day", doc="time between rounds", domain="positive")
     spray_count: Scalar = parameter(0.0, unit="1", doc="rounds of spraying", domain="whole")
@@ -35,7 +33,5 @@ def sprayed(model: Model, **values: Scalar) -> Model:
     """
     if not model.mosquitoes:
         instead = f" {model.base.no_network.rpartition('. ')[2]}." if model.base.no_network else ""
-        raise InputError(
-            f"{type(model.base).__name__} has no adult mosquitoes (states in _m) to spray.{instead}"
-        )
+        raise InputError(f"{type(model.base).__name__} has no adult mosquitoes (states in _m) to spray.{instead}")
     return (model if "spray_kill" in model.parameters() else Sprayed(inner=model)).replace(**values)

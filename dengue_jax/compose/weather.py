@@ -30,9 +30,7 @@ class Warmed(Forced):
 class Watered(Forced):
     """Mosquito breeding follows the table "wetness", whose mean over the record is 1."""
 
-    rain_effect: Scalar = parameter(
-        0.5, unit="1", doc="share of breeding that rain decides", domain="probability"
-    )
+    rain_effect: Scalar = parameter(0.5, unit="1", doc="share of breeding that rain decides", domain="probability")
     drives: tuple[str, ...] = static()
 
     def driven(self, row: Mapping[str, Scalar]) -> Model:

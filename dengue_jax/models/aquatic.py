@@ -22,9 +22,7 @@ class Aquatic(Model):
     biting: Scalar = parameter(1.0, unit="1/day", doc="bites per mosquito")
     gamma: Scalar = parameter(0.167, unit="1/day", doc="human recovery rate")
     beta_h: Scalar = parameter(0.4, unit="1", doc="chance that a bite infects a human", domain="probability")
-    beta_v: Scalar = parameter(
-        0.4, unit="1", doc="chance that a bite infects a mosquito", domain="probability"
-    )
+    beta_v: Scalar = parameter(0.4, unit="1", doc="chance that a bite infects a mosquito", domain="probability")
 
     compartments = {
         "A": "eggs, larvae and pupae",

@@ -27,11 +27,7 @@ class Axis:
         object.__setattr__(self, "labels", labels)
         if not self.name.isidentifier():
             raise ValueError(f'an axis needs a name such as "age", not "{self.name}"')
-        if (
-            not labels
-            or len(set(self.words)) < len(labels)
-            or any({*",[]/"} & {*word} for word in self.words)
-        ):
+        if not labels or len(set(self.words)) < len(labels) or any({*",[]/"} & {*word} for word in self.words):
             raise ValueError(f"the axis {self.name} needs labels that differ, and have none of , [ ] /")
 
     def __len__(self) -> int:
@@ -53,9 +49,7 @@ Axes = tuple[Axis, ...]
 def as_axes(axes: Axis | Sequence[Axis]) -> Axes:
     found = (axes,) if isinstance(axes, Axis) else tuple(axes)
     if not all(isinstance(axis, Axis) for axis in found) or len({axis.name for axis in found}) < len(found):
-        raise ValueError(
-            'axes takes an Axis, as in Axis("age", ["young", "old"]), or several with different names'
-        )
+        raise ValueError('axes takes an Axis, as in Axis("age", ["young", "old"]), or several with different names')
     return found
 
 
@@ -78,11 +72,7 @@ def index_of(name: str, axes: Axes) -> tuple[int, ...]:
     """Where an element such as "contact[child,adult]" is."""
     whole, labels = name[:-1].split("[", 1)
     if len(labels.split(",")) != len(axes):
-        have = (
-            f"a label for each of: {', '.join(axis.name for axis in axes)}"
-            if axes
-            else "no label: it is one number"
-        )
+        have = f"a label for each of: {', '.join(axis.name for axis in axes)}" if axes else "no label: it is one number"
         raise InputError(f'"{name}": {whole} takes {have}.')
     return tuple(axis.place(label) for axis, label in zip(axes, labels.split(","), strict=True))
 
@@ -112,7 +102,5 @@ def with_element(whole: Any, rank: int, index: tuple[int, ...], value: Any) -> A
 def leading(value: Any, like: Any) -> Any:
     """`value`, which is one number or one for each patch, ready to combine with `like`, which has more axes."""
     return (
-        jnp.reshape(value, jnp.shape(value) + (1,) * (jnp.ndim(like) - jnp.ndim(value)))
-        if jnp.ndim(value)
-        else value
+        jnp.reshape(value, jnp.shape(value) + (1,) * (jnp.ndim(like) - jnp.ndim(value))) if jnp.ndim(value) else value
     )

@@ -125,17 +125,13 @@ class Model(Pytree):
         self._refuse_unknown(values)
         for name in sorted(values, key=lambda name: name != whole_of(name)):
             value, whole = values[name], whole_of(name)
-            if (
-                name != whole and whole not in own
-            ):  # the rest of the state may follow values that change later
+            if name != whole and whole not in own:  # the rest of the state may follow values that change later
                 whole = name
             elif name != whole:
                 value = with_element(model.value(whole), len(axes[whole]), index_of(name, axes[whole]), value)
             elif name in axes and value is not None:
                 value = filling(name, value, shape_of(axes[name]))
-            model = model._with(
-                **({whole: value} if whole in own else {"given": {**model.given, whole: value}})
-            )
+            model = model._with(**({whole: value} if whole in own else {"given": {**model.given, whole: value}}))
         return model
 
     def _refuse_unknown(self, names: Iterable[str]) -> None:
@@ -164,9 +160,7 @@ class Model(Pytree):
     def parameters(self) -> Named:
         """Every parameter, those of wrapped models too."""
         own, axes = self.own_parameters(), self._axes
-        return Named(
-            own | {name: dataclasses.replace(own[name], axes=axes[name]) for name in axes if name in own}
-        )
+        return Named(own | {name: dataclasses.replace(own[name], axes=axes[name]) for name in axes if name in own})
 
     def states(self) -> Named:
         """Every compartment but the counters, with its unit."""
@@ -177,9 +171,7 @@ class Model(Pytree):
         for name, about in self.base.compartments.items():
             if getattr(about, "counter", False) == counters:
                 share, signed = name in self.base.shares, getattr(about, "signed", False)
-                unit = getattr(about, "unit", None) or (
-                    "1" if share else "people" if name in humans else "individuals"
-                )
+                unit = getattr(about, "unit", None) or ("1" if share else "people" if name in humans else "individuals")
                 domain: Domain = "real" if signed else "probability" if share else "nonnegative"
                 described[name] = Parameter(unit, str(about), domain, axes=self._axes.get(name, ()))
         return described
@@ -205,20 +197,14 @@ class Model(Pytree):
     def start(self) -> State:
         """The whole state on day 0, with the user's values in place."""
         y = self._declared_start()
-        shapes = {
-            name: (len(self.patches),) if self.patches else shape_of(self._axes.get(name, ())) for name in y
-        }
+        shapes = {name: (len(self.patches),) if self.patches else shape_of(self._axes.get(name, ())) for name in y}
         for name in (name for name in y if jnp.shape(y[name]) not in ((), (1,), shapes[name])):
-            raise InputError(
-                f"{name} starts with the shape {jnp.shape(y[name])}, but its axes have {shapes[name]}."
-            )
+            raise InputError(f"{name} starts with the shape {jnp.shape(y[name])}, but its axes have {shapes[name]}.")
         return State({name: jnp.broadcast_to(value, shapes[name]) * 1.0 for name, value in y.items()})
 
     def _ending_in(self, ending: str) -> tuple[str, ...]:
         named = self.base.compartments.items()
-        return tuple(
-            name for name, about in named if name.endswith(ending) and not getattr(about, "counter", False)
-        )
+        return tuple(name for name, about in named if name.endswith(ending) and not getattr(about, "counter", False))
 
     @property
     def humans(self) -> tuple[str, ...]:
@@ -253,11 +239,7 @@ class Model(Pytree):
     def _delays(self) -> dict[str, Scalar]:
         """The lags of a delay equation."""
         base = self.base
-        return {
-            name: getattr(base, name)
-            for name, about in base.own_parameters().items()
-            if about.role == "delay"
-        }
+        return {name: getattr(base, name) for name, about in base.own_parameters().items() if about.role == "delay"}
 
     def _with_past(self, y: State, past: Callable[[Scalar], State]) -> State:
         """`y` as `rates` needs it, given the remembered values at any lag. Several delays go by their names."""

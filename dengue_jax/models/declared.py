@@ -20,9 +20,7 @@ class Compartment(str):
     counter = False
 
 
-def compartment(
-    doc: str, *, axes: Axis | Sequence[Axis] = (), signed: bool = False, unit: str | None = None
-) -> str:
+def compartment(doc: str, *, axes: Axis | Sequence[Axis] = (), signed: bool = False, unit: str | None = None) -> str:
     """An entry of `compartments` for a state that is an array along `axes`, or that may be negative."""
     about = Compartment(doc)
     about.axes, about.signed, about.unit = as_axes(axes), signed, unit

@@ -196,9 +196,6 @@ def event_flows(model: Any, t: Scalar, y: State, due: Due | None) -> list[Flow]:
 def with_spells(model: Any, t: Scalar, y: State, rates: State) -> State:
     for name, event in events_of(model).items():
         if event.length is not None:
-            more, rounds = (
-                model._filled({"cases": 0.0, **getattr(model, name)(t, y)}, y),
-                event.under_way(model, t),
-            )
+            more, rounds = (model._filled({"cases": 0.0, **getattr(model, name)(t, y)}, y), event.under_way(model, t))
             rates |= {state: rates[state] + jnp.where(rounds > 0, rounds * x, 0) for state, x in more.items()}
     return rates

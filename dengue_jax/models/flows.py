@@ -98,11 +98,7 @@ def checked(flows: Iterable[Flow], y: State) -> list[Flow]:
     for one in flows:
         if not isinstance(one, Flow):
             raise InputError('yield flows, as in: yield flow("S_h", "I_h", rate).')
-        ends = [
-            _known(x, y, verb)
-            for x, verb in ((one.source, "leaves"), (one.target, "enters"))
-            if x is not None
-        ]
+        ends = [_known(x, y, verb) for x, verb in ((one.source, "leaves"), (one.target, "enters")) if x is not None]
         shape = jnp.shape(y[ends[0]]) if ends and (one.source or not one.into) else ()
         if jnp.ndim(one.rate) <= len(shape) and shape:
             one = dataclasses.replace(one, rate=jnp.broadcast_to(one.rate, shape))
@@ -117,9 +113,7 @@ def net(flows: Iterable[Flow], y: State) -> State:
     for one in checked(flows, y):
         for name, sign, amount in one.parts(one.rate, y):
             (gains if sign > 0 else losses).setdefault(name, []).append(amount)
-    gained, lost = (
-        {n: functools.reduce(operator.add, x) for n, x in side.items()} for side in (gains, losses)
-    )
+    gained, lost = ({n: functools.reduce(operator.add, x) for n, x in side.items()} for side in (gains, losses))
     return State(gained | {name: gained[name] - x if name in gained else -x for name, x in lost.items()})
 
 
@@ -148,9 +142,7 @@ def with_replacement(flows: list[Flow], humans: Collection[str]) -> list[Flow]:
     if (births := next((one for one in flows if one.replaces_dead), None)) is None:
         return flows
     moved = (
-        dataclasses.replace(x, target=births.target, into=births.into)
-        if x.target is None and x.source in humans
-        else x
+        dataclasses.replace(x, target=births.target, into=births.into) if x.target is None and x.source in humans else x
         for x in flows
         if x is not births
     )

@@ -27,11 +27,7 @@ class Ir(Model):
 
     def rates(self, t: Scalar, y: State) -> State:
         new = self.beta * (self.N - y.I_h - y.R_h) * y.I_h / (y.I_h + self.nu * self.N)
-        return State(
-            I_h=new - (self.gamma + self.mu) * y.I_h,
-            R_h=self.gamma * y.I_h - self.mu * y.R_h,
-            cases=new,
-        )
+        return State(I_h=new - (self.gamma + self.mu) * y.I_h, R_h=self.gamma * y.I_h - self.mu * y.R_h, cases=new)
 
     def population(self, y: State) -> Scalar:
         return self.N

@@ -15,9 +15,7 @@ class SeirDelay(Incubating):
     fertility: Scalar = parameter(1.31, unit="1/day", doc="eggs laid per uninfected adult")
     tau: Scalar = parameter(18.5, unit="day", doc="delay from egg to adult", domain="positive", role="delay")
     # This value gives 20000 adults at equilibrium, which the paper's R0 of 1.928 needs.
-    alpha: Scalar = parameter(
-        3.7810285787e-7, unit="1/day", doc="larval competition", domain="positive", scales=-1
-    )
+    alpha: Scalar = parameter(3.7810285787e-7, unit="1/day", doc="larval competition", domain="positive", scales=-1)
     larval_immigration: Scalar = parameter(0.0, unit="1/day", doc="larvae that arrive", scales=1)
     adult_immigration: Scalar = parameter(0.0, unit="1/day", doc="adults that arrive", scales=1)
     settled: Scalar = parameter(0.0, unit="1", doc="1 starts the mosquitoes at equilibrium", domain="switch")

@@ -70,9 +70,7 @@ class Serotypes(Qdenga):
     offspring: Scalar = parameter(2.69, unit="1", doc="adults from one, uncrowded", domain="positive")
 
     wolbachia_fertility: Scalar = parameter(0.85, unit="1", doc="eggs, relative to the wild")
-    wolbachia_lifespan: Scalar = parameter(
-        0.95, unit="1", doc="life, relative to the wild", domain="positive"
-    )
+    wolbachia_lifespan: Scalar = parameter(0.95, unit="1", doc="life, relative to the wild", domain="positive")
     wolbachia_infection: Scalar = parameter(0.4, unit="1", doc="susceptibility, relative to the wild")
     wolbachia_inherited: Scalar = parameter(0.95, unit="1", doc="eggs that inherit it", domain="probability")
     release_size: Scalar = parameter(0.0, unit="1", doc="Wolbachia adults a person in a release")
@@ -82,9 +80,7 @@ class Serotypes(Qdenga):
 
     vaccine_coverage: Scalar = parameter(0.0, unit="1", doc="share of a cohort reached", domain="probability")
     vaccine_start: Scalar = parameter(0.0, unit="day", doc="time from which cohorts are vaccinated")
-    screening: Scalar = parameter(
-        0.0, unit="1", doc="1: vaccinate only after a positive test", domain="switch"
-    )
+    screening: Scalar = parameter(0.0, unit="1", doc="1: vaccinate only after a positive test", domain="switch")
     test_sensitivity: Scalar = parameter(0.896, unit="1", doc="the test's sensitivity", domain="probability")
     test_specificity: Scalar = parameter(0.947, unit="1", doc="the test's specificity", domain="probability")
 

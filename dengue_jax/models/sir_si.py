@@ -25,9 +25,7 @@ class SirSi(Model):
     mu_h: Scalar = parameter(1 / (79 * 365), unit="1/day", doc="human birth and death rate")
     eta: Scalar = parameter(1 / 7, unit="1/day", doc="human recovery rate", published=(1 / 15, 1 / 4))
     mu_m: Scalar = parameter(1 / 15, unit="1/day", doc="mosquito death rate", published=(1 / 45, 1 / 8))
-    seasonality: Scalar = parameter(
-        0.0, unit="1", doc="yearly swing in mosquito births", domain="probability"
-    )
+    seasonality: Scalar = parameter(0.0, unit="1", doc="yearly swing in mosquito births", domain="probability")
 
     compartments = {
         "S_h": "susceptible humans",

@@ -136,11 +136,7 @@ class Switches:
             function = _holding(op, outcomes)
             if self._kind(op.outputs[0]) > Kind.step:
                 found, changes = _with_slopes(function, x, moves)
-                slopes |= {
-                    s: change
-                    for s, change in zip(op.outputs, changes, strict=True)
-                    if change.dtype.kind == "f"
-                }
+                slopes |= {s: change for s, change in zip(op.outputs, changes, strict=True) if change.dtype.kind == "f"}
             else:
                 found = function(*x)
             values |= zip(op.outputs, found, strict=True)
@@ -149,13 +145,9 @@ class Switches:
     def rates(self, since: Scalar, t: Scalar, y: State) -> Any:
         """The rates, with every switch as it stands just after `since`."""
         outcomes, _ = self._decide(_after(since))
-        values = self.trace.constants | dict(
-            zip(*map(jax.tree.leaves, (self.trace.arguments, (t, y))), strict=True)
-        )
+        values = self.trace.constants | dict(zip(*map(jax.tree.leaves, (self.trace.arguments, (t, y))), strict=True))
         for op in self.trace.operations:
-            values |= zip(
-                op.outputs, _holding(op, outcomes)(*(values[slot] for slot in op.inputs)), strict=True
-            )
+            values |= zip(op.outputs, _holding(op, outcomes)(*(values[slot] for slot in op.inputs)), strict=True)
         return jax.tree.map(values.get, self.trace.results)
 
     def next_break(self, t: Scalar) -> Scalar:
@@ -189,9 +181,7 @@ class Switches:
 
         low, high = jax.lax.stop_gradient((now, jnp.maximum(now, limit)))
         found = flipped(high)
-        _, time = jax.lax.while_loop(
-            lambda x: x[1] - x[0] > slack(x[1]), halve, (jnp.where(found, low, high), high)
-        )
+        _, time = jax.lax.while_loop(lambda x: x[1] - x[0] > slack(x[1]), halve, (jnp.where(found, low, high), high))
         # The time moves with the parameters as the root of the gap that flipped does.
         moves, count, after = jnp.zeros_like(time), jnp.zeros_like(time), self._decide(time)[1]
         for new, old in (pair for op in self.sought for pair in zip(after[op], gaps[op], strict=True)):
@@ -199,10 +189,7 @@ class Switches:
             shift = (jax.lax.stop_gradient(new.value) - new.value) / jax.lax.stop_gradient(
                 jnp.where(counts, new.slope, 1)
             )
-            moves, count = (
-                moves + jnp.sum(jnp.where(counts, shift, 0)),
-                count + jnp.sum(counts, dtype=time.dtype),
-            )
+            moves, count = (moves + jnp.sum(jnp.where(counts, shift, 0)), count + jnp.sum(counts, dtype=time.dtype))
         return found, time + moves / jnp.maximum(count, 1)
 
 

@@ -13,28 +13,8 @@ from dengue_jax.lazy import jax
 
 Slot = int
 SHAPING = {
-    *(
-        "broadcast_in_dim",
-        "reshape",
-        "squeeze",
-        "transpose",
-        "slice",
-        "rev",
-        "concatenate",
-        "stack",
-        "unstack",
-    ),
-    *(
-        "split",
-        "tile",
-        "pad",
-        "gather",
-        "dynamic_slice",
-        "dynamic_update_slice",
-        "scatter",
-        "scatter-add",
-        "copy",
-    ),
+    *("broadcast_in_dim", "reshape", "squeeze", "transpose", "slice", "rev", "concatenate", "stack", "unstack"),
+    *("split", "tile", "pad", "gather", "dynamic_slice", "dynamic_update_slice", "scatter", "scatter-add", "copy"),
     *("convert_element_type", "select_n", "reduce_sum", "cumsum", "stop_gradient"),
 }
 """Operations that only move, pick or add up their operands."""
@@ -87,14 +67,10 @@ class Trace:
 
     def _inline(self, closed: Any, given: Sequence[Slot], written: Any) -> list[Slot]:
         jaxpr = closed.jaxpr
-        slots = dict(
-            zip([*jaxpr.constvars, *jaxpr.invars], [*map(self._constant, closed.consts), *given], strict=True)
-        )
+        slots = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*map(self._constant, closed.consts), *given], strict=True))
 
         def read(atom: Any) -> Slot:
-            return (
-                self._constant(np.asarray(atom.val, atom.aval.dtype)) if hasattr(atom, "val") else slots[atom]
-            )
+            return self._constant(np.asarray(atom.val, atom.aval.dtype)) if hasattr(atom, "val") else slots[atom]
 
         for e in jaxpr.eqns:
             inputs, name = tuple(map(read, e.invars)), e.primitive.name

@@ -30,21 +30,13 @@ def assumptions(result: "xr.Dataset") -> Table:
     rows = [
         ("immunity", immune, "--immune SHARE"),
         ("reporting", reported, "--reporting SHARE"),
-        (
-            "people",
-            f"{attrs['population']:,.0f} people live here, and all are equally exposed.",
-            "--population N",
-        ),
+        ("people", f"{attrs['population']:,.0f} people live here, and all are equally exposed.", "--population N"),
         (
             "counts",
             f"The model follows the counts from {date(attrs['start'])} to {date(attrs['last_count'])}.",
             "--from DATE, --until DATE",
         ),
-        (
-            "late reports",
-            last * bool(aside) + f"Every {period} that is used is fully reported.",
-            "--incomplete N",
-        ),
+        ("late reports", last * bool(aside) + f"Every {period} that is used is fully reported.", "--incomplete N"),
         (
             "the future",
             "Transmission goes on from its last level, toward its usual season if the counts show one, and "

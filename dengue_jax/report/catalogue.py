@@ -27,9 +27,7 @@ def _values(value: object) -> str:
 
 
 def _listed(words: Sequence[str], most: int) -> str:
-    return ", ".join(
-        words if len(words) <= most else [*words[: most - 2], f"... {words[-1]} ({len(words):,} in all)"]
-    )
+    return ", ".join(words if len(words) <= most else [*words[: most - 2], f"... {words[-1]} ({len(words):,} in all)"])
 
 
 def _named(name: str, about: Parameter) -> str:
@@ -50,14 +48,11 @@ def describe_model(name: str, model: Model) -> str:
         parameters.append((_named(key, about), _values(model.value(key)), about.unit, span, about.doc))
     states = [("state", "initial", "unit", "meaning")]
     states += [
-        (_named(key, about), _values(start[key]), about.unit, about.doc)
-        for key, about in model.states().items()
+        (_named(key, about), _values(start[key]), about.unit, about.doc) for key, about in model.states().items()
     ]
     presets = [("preset", "days", "meaning")]
     for index, (key, preset) in enumerate(kind.presets.items()):
-        changes = "".join(
-            f"; {k} = {_values(v)}" for k, v in preset.values.items() if k in model.parameters()
-        )
+        changes = "".join(f"; {k} = {_values(v)}" for k, v in preset.values.items() if k in model.parameters())
         presets.append((key + " (default)" * (index == 0), str(preset.days or 365), preset.doc + changes))
     own = model._described(counters=True) | readouts(model)
     outputs = [("output", "unit", "meaning"), *((_named(key, x), x.unit, x.doc) for key, x in own.items())]
@@ -78,8 +73,6 @@ def describe_inspection(found: "Inspection", days: int) -> str:
         if abs(share) > 1e-11
     ]
     people = f"not conserved: at a trial state, {' and '.join(changes)}" if changes else "conserved"
-    people += "".join(
-        f'. "{name}" looks like a tally: declare it with counter(...)' for name in found.tallies
-    )
+    people += "".join(f'. "{name}" looks like a tally: declare it with counter(...)' for name in found.tallies)
     people = "not checked, as the model counts them itself" if np.isnan(found.gain) else people
     return columns([("breaks", breaks), ("R0", r0), ("people", people)])

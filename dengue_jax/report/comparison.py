@@ -56,9 +56,7 @@ class Comparison:
         ok = self.result["status"].values.reshape(-1, self.draws, len(self.plans)) == 0
         compared = (ok & ok[..., :1]).any(axis=1).sum(axis=1)
         ranks = [np.argsort(np.argsort(self.result[dim].values)) for dim in self.grid]
-        distance = np.ravel(
-            sum(np.ix_(*(((rank - (rank.size - 1) // 2) / rank.size) ** 2 for rank in ranks)))
-        )
+        distance = np.ravel(sum(np.ix_(*(((rank - (rank.size - 1) // 2) / rank.size) ** 2 for rank in ranks))))
         cell = np.argmin(np.where(compared == compared.max(), distance, np.inf))
         place = np.unravel_index(cell, [rank.size for rank in ranks]) if ranks else ()
         return dict(zip(self.grid, map(int, place), strict=True)), bool(distance[cell] == 0)
@@ -69,9 +67,7 @@ class Comparison:
     def values(self, name: str, along: Sequence[str] = ()) -> np.ndarray:
         """A metric as (*along, draws, plans), with the grid's other axes held. Runs not ended well are NaN."""
         held = {dim: at for dim, at in self.setting.items() if dim not in along}
-        values, status = (
-            self.result.variables[n][held].load().transpose(*along, ...).values for n in (name, "status")
-        )
+        values, status = (self.result.variables[n][held].load().transpose(*along, ...).values for n in (name, "status"))
         values = np.where((status == 0) & np.isfinite(values), values.astype(float), np.nan)
         return values.reshape(*values.shape[: len(along)], self.draws, len(self.plans))
 
@@ -84,9 +80,7 @@ class Comparison:
     def read(self, name: str, reader: Callable[[int], np.ndarray]) -> np.ndarray:
         """As (..., draws, plans), what `reader` gives for each drawn plan in as many draws as can be read."""
         sizes = self.survey.sizes
-        each = len(self.plans) * math.prod(
-            n for dim, n in self.result[name].sizes.items() if dim not in sizes
-        )
+        each = len(self.plans) * math.prod(n for dim, n in self.result[name].sizes.items() if dim not in sizes)
         ok = self.values("status") == 0
         usable = np.flatnonzero(ok[:, 0] if ok[:, 0].any() else ok.any(axis=1))
         most = min(MOST_READS, 4 * MOST_READS // len(self.drawn), max(1, MOST_VALUES // each))

@@ -77,9 +77,7 @@ class Content:
         self.captions[key] = caption
         return axes
 
-    def panels(
-        self, name: str, title: str, caption: str, names: Sequence[str], extra: float = 1.3
-    ) -> list[Any]:
+    def panels(self, name: str, title: str, caption: str, names: Sequence[str], extra: float = 1.3) -> list[Any]:
         """Add a figure with a panel for each name, all on the same scales. `extra` is height beyond theirs."""
         columns = 1 if len(names) in (1, 3) else 2
         rows = -(-len(names) // columns)
@@ -94,9 +92,7 @@ class Content:
             grid[-2].tick_params(labelbottom=True)
         return grid
 
-    def table(
-        self, title: str, headings: Sequence[str], rows: Sequence[Sequence[str]], note: str = ""
-    ) -> None:
+    def table(self, title: str, headings: Sequence[str], rows: Sequence[Sequence[str]], note: str = "") -> None:
         if len(rows) > MOST_ROWS:
             note = f"The first {MOST_ROWS} of {len(rows):,} rows. {note}"
         if rows:

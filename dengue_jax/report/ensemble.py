@@ -106,9 +106,7 @@ class Ensemble:
 
     @property
     def interval(self) -> str:
-        each = (
-            f"{'up to ' * (self.survey.ok < self.survey.size)}{self.result.attrs['replicates']:,} replicates"
-        )
+        each = f"{'up to ' * (self.survey.ok < self.survey.size)}{self.result.attrs['replicates']:,} replicates"
         if self.draws == 1:
             return f"Intervals are Wilson's, at 95 %, from {each}."
         return (

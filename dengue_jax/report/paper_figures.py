@@ -117,10 +117,4 @@ def _miorelli(runs: Runs) -> Figures:
     yield "first-day", figure
 
 
-_DRAWERS = {
-    "rodrigues": _rodrigues,
-    "goetz": _goetz,
-    "santos": _santos,
-    "abello": _abello,
-    "miorelli": _miorelli,
-}
+_DRAWERS = {"rodrigues": _rodrigues, "goetz": _goetz, "santos": _santos, "abello": _abello, "miorelli": _miorelli}

@@ -17,13 +17,7 @@ MOST_LISTED = 20
 MOST_READS, MOST_VALUES = 400, 20_000_000  # of series, which are read a run at a time
 _MOST_DATED = 36_525  # days; beyond a century, the calendar tells a reader nothing
 _SUMMARIES = ("_quantiles", "_paths", "_deterministic")
-_CHANCES = (
-    "outbreak_chance",
-    "outbreak_chance_low",
-    "outbreak_chance_high",
-    "extinction_chance",
-    "arrival_chance",
-)
+_CHANCES = ("outbreak_chance", "outbreak_chance_low", "outbreak_chance_high", "extinction_chance", "arrival_chance")
 
 
 def spread(size: int, most: int) -> np.ndarray:
@@ -85,9 +79,7 @@ class Survey:
         }
         self.draws = math.prod(self.uncertain.values())
         self.grid = [str(dim) for dim in self.sizes if dim not in (*self.uncertain, "replicate", "scenario")]
-        self.metrics = [
-            str(n) for n, x in result.data_vars.items() if x.dims == status.dims and n != "status"
-        ]
+        self.metrics = [str(n) for n, x in result.data_vars.items() if x.dims == status.dims and n != "status"]
         self.inputs = [
             str(name)
             for name, x in result.coords.items()

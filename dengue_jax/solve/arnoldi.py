@@ -22,18 +22,14 @@ def dominant(apply: Callable[[Array], Array], start: Array) -> tuple[Array, Arra
         second = basis @ rest  # orthogonalising twice is enough
         rest -= second @ basis
         length = jnp.linalg.norm(rest)
-        length = jnp.where(
-            length > 0.1 * _TOLERANCE * jnp.linalg.norm(image), length, 0
-        )  # the space is closed
+        length = jnp.where(length > 0.1 * _TOLERANCE * jnp.linalg.norm(image), length, 0)  # the space is closed
         basis = basis.at[k + 1].set(jnp.where(length > 0, rest / length, 0))
         return k + 1, basis, projected.at[:, k].set((first + second).at[k + 1].set(length))
 
     def restart(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         _, vector, _, count = carry
         empty = jnp.zeros((size + 1, start.size), dtype).at[0].set(vector), jnp.zeros((size + 1, size), dtype)
-        _, basis, projected = lax.while_loop(
-            lambda c: (c[0] < size) & c[1][c[0]].any(), extend, (jnp.int32(0), *empty)
-        )
+        _, basis, projected = lax.while_loop(lambda c: (c[0] < size) & c[1][c[0]].any(), extend, (jnp.int32(0), *empty))
         value, weights = perron(projected[:-1])
         residual = jnp.linalg.norm(projected @ weights - value * jnp.append(weights, 0))
         return value, weights @ basis[:-1], residual > _TOLERANCE * jnp.abs(value), count + 1

@@ -51,8 +51,7 @@ _RULES: dict[str, Callable[..., Bounds]] = {
     "ge": lambda a, b: _RULES["le"](b, a),
     "select_n": lambda _, *cases: _spanning(*(end for x in cases for end in (x.low, x.high))),
     **dict.fromkeys(
-        ("broadcast_in_dim", "reshape", "squeeze", "stop_gradient", "copy", "optimization_barrier"),
-        lambda a, *_: a,
+        ("broadcast_in_dim", "reshape", "squeeze", "stop_gradient", "copy", "optimization_barrier"), lambda a, *_: a
     ),
 }
 _LOGIC: dict[str, Callable[..., Bounds]] = {
@@ -71,9 +70,7 @@ def _bounds(op: Operation, operands: list[Bounds]) -> Bounds:
         return ANY
     if op.name == "convert_element_type":
         return operands[0]
-    zero = [
-        x == ZERO for x, atom in zip(operands, op.equation.invars, strict=True) if atom.aval.dtype == kind
-    ]
+    zero = [x == ZERO for x, atom in zip(operands, op.equation.invars, strict=True) if atom.aval.dtype == kind]
     if zero and {"div": zero[0], "dot_general": any(zero)}.get(op.name, op.name in SHAPING and all(zero)):
         return ZERO
     if op.name in ("div", "reduce_sum") and all(x.low >= 0 for x in operands):
@@ -98,9 +95,7 @@ def bounds_within(function: Callable[..., Any], examples: Any, bounds: Any) -> A
 def _followed(trace: Trace, bounds: Any, labels: Any) -> tuple[dict[int, Bounds], dict[int, frozenset[Any]]]:
     slots = jax.tree.leaves(trace.arguments)
     within = dict(zip(slots, jax.tree.leaves(bounds), strict=True))
-    within |= {
-        n: _spanning(float(np.min(x)), float(np.max(x))) for n, x in trace.constants.items() if np.size(x)
-    }
+    within |= {n: _spanning(float(np.min(x)), float(np.max(x))) for n, x in trace.constants.items() if np.size(x)}
     found = {slot: frozenset([label]) for slot, label in zip(slots, jax.tree.leaves(labels), strict=True)}
     for op in (op for op in trace.operations if op.outputs):
         used, operands = op.inputs, [within.get(slot, ANY) for slot in op.inputs]

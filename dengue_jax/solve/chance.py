@@ -30,9 +30,7 @@ def check_flows(model: Model) -> None:
     """Refuse a model that cannot be run in whole individuals."""
     base, kind = model.base, type(model.base).__name__
     if base.shares or any(about.domain == "real" for about in base.states().values()):
-        raise InputError(
-            f"{kind} has states that are shares or may be negative, so they cannot be individuals."
-        )
+        raise InputError(f"{kind} has states that are shares or may be negative, so they cannot be individuals.")
     if base._delays:
         raise InputError(f"{kind} has a delay, which runs with chance do not take. Write it as a state.")
     for name in ("rates", *events_of(base)):

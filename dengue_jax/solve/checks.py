@@ -17,13 +17,7 @@ from dengue_jax.models.catalogue import BUILT_IN
 from dengue_jax.models.state import State
 from dengue_jax.models.switches import LONGEST_STEP, Switches, switches_of
 from dengue_jax.solve.declarations import check_declarations, check_delayed_commuting, check_equations
-from dengue_jax.solve.misreadings import (
-    check_names,
-    check_repeatable,
-    check_units,
-    line_of,
-    tallies_among_humans,
-)
+from dengue_jax.solve.misreadings import check_names, check_repeatable, check_units, line_of, tallies_among_humans
 from dengue_jax.solve.tracing import reads
 
 _passed: dict[object, list[str]] = {}  # the doubts about each structure of model
@@ -32,9 +26,7 @@ _passed: dict[object, list[str]] = {}  # the doubts about each structure of mode
 def check_model(model: Model) -> None:
     """Refuse a model whose declarations and equations do not agree, saying how to mend it."""
     if not isinstance(model, Model):
-        raise InputError(
-            f'{model!r} is not a model instance. Make one with load_model("sir_si") or MyModel().'
-        )
+        raise InputError(f'{model!r} is not a model instance. Make one with load_model("sir_si") or MyModel().')
     if (structure := jax.tree.structure(model)) not in _passed:
         with _blaming(model.base):
             _passed[structure] = _checked(model)
@@ -66,9 +58,7 @@ def _in_one_patch(model: Model) -> Model:
     base = jax.tree.map(lambda x: np.full(x.shape, 0.1) if isinstance(x, jax.core.Tracer) else x, model.base)
     values = {name: getattr(base, name) for name in base.own_parameters()} | dict(base.given)
     patched = model.patches and not base.patches
-    return base.replace(
-        **{n: x[0] for n, x in values.items() if patched and np.ndim(x) > len(base._axes.get(n, ()))}
-    )
+    return base.replace(**{n: x[0] for n, x in values.items() if patched and np.ndim(x) > len(base._axes.get(n, ()))})
 
 
 @contextlib.contextmanager
@@ -95,9 +85,7 @@ def _check_tallies(model: Model, plain: Model) -> None:
     counted = []
     if model.patches is None:
         spy = plain._with(population=lambda y: counted.append(y) or plain.population(y))  # type: ignore[func-returns-value]
-        jax.eval_shape(
-            lambda y: dict(spy.rates(jnp.zeros(()), plain.with_steady_past(0.0, y))), plain.start()
-        )
+        jax.eval_shape(lambda y: dict(spy.rates(jnp.zeros(()), plain.with_steady_past(0.0, y))), plain.start())
     for name in tallies_among_humans(plain) if model.patches or counted else ():
         raise InputError(
             f'{line_of(plain, name)}"{name}" ends in _h, so it counts as people, but nobody leaves another state '
@@ -128,11 +116,7 @@ def _timing_doubts(model: Model) -> Iterator[str]:
             f"{LONGEST_STEP:g} day, and a shorter spell can be missed. Compare t with a number or a parameter, declare "
             "a spell, or write next_break."
         )
-    for op in (
-        op
-        for op in switches.instants
-        if op.name == "eq" and op.written.params.get("name", "equal") == "equal"
-    ):
+    for op in (op for op in switches.instants if op.name == "eq" and op.written.params.get("name", "equal") == "equal"):
         yield f"line {op.line}: == on the time holds for no length of time, so it does nothing. Declare a pulse."
 
 

@@ -16,9 +16,7 @@ from dengue_jax.solve.settings import Solver
 # ones. At STRIKES it gives up its first try. A stiff start of about a thousand steps is let through.
 _SHORT, STRIKES = 1 / 32, 2000
 _SURGE = 10.0  # a day. What rises faster is being filled from elsewhere, and is not growing by itself
-_TOWN = (
-    1e4  # people. In a smaller population, such as one in fractions, absolute tolerances shrink in proportion
-)
+_TOWN = 1e4  # people. In a smaller population, such as one in fractions, absolute tolerances shrink in proportion
 
 
 class Control(NamedTuple):
@@ -29,9 +27,7 @@ class Control(NamedTuple):
 
 def individual(model: Model, y: State) -> Array:
     """What counts as one individual."""
-    return lax.stop_gradient(jnp.clip(jnp.max(model.population(y)) / _TOWN, 1 / _TOWN, 1)).astype(
-        y.cases.dtype
-    )
+    return lax.stop_gradient(jnp.clip(jnp.max(model.population(y)) / _TOWN, 1 / _TOWN, 1)).astype(y.cases.dtype)
 
 
 class Controller:
@@ -67,19 +63,14 @@ class Controller:
         filling = State({name: jnp.where(accept, x, now.filling[name]) for name, x in filling.items()})
         return accept, stuck, lax.stop_gradient(Control(proposed, strikes, filling))
 
-    def _squared_error(
-        self, filling: State, h: Array, y0: State, y1: State, error: State
-    ) -> tuple[Array, State]:
+    def _squared_error(self, filling: State, h: Array, y0: State, y1: State, error: State) -> tuple[Array, State]:
         """The error of a step over what is allowed: summed over the states, in the worst patch.
 
         An epidemic can grow back from a millionth of a case, so each infected element keeps its relative accuracy
         however small it is. One that is filling up from nothing cannot, and is held to the others' until it ebbs.
         The states of one chain of transmission rise and fall together, so for them the others' is always enough.
         """
-        size, tiny = (
-            {name: jnp.abs(y0[name]) + jnp.abs(y1[name]) for name in y0},
-            jnp.finfo(h.dtype).tiny ** 0.8,
-        )
+        size, tiny = ({name: jnp.abs(y0[name]) + jnp.abs(y1[name]) for name in y0}, jnp.finfo(h.dtype).tiny ** 0.8)
         infected = self.model.base.infected
         floor = jnp.minimum(self.atol, self.rtol * sum(jnp.sum(size[name]) for name in infected))
         total, still, floor = jnp.zeros_like(h), {}, kept(floor)

@@ -11,9 +11,7 @@ from dengue_jax.models.base import Model
 from dengue_jax.models.declared import marked
 from dengue_jax.models.events import Event, pulses_of
 from dengue_jax.models.state import State
-from dengue_jax.solve.misreadings import (
-    line_of,
-)
+from dengue_jax.solve.misreadings import line_of
 from dengue_jax.solve.outputs import ALL_METRICS, known_series, readouts
 from dengue_jax.solve.tracing import reads
 
@@ -36,9 +34,7 @@ def check_declarations(model: Model) -> None:
         raise InputError(f'the read-out "{name}" has the name of something else. Rename it.')
     for name in model._described(counters=True).keys() & (_RESERVED | {*model.infected, *model.parameters()}):
         raise InputError(f'the counter "{name}" has the name of something else. Rename it.')
-    every = [
-        axis for about in (*model.inputs().values(), *known_series(model).values()) for axis in about.axes
-    ]
+    every = [axis for about in (*model.inputs().values(), *known_series(model).values()) for axis in about.axes]
     for axis in every:
         if axis.name in taken | _RESERVED | readouts(model).keys():
             raise InputError(f'the axis "{axis.name}" has the name of something else. Rename it.')
@@ -51,18 +47,12 @@ def _check_event_declarations(model: Model) -> None:
     about = model.parameters()
     for method, event in marked(type(model), Event).items():
         for name in (name for name in (*event.timing, event.strength) if name and name not in about):
-            raise InputError(
-                f'the event `{method}` names "{name}", which is no parameter. {suggest(name, about)}'
-            )
+            raise InputError(f'the event `{method}` names "{name}", which is no parameter. {suggest(name, about)}')
         for name in (name for name in event.timing if about[name].axes):
-            raise InputError(
-                f"{line_of(model, name)}{name} times the event `{method}`, so it must be one number."
-            )
+            raise InputError(f"{line_of(model, name)}{name} times the event `{method}`, so it must be one number.")
         for given, domain in ((event.interval, "positive"), (event.count, "whole")):
             if isinstance(given, str) and about[given].domain != domain:
-                raise InputError(
-                    f'{line_of(model, given)}{given} times `{method}`, so declare domain="{domain}".'
-                )
+                raise InputError(f'{line_of(model, given)}{given} times `{method}`, so declare domain="{domain}".')
 
 
 def check_delayed_commuting(model: Model) -> None:
@@ -72,9 +62,7 @@ def check_delayed_commuting(model: Model) -> None:
     y = jax.eval_shape(model.start)
     used = reads(lambda y: model.per_patch(lambda model, y: model.remember(0.0, y), y), y)
     if any(used[name] for name in model.humans):
-        raise InputError(
-            "commuting cannot mix the past of human states. Use migration, or `remember` no humans."
-        )
+        raise InputError("commuting cannot mix the past of human states. Use migration, or `remember` no humans.")
 
 
 def check_equations(model: Model, y: State) -> None:
@@ -94,9 +82,7 @@ def check_equations(model: Model, y: State) -> None:
             raise InputError(f"`{method}` must return a State.")
         for name, value in found.items():
             if name not in y:
-                raise InputError(
-                    f'`{method}` returns "{name}", which is no compartment. {suggest(name, wanted)}'
-                )
+                raise InputError(f'`{method}` returns "{name}", which is no compartment. {suggest(name, wanted)}')
             if jnp.shape(value) not in ((), y[name].shape) and (
                 name != "cases" or any(method == x[0] for x in pulses_of(model))
             ):

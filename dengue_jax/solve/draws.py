@@ -65,9 +65,7 @@ def _log(x: Array, terms: int) -> Array:
     """Of a number above zero, from its exponent and a series. XLA calls the C library for each number alone."""
     bits = lax.bitcast_convert_type(x, jnp.int64) + (0x3FF0000000000000 - 0x3FE6A09E667F3BCD)
     near_one = lax.bitcast_convert_type((bits & (2**52 - 1)) + 0x3FE6A09E667F3BCD, jnp.float64)
-    exponent = lax.bitcast_convert_type(
-        lax.shift_right_logical(bits, np.int64(52)) | 0x4330000000000000, jnp.float64
-    )
+    exponent = lax.bitcast_convert_type(lax.shift_right_logical(bits, np.int64(52)) | 0x4330000000000000, jnp.float64)
     t = (near_one - 1) / (near_one + 1)
     series = _polynomial(tuple(2 / (2 * n + 1) for n in range(terms)), t * t)
     return (exponent - (2.0**52 + 1023)) * math.log(2) + t * series

@@ -17,9 +17,7 @@ _SETTLED = 1e9  # an implicit step of this many days is a step of Newton's metho
 TRACE = 1e-12  # of the population: the infected are linearised here, since at 0 a clamp would hide half their slope
 
 
-def mean_rates(
-    model: Model, y: State, names: Iterable[str], at: Array | None = None
-) -> Callable[[State], State]:
+def mean_rates(model: Model, y: State, names: Iterable[str], at: Array | None = None) -> Callable[[State], State]:
     """The rates of `names` as a function of changes to `y`, `at` a time or else averaged over a year."""
     dtype = jnp.result_type(*y.values())
 
@@ -70,9 +68,7 @@ def _all_susceptible(model: Model, start: State, empty: State) -> dict[str, Arra
     for name in names:  # each class takes back its own ill and immune: I2_h and R2_h for S2_h
         own = [x for x in model.humans if x not in names and (len(names) == 1 or x[1:] == name[1:])]
         weight = start[name] + sum(_along(model, x, start[x], name) for x in own) + 1e-30
-        for axis in range(
-            weight.ndim
-        ):  # along an axis of past infections, everybody goes back to having none
+        for axis in range(weight.ndim):  # along an axis of past infections, everybody goes back to having none
             differs = (naive[name].min(axis) < naive[name].max(axis)).any()
             weight = jnp.where(differs, weight.sum(axis, keepdims=True), weight)
         weights[name] = naive[name] * weight

@@ -40,12 +40,8 @@ class History(NamedTuple):
         """`size` is a power of two. `lanes`, here and below, names an axis of runs that share a delay."""
         values = side_by_side(values, lanes)
         dtype = jnp.result_type(*values.values())
-        rows = jax.tree.map(
-            lambda x: jnp.zeros((size + 1, len(_NODES), *x.shape), dtype).at[size].set(x), values
-        )
-        return History(
-            jnp.int32(0), jnp.zeros(size + 1, dtype), jnp.ones(size + 1, dtype), rows, jnp.bool_(False)
-        )
+        rows = jax.tree.map(lambda x: jnp.zeros((size + 1, len(_NODES), *x.shape), dtype).at[size].set(x), values)
+        return History(jnp.int32(0), jnp.zeros(size + 1, dtype), jnp.ones(size + 1, dtype), rows, jnp.bool_(False))
 
     def recorded(
         self, t0: Array, t1: Array, remembered: Callable[[float], State], accept: Array, lanes: str | None
@@ -54,10 +50,7 @@ class History(NamedTuple):
 
         A rejected step is written too, and then overwritten: that is cheaper than choosing between rings.
         """
-        row, values = (
-            self.steps & (self.size - 1),
-            lax.optimization_barrier([remembered(node) for node in _NODES]),
-        )
+        row, values = (self.steps & (self.size - 1), lax.optimization_barrier([remembered(node) for node in _NODES]))
         starts, lengths, rings = _put(self.starts, t0, row), _put(self.lengths, t1 - t0, row), self.values_at
         # Stacking the nodes first would not be vectorised.
         for node, new in enumerate(side_by_side(values, lanes)):
@@ -69,9 +62,7 @@ class History(NamedTuple):
 
     def checked(self, t: Array, origin: int) -> "History":
         """Marked as overrun if time `t` has already been overwritten. The run began at `origin`."""
-        lost = (
-            (self._oldest() > 0) & (t >= origin) & (t < _row(self.starts, self._oldest() & (self.size - 1)))
-        )
+        lost = (self._oldest() > 0) & (t >= origin) & (t < _row(self.starts, self._oldest() & (self.size - 1)))
         return self._replace(overrun=self.overrun | lost)
 
     def at(self, t: Array, low: Array, high: Array, origin: int, lanes: str | None) -> State:

@@ -38,9 +38,7 @@ class _Program:
         self.constants[slot] = value
         return {0: slot}
 
-    def call(
-        self, function: Callable[..., Any], inputs: Sequence[Slot], results: int, earliest: int = 0
-    ) -> list[Slot]:
+    def call(self, function: Callable[..., Any], inputs: Sequence[Slot], results: int, earliest: int = 0) -> list[Slot]:
         level = max([earliest, *(self.level[slot] for slot in inputs)])
         outputs = [self.slot(level) for _ in range(results)]
         self.operations[level].append((function, inputs, outputs))
@@ -118,9 +116,7 @@ def curried(function: Callable[..., Any], *examples: Any) -> Callable[..., Any]:
         later = {slot for group in program.operations[level + 1 :] for _, used, _ in group for slot in used}
         made = {slot: values[slot] for *_, out in program.operations[level] for slot in out if slot in later}
         values |= {slot: jax.lax.optimization_barrier(whole(value)) for slot, value in made.items()}
-        return lambda x: enter(
-            level + 1, values | dict(zip(arguments[level], jax.tree.leaves(x), strict=True))
-        )
+        return lambda x: enter(level + 1, values | dict(zip(arguments[level], jax.tree.leaves(x), strict=True)))
 
     return enter(0, dict(program.constants))
 

@@ -21,12 +21,8 @@ class ImplicitLossEuler(AbstractPolynomialSolver):
     def order(self, terms: Any) -> int:
         return 1
 
-    def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> Any:
+    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
         h = t1 - t0
-        change = jax.tree.map(
-            lambda rate, loss: h * rate / (1 + h * loss), terms.vf(t0, y0, args), self.losses
-        )
+        change = jax.tree.map(lambda rate, loss: h * rate / (1 + h * loss), terms.vf(t0, y0, args), self.losses)
         y1 = jax.tree.map(jax.lax.add, y0, change)
         return y1, None, {"coefficients": (y0, change)}, None, diffrax.RESULTS.successful

@@ -37,11 +37,7 @@ def _reaching(model: Model, names: Collection[str], states: Iterable[str], early
     def effects(values: dict[str, Any], t: Any, before: Any, y: State) -> Any:
         run = burning_in(model.replace(**values)) if early else model.replace(**values)
         start, rates = run.start(), run.piece(t)._flow(t, run.with_steady_past(t, y))
-        common = [
-            run._delays,
-            run.per_patch(lambda one, _: dict(one.losses() or {}), y),
-            early or run._breaks(t),
-        ]
+        common = [run._delays, run.per_patch(lambda one, _: dict(one.losses() or {}), y), early or run._breaks(t)]
         if run._delays:
             past = run.piece(t).per_patch(lambda one, y: (one.history(y), one.remember(t, y)), y)
             common.append(past if early else None)  # which a burn-in hands on whole
@@ -87,9 +83,7 @@ def changing_after_extinction(model: Model, names: Collection[str]) -> dict[str,
 
     gone = State({name: ZERO if name in model.base.infected else ANY for name in y})
     sizes = bounds_within(changes, (values, jnp.zeros(()), y), (dict.fromkeys(values, ANY), ANY, gone))
-    return {
-        key: {name for part in parts for name in part if part[name] != ZERO} for key, parts in sizes.items()
-    }
+    return {key: {name for part in parts for name in part if part[name] != ZERO} for key, parts in sizes.items()}
 
 
 def _example(model: Model, name: str) -> np.ndarray:

@@ -47,9 +47,7 @@ class Leaper:
         if lone:
             return rate, change, jnp.zeros(())
         total, change = one.leaving(rate, y), one.leaving(change, y)
-        slope = (
-            -total * per(y[one.source or ""]) if one.travel else jnp.minimum(change * per(total), _SHARPEST)
-        )
+        slope = -total * per(y[one.source or ""]) if one.travel else jnp.minimum(change * per(total), _SHARPEST)
         return rate, slope, change - slope * total
 
     def pace(self, began: Array, y: State) -> Array:

@@ -91,17 +91,12 @@ def _summed(summary: Summary, so_far: Array, t: Array, value: Array, days: int) 
     return so_far + jnp.where(t == last, value, 0) - before
 
 
-def _discounted(
-    model: Model, days: int, so_far: dict[str, tuple[Array, Array]], t: Array, y: State
-) -> dict[str, Any]:
+def _discounted(model: Model, days: int, so_far: dict[str, tuple[Array, Array]], t: Array, y: State) -> dict[str, Any]:
     """`so_far`, after reading the counters at `t`. What a day adds is discounted from the middle of that day."""
     if not so_far or (priced := prices_of(model)) is None:
         return {}
     today = fit.counted if (fit := fit_of(model)) and days > fit.counted else 0  # when plans are decided
-    factor, now = (
-        (1 + priced.discount_rate) ** (-jnp.maximum(jnp.ceil(t) - today - 0.5, 0) / 365),
-        spent(model, t, y),
-    )
+    factor, now = ((1 + priced.discount_rate) ** (-jnp.maximum(jnp.ceil(t) - today - 0.5, 0) / 365), spent(model, t, y))
     return {name: (now[name], worth + factor * (now[name] - then)) for name, (then, worth) in so_far.items()}
 
 
@@ -168,10 +163,7 @@ def measure_from(
             tally.total.after(t, jnp.sum(daily), threshold),
             tally.patches and tally.patches.after(t, daily, outputs.arrival * (1 - 1e-7)),
             tally.latest and (tally.latest[1], jnp.sum(infectious)),
-            {
-                n: _summed(summaries[n], tally.summaries[n], t, x, outputs.days)
-                for n, x in summarised(t, y).items()
-            },
+            {n: _summed(summaries[n], tally.summaries[n], t, x, outputs.days) for n, x in summarised(t, y).items()},
             _discounted(model, outputs.days, tally.spent, t, y),
             chance and jnp.where(infected(model, y) >= 0.5, jnp.floor(t), tally.lingering),
         ), dict(_readings(model, t, y, outputs.series))
@@ -180,11 +172,7 @@ def measure_from(
         Course.before(people),
         Course.before(locals_) if asked & PATCH_METRICS.keys() else None,
         (people, people) if "ongoing" in asked else None,
-        {
-            n: jnp.zeros(shape_of(about_metric(model, n).axes), end.dtype)
-            for n, x in summaries.items()
-            if not x.at_end
-        },
+        {n: jnp.zeros(shape_of(about_metric(model, n).axes), end.dtype) for n, x in summaries.items() if not x.at_end},
         {name: (0 * end, 0 * end) for name in valued_metrics(model) if name in asked},
         chance and 0 * end - 1,
     )
@@ -209,14 +197,10 @@ def measure_from(
             metrics["reported_ahead"] = events(quantile, mean, 0 * mean, None)
     if chance:
         metrics["outbreak"] = metrics["total_cases"] > chance.outbreak
-        metrics["extinction_day"] = jnp.where(
-            run.tally.lingering < outputs.days, run.tally.lingering + 1, jnp.nan
-        )
+        metrics["extinction_day"] = jnp.where(run.tally.lingering < outputs.days, run.tally.lingering + 1, jnp.nan)
     if run.tally.patches:
         by_patch = run.tally.patches.metrics(outputs.days, run.final.cases, locals_)
-        metrics |= {f"patch_{name}": x for name, x in by_patch.items()} | {
-            "arrival_day": by_patch["start_day"]
-        }
+        metrics |= {f"patch_{name}": x for name, x in by_patch.items()} | {"arrival_day": by_patch["start_day"]}
     if run.tally.latest:
         before, last = run.tally.latest
         metrics["ongoing"] = (last > jnp.maximum(1, 0.01 * metrics["peak"])) | (last > before)
@@ -227,8 +211,6 @@ def measure_from(
     if "R0" in asked:
         metrics["R0"] = reproduction_number(model)
 
-    wanted = {name: metrics[name] for name in outputs.metrics} | {
-        n: x[::stride] for n, x in run.series.items()
-    }
+    wanted = {name: metrics[name] for name in outputs.metrics} | {n: x[::stride] for n, x in run.series.items()}
     masked = {n: jnp.where(run.status == 0, x, jnp.nan).astype(solver.precision) for n, x in wanted.items()}
     return masked | {"status": run.status}, run.midway

@@ -15,16 +15,7 @@ from dengue_jax.models.trace import SHAPING, Trace
 _DAYS = {"year": 365, "yr": 365, "annum": 365, "month": 30.4, "week": 7, "wk": 7, "hour": 1 / 24}
 _SPAN = re.compile(rf"(/|\bper\b)?\s*\(?\b({'|'.join(_DAYS)})s?\b\s*(\^?\(?-1|⁻¹)?", re.I)
 # Names that the base has, and that nothing calls in a model that does not use the feature.
-_FREE = {
-    "history",
-    "remember",
-    "losses",
-    "no_network",
-    "at_temperature",
-    "with_breeding",
-    "value",
-    "equilibrium",
-}
+_FREE = {"history", "remember", "losses", "no_network", "at_temperature", "with_breeding", "value", "equilibrium"}
 
 
 def line_of(model: Model, name: str) -> str:
@@ -78,13 +69,9 @@ def _numbers(value: Any) -> np.ndarray:
 def check_units(model: Model) -> None:
     """Refuse a rate per year, or the like, that meets no factor that could convert it."""
     about = {name: x for name, x in model.own_parameters().items() if getattr(model, name) is not None}
-    spans = {
-        name: found for name, x in about.items() if "day" not in x.unit and (found := _SPAN.search(x.unit))
-    }
+    spans = {name: found for name, x in about.items() if "day" not in x.unit and (found := _SPAN.search(x.unit))}
     for name in (name for name in spans if about[name].role in ("delay", "timing")):
-        raise InputError(
-            f'{line_of(model, name)}{name} is in "{about[name].unit}", but a time must be in days.'
-        )
+        raise InputError(f'{line_of(model, name)}{name} is in "{about[name].unit}", but a time must be in days.')
     if not spans:
         return
 
@@ -97,17 +84,10 @@ def check_units(model: Model) -> None:
     # Each value has a power of the foreign unit, and the parameter that brought it; or it may be a conversion.
     powers = {slots[name]: (-1 if found[1] or found[3] else 1, name) for name, found in spans.items()}
     converts = {slot for slot, x in trace.constants.items() if _may_convert(x)}
-    converts |= {
-        slots[name] for name in about if "day" in about[name].unit and _SPAN.search(about[name].unit)
-    }
-    converts |= {
-        slots[name] for name in about if about[name].unit in ("1", "day") and _is_a_span(getattr(model, name))
-    }
+    converts |= {slots[name] for name in about if "day" in about[name].unit and _SPAN.search(about[name].unit)}
+    converts |= {slots[name] for name in about if about[name].unit in ("1", "day") and _is_a_span(getattr(model, name))}
     for op in trace.operations:
-        given, scaled = (
-            [powers.get(slot, (0, "")) for slot in op.inputs],
-            bool(converts.intersection(op.inputs)),
-        )
+        given, scaled = ([powers.get(slot, (0, "")) for slot in op.inputs], bool(converts.intersection(op.inputs)))
         if op.name in ("mul", "div", "dot_general"):
             power = 0 if scaled else given[0][0] + given[1][0] * (-1 if op.name == "div" else 1)
             scaled &= not (given[0][0] or given[1][0])
@@ -115,9 +95,7 @@ def check_units(model: Model) -> None:
             power = given[0][0] * op.equation.params["y"]
         elif op.name in SHAPING | {"add", "sub", "neg", "max", "min"}:
             power = next((n for n, _ in given if n), 0)
-            scaled &= op.name in SHAPING or converts.issuperset(
-                op.inputs
-            )  # 1 + 0.1 cos(...) converts nothing
+            scaled &= op.name in SHAPING or converts.issuperset(op.inputs)  # 1 + 0.1 cos(...) converts nothing
         else:
             continue
         converts.update(op.outputs * (scaled and not power))
@@ -138,11 +116,7 @@ def _may_convert(value: Any) -> bool:
 
 def _is_a_span(value: Any) -> bool:
     sizes = np.array([[days, 1 / days] for days in _DAYS.values() if days != 7])
-    return (
-        not isinstance(value, jax.core.Tracer)
-        and np.ndim(value) == 0
-        and np.isclose(value, sizes, 0.02).any()
-    )
+    return not isinstance(value, jax.core.Tracer) and np.ndim(value) == 0 and np.isclose(value, sizes, 0.02).any()
 
 
 def _human_slopes(model: Model) -> dict[str, np.ndarray]:
@@ -152,12 +126,7 @@ def _human_slopes(model: Model) -> dict[str, np.ndarray]:
     busy = model._with(**{name: getattr(model, name) + 0.1 * (getattr(model, name) == 0) for name in idle})
     start = model.start()
     share = float(jnp.sum(model.population(start))) / sum(start[name].size for name in model.humans)
-    y = State(
-        {
-            n: generator.uniform(0.5, 1, x.shape) * (1 if n in model.shares else share)
-            for n, x in start.items()
-        }
-    )
+    y = State({n: generator.uniform(0.5, 1, x.shape) * (1 if n in model.shares else share) for n, x in start.items()})
 
     def totals(y: State) -> dict[str, Any]:
         rates = busy._flow(jnp.asarray(0.5), busy.with_steady_past(0.5, y))

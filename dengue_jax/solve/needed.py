@@ -50,19 +50,13 @@ def needed_states(model: Model, y: State, watched: Iterable[str]) -> list[str]:
 
     This takes every parameter to be within its domain, so it is for values that have been checked.
     """
-    kept, read, unsigned = (
-        {*watched, *model.base.infected, "cases"},
-        readers(model, y),
-        unsigned_states(model, y),
-    )
+    kept, read, unsigned = ({*watched, *model.base.infected, "cases"}, readers(model, y), unsigned_states(model, y))
     pulsed = pulses_of(model.base) or type(model.base).jump is not Model.jump
 
     def may_go(name: str) -> bool:
         if name in kept or read[name] or name in model.mosquitoes:
             return False
-        return name not in unsigned or (
-            not model.patches and not pulsed and _stays_above_zero(model.base, y, name)
-        )
+        return name not in unsigned or (not model.patches and not pulsed and _stays_above_zero(model.base, y, name))
 
     return [name for name in y if not may_go(name)]
 

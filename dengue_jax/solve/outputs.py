@@ -30,13 +30,8 @@ SPRAY_METRICS = {
     "share_prevented": Parameter("1", "share of cases that the intervention prevents"),
     "ongoing": Parameter("1", "1 if the epidemic is still going on the last day"),
 }
-PREVENTED = frozenset(
-    {"cases_prevented", "share_prevented", "reported_prevented"}
-)  # these need the same run untreated
-REPORTED = {
-    "total_reported": "total_cases",
-    "reported_prevented": "cases_prevented",
-}  # and the infections behind each
+PREVENTED = frozenset({"cases_prevented", "share_prevented", "reported_prevented"})  # these need the same run untreated
+REPORTED = {"total_reported": "total_cases", "reported_prevented": "cases_prevented"}  # and the infections behind each
 _FIT_METRICS = {
     "total_cases": Parameter("people", "infections by the last day, reported or not"),
     "cases_prevented": Parameter("people", "infections fewer than without the intervention, reported or not"),
@@ -76,12 +71,7 @@ class Summary(NamedTuple):
         return self.how in ("total", "last") and self.last is None and not self.first
 
 
-_SUMMARIES = {
-    "total": "the rise in",
-    "peak": "the most",
-    "last": "the last value of",
-    "sum": "the daily sum of",
-}
+_SUMMARIES = {"total": "the rise in", "peak": "the most", "last": "the last value of", "sum": "the daily sum of"}
 
 
 def summary_of(model: Model, name: str) -> Summary | None:
@@ -89,9 +79,7 @@ def summary_of(model: Model, name: str) -> Summary | None:
         return Summary("total", "cases", fit.counted, None)
     how, _, rest = name.partition("_")
     known, span = known_series(model), re.fullmatch(r"(.+)_(\d+)_(\d+)", rest)
-    series, first, last = (
-        (span[1], int(span[2]), int(span[3])) if span and rest not in known else (rest, 0, None)
-    )
+    series, first, last = (span[1], int(span[2]), int(span[3])) if span and rest not in known else (rest, 0, None)
     if name in ALL_METRICS or how not in _SUMMARIES or series not in known.keys() - {"incidence"}:
         return None
     counts = series == "cases" or series in model._described(counters=True)
@@ -113,9 +101,7 @@ def valued_metrics(model: Model) -> dict[str, Parameter]:
 
 def known_metrics(model: Model, per_patch: bool = True) -> list[str]:
     """The metrics that `model` gives unless others are asked for."""
-    own = [f"total_{name}" for name in model._described(counters=True)] + [
-        f"last_{name}" for name in readouts(model)
-    ]
+    own = [f"total_{name}" for name in model._described(counters=True)] + [f"last_{name}" for name in readouts(model)]
     own += valued_metrics(model)
     treated = SPRAY_METRICS if model.with_role("treatment") else {}
     return [*METRICS, *own, *treated, *(PATCH_METRICS if per_patch and model.patches else ())]
@@ -126,9 +112,7 @@ def about_metric(model: Model, name: str) -> Parameter:
     if name in CHANCE_METRICS:
         return CHANCE_METRICS[name]
     if name in ALL_METRICS and name not in known_metrics(model):
-        raise InputError(
-            f'"{name}" needs {"a network" if name in PATCH_METRICS else "spraying or another treatment"}.'
-        )
+        raise InputError(f'"{name}" needs {"a network" if name in PATCH_METRICS else "spraying or another treatment"}.')
     if (
         name in _FIT_METRICS
         and (fit := fit_of(model))
@@ -144,9 +128,7 @@ def about_metric(model: Model, name: str) -> Parameter:
     about, span = known_series(model)[summary.series], f", days {summary.first} to {summary.last}"
     doc = f"{_SUMMARIES[summary.how]} {about.doc}{span * (summary.last is not None)}"
     unit = about.unit if summary.how != "sum" else "day" if about.unit == "1" else f"{about.unit} day"
-    return Parameter(
-        unit, about.doc if summary == ("total", summary.series, 0, None) else doc, axes=about.axes
-    )
+    return Parameter(unit, about.doc if summary == ("total", summary.series, 0, None) else doc, axes=about.axes)
 
 
 def known_series(model: Model) -> dict[str, Parameter]:
@@ -192,11 +174,7 @@ class Outputs(Pytree):
                 raise InputError('"reported_ahead" needs ahead in [fitted].')
             if name in CHANCE_METRICS and self.chance is None:
                 raise InputError(f'"{name}" needs [stochastic].')
-            if (
-                (span := summary_of(model, name))
-                and span.last is not None
-                and not span.first <= span.last <= self.days
-            ):
+            if (span := summary_of(model, name)) and span.last is not None and not span.first <= span.last <= self.days:
                 raise InputError(
                     f'"{name}": its first and last days must be in order, and within the {self.days} days.'
                 )
@@ -213,10 +191,7 @@ def prevention(model: Model, cases: Any, bare_cases: Any) -> dict[str, Any]:
     """The metrics that compare a run with the same run untreated, for NumPy or JAX arrays."""
     prevented, fit = bare_cases - cases, fit_of(model)
     reported = {"reported_prevented": fit.reporting * prevented} if fit and fit.reporting is not None else {}
-    return reported | {
-        "cases_prevented": prevented,
-        "share_prevented": prevented / (bare_cases + (bare_cases == 0)),
-    }
+    return reported | {"cases_prevented": prevented, "share_prevented": prevented / (bare_cases + (bare_cases == 0))}
 
 
 def treatments(model: Model) -> list[str]:

@@ -55,9 +55,7 @@ def _unchecked(model: Model, y: State, t: Array | None = None) -> tuple[Array, A
     infected = model.base.infected
     infections, transitions = (_matrix(operator, y, infected) for operator in _linearised(model, y, t))
     inverse, ends = inverse_of_m_matrix(transitions)
-    humans = np.flatnonzero(
-        np.concatenate([[name in model.humans] * y[name].size for name in sorted(infected)])
-    )
+    humans = np.flatnonzero(np.concatenate([[name in model.humans] * y[name].size for name in sorted(infected)]))
     generation = product(infections[humans], inverse[:, humans])
     return generation[0, 0] if len(humans) == 1 else perron(generation)[0], ends
 
@@ -77,9 +75,7 @@ def _grows(model: Model, y: State) -> Array:
 def _matrix(operator: Operator, y: State, names: Sequence[str]) -> Array:
     """On the elements of the states `names`, in the order of their names."""
     flat, unravel = ravel_pytree(State({name: y[name] for name in names}))
-    return jax.vmap(lambda x: ravel_pytree(operator(unravel(x)))[0], out_axes=1)(
-        jnp.eye(flat.size, dtype=flat.dtype)
-    )
+    return jax.vmap(lambda x: ravel_pytree(operator(unravel(x)))[0], out_axes=1)(jnp.eye(flat.size, dtype=flat.dtype))
 
 
 def _slopes(model: Model, y: State, names: Sequence[str], t: Array | None, trace: Array) -> Operator:
@@ -91,18 +87,13 @@ def _slopes(model: Model, y: State, names: Sequence[str], t: Array | None, trace
 def _linearised(model: Model, y: State, t: Array | None = None) -> tuple[Operator, Operator]:
     """F and V."""
     infected, people = model.base.infected, model.population(y)
-    trace, healthy = (
-        lax.stop_gradient(TRACE * people),
-        [name for name in model.humans if name not in infected],
-    )
+    trace, healthy = (lax.stop_gradient(TRACE * people), [name for name in model.humans if name not in infected])
     change = _slopes(model, y, infected, t, trace)
     immune = y | {name: jnp.zeros_like(y[name]) for name in healthy}
     named = susceptible_states(model)
     if _reads_any(model, y, named):
         spared = _slopes(model, immune, infected, t, trace)
-    elif others := [
-        name for name in healthy if name not in named
-    ]:  # the susceptible are whoever is in no state
+    elif others := [name for name in healthy if name not in named]:  # the susceptible are whoever is in no state
         everybody = immune[others[0]] + leading(people, y[others[0]]) * (jnp.size(people) / y[others[0]].size)
         spared = _slopes(model, immune | {others[0]: everybody}, infected, t, trace)
     else:
@@ -143,14 +134,10 @@ def _next_generation(model: Model) -> tuple[Callable[[Array], Array], Array]:
     """F V^-1 as a function of the infected humans of all patches, and their populations in the same order."""
     y, infected = disease_free(model), model.base.infected
     infections, transitions = _linearised(model, y)
-    local = model.per_patch(
-        lambda model, y: inverse_of_m_matrix(_matrix(_linearised(model, y)[1], y, infected))[0], y
-    )
+    local = model.per_patch(lambda model, y: inverse_of_m_matrix(_matrix(_linearised(model, y)[1], y, infected))[0], y)
     zero = State({name: jnp.zeros_like(y[name]) for name in infected})
     humans = [name for name in infected if name in model.humans]
-    people, unravel = ravel_pytree(
-        State({name: zero[name] + leading(model.population(y), y[name]) for name in humans})
-    )
+    people, unravel = ravel_pytree(State({name: zero[name] + leading(model.population(y), y[name]) for name in humans}))
 
     @jax.vmap
     def ignoring_travel(inverse: Array, x: State) -> State:

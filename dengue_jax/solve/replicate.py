@@ -44,13 +44,9 @@ def rounded(model: Model, y: State, chance: Chance) -> State:
     others = [[name] for name in y if name not in (*model.humans, *model.mosquitoes)]
     for names in (model.humans, model.mosquitoes, *others):
         before = jnp.zeros_like(y.cases)[..., None]
-        for name in sorted(
-            whole.intersection(names), key=lambda name: (name not in model.base.infected, name)
-        ):
+        for name in sorted(whole.intersection(names), key=lambda name: (name not in model.base.infected, name)):
             sums = before + jnp.cumsum(y[name].reshape(*y.cases.shape, -1), -1)
-            found[name] = jnp.diff(jnp.floor(jnp.concatenate([before, sums], -1) + 0.5)).reshape(
-                y[name].shape
-            )
+            found[name] = jnp.diff(jnp.floor(jnp.concatenate([before, sums], -1) + 0.5)).reshape(y[name].shape)
             before = sums[..., -1:]
     return y | found
 
@@ -75,10 +71,7 @@ def replicate(
 ) -> Trajectory:
     """As `trajectory`. If `brief`, there are no series, and `observe` need not see the days after extinction."""
     lanes, zero = None if manner.lockstep is None else LANES, jnp.zeros(())
-    leaper, stream = (
-        Leaper(model, y0, whole_states(model, chance), lanes),
-        stream_of(chance.seed, *chance.place),
-    )
+    leaper, stream = (Leaper(model, y0, whole_states(model, chance), lanes), stream_of(chance.seed, *chance.place))
     pulses = [(layer, *pulse) for layer in pulsed_layers(model) for pulse in pulses_of(layer)]
     read = {name for name, used in reads(lambda y: observe(tally, zero, y), y0).items() if used}
     read |= {*wanted, *model.base.infected}
@@ -93,9 +86,7 @@ def replicate(
 
     def pulsed(run: Run, since: Array, stream: Stream) -> Run:
         for n, (layer, name, event, early) in enumerate(pulses):
-            falls = event.pulses_by(layer, run.t + _SOON, early) > event.pulses_by(
-                layer, since + _SOON, early
-            )
+            falls = event.pulses_by(layer, run.t + _SOON, early) > event.pulses_by(layer, since + _SOON, early)
             acts = functools.partial(apply, Due(type(layer), name, since + _SOON), stream.branch(n))
             run = lax.cond(anyone(falls, lanes), acts, lambda run: run, run)
         return run
@@ -136,9 +127,7 @@ def replicate(
         def behind(carry: tuple[Array, Run]) -> Array:
             return anyone((carry[1].live > 0) & (carry[1].t < end), lanes)
 
-        run = lax.while_loop(
-            behind, functools.partial(step, began, end, stream.branch(tick)), (jnp.int32(0), run)
-        )[1]
+        run = lax.while_loop(behind, functools.partial(step, began, end, stream.branch(tick)), (jnp.int32(0), run))[1]
         tally, series = observe(tally, end, run.y)
         return (settled(run, end), tally), series
 

@@ -46,9 +46,7 @@ class Rodas4(AbstractPolynomialSolver, diffrax.AbstractAdaptiveSolver):
     def order(self, terms: Any) -> int:
         return 4
 
-    def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> Any:
+    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
         start, unravel = ravel_pytree(y0)
         h = t1 - t0
 

@@ -41,9 +41,7 @@ def part(x: Any, starts: Sequence[int], limits: Sequence[int]) -> Any:
 
 def summed(x: Any, axes: Sequence[int]) -> Any:
     """XLA adds up one number at a time on a CPU. Short outer axes are written out, so that it adds whole rows."""
-    short = [
-        axis for axis in axes if 1 < x.shape[axis] <= _WRITTEN_OUT and math.prod(x.shape[axis + 1 :]) >= 8
-    ]
+    short = [axis for axis in axes if 1 < x.shape[axis] <= _WRITTEN_OUT and math.prod(x.shape[axis + 1 :]) >= 8]
     for axis in short:
         starts = [[n * (other == axis) for other in range(len(x.shape))] for n in range(x.shape[axis])]
         lengths = [1 if other == axis else size for other, size in enumerate(x.shape)]

@@ -60,9 +60,7 @@ class Solver(Pytree):
     def check(self, model: Model) -> None:
         if self.method == "implicit-loss" and model.base.losses() is None:
             kind = type(model.base).__name__
-            raise InputError(
-                f'method "implicit-loss" needs a model that declares its `losses`; {kind} does not.'
-            )
+            raise InputError(f'method "implicit-loss" needs a model that declares its `losses`; {kind} does not.')
 
     def completed(self, days: int) -> "Solver":
         """These settings with every default filled in, for a run of `days`."""

@@ -84,9 +84,7 @@ def differentiable(model: Model, solver: Solver, outputs: Outputs, reverse: bool
     leaves, structure = jax.tree.flatten(in_precision((model, solver, outputs), solver.precision))
 
     def run(leaves: list[Array]) -> dict[str, Array]:
-        return jax.tree.map(
-            lambda x: x.astype(solver.precision), measure(*jax.tree.unflatten(structure, leaves))
-        )
+        return jax.tree.map(lambda x: x.astype(solver.precision), measure(*jax.tree.unflatten(structure, leaves)))
 
     found = _by_jacobian(run, leaves)
     return found | {"status": found["status"].astype(jnp.int8)}

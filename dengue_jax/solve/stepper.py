@@ -178,18 +178,11 @@ class Stepper:
             return None
 
         def remembered(share: float) -> State:
-            t, y = (
-                now.t + share * (t1 - now.t),
-                {0.0: now.y, 1.0: y1}.get(share) or horner(coefficients, share),
-            )
-            return self._like(
-                self.model.piece(now.t).per_patch(lambda model, y: model.remember(t, y), self.whole | y)
-            )
+            t, y = (now.t + share * (t1 - now.t), {0.0: now.y, 1.0: y1}.get(share) or horner(coefficients, share))
+            return self._like(self.model.piece(now.t).per_patch(lambda model, y: model.remember(t, y), self.whole | y))
 
         oldest = now.t - functools.reduce(jnp.maximum, self.delays.values())
-        return now.history.checked(oldest, self.origin).recorded(
-            now.t, t1, remembered, accept, self.ring_lanes
-        )
+        return now.history.checked(oldest, self.origin).recorded(now.t, t1, remembered, accept, self.ring_lanes)
 
     def resumed(self, earlier: Progress) -> Progress:
         """Go on from where a run got to that was the same as this one until then."""
@@ -208,19 +201,11 @@ class Stepper:
         stretched = t0 + now.control.h * (1.05 if self.solver.adaptive else 1.001)
         t1 = jnp.where(stretched >= stop - 2 * slack(stop), stop, t0 + now.control.h)
         y1, error, dense, memory, _ = self.method.step(
-            self._term(t0, t1, now.history),
-            t0,
-            t1,
-            now.y,
-            None,
-            now.memory,
-            False,
+            self._term(t0, t1, now.history), t0, t1, now.y, None, now.memory, False
         )
         accept, stuck, control = jnp.bool_(True), jnp.bool_(False), now.control
         if self.solver.adaptive:
-            accept, stuck, control = self.controller.judge(
-                control, *lax.stop_gradient((t0, t1 - t0, now.y, y1, error))
-            )
+            accept, stuck, control = self.controller.judge(control, *lax.stop_gradient((t0, t1 - t0, now.y, y1, error)))
         history = self._recorded(now, t1, y1, dense["coefficients"], accept)
         t, stop = jnp.where(accept, t1, t0), now.stop
 
@@ -267,12 +252,8 @@ class Stepper:
             status = jnp.where(case, jnp.int8(code), status)
         return jnp.where(self.earlier.status > 0, self.earlier.status, status) if self.earlier else status
 
-    def until(
-        self, now: Progress, behind: Callable[[Progress], Array], limit: Array | None = None
-    ) -> Progress:
+    def until(self, now: Progress, behind: Callable[[Progress], Array], limit: Array | None = None) -> Progress:
         """Step for as long as the run is `behind`."""
         if self.reverse:
-            return eqxi.while_loop(
-                behind, self.step, now, kind="checkpointed", checkpoints=8 if self.days else 128
-            )
+            return eqxi.while_loop(behind, self.step, now, kind="checkpointed", checkpoints=8 if self.days else 128)
         return lax.while_loop(behind, lambda now: self.step(now, limit), now)

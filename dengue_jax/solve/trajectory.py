@@ -68,10 +68,7 @@ def trajectory(
     A model with a burn-in needs its outcome, `burnt`.
     """
     model, solver = in_precision((model, solver.completed(days)), solver.precision)
-    zero, y0 = (
-        jnp.zeros((), solver.precision),
-        in_precision(burnt.y if burnt else model.start(), solver.precision),
-    )
+    zero, y0 = (jnp.zeros((), solver.precision), in_precision(burnt.y if burnt else model.start(), solver.precision))
     needed = reads(lambda y: observe(tally, zero, y), y0)
     stepper = Stepper(model, solver, days, [name for name in needed if needed[name]], manner, wanted, burnt)
     times = jnp.asarray(np.arange(days * per_day + 1) / per_day, solver.precision)
@@ -98,9 +95,7 @@ def trajectory(
         def read(tick: Array, run: Midway) -> Midway:
             carry, values = advance((run.progress, run.tally), times[tick], day.astype(solver.precision))
             values = side_by_side(values, lanes)
-            series = jax.tree.map(
-                lambda x, new: lax.dynamic_update_index_in_dim(x, new, tick, 0), run.series, values
-            )
+            series = jax.tree.map(lambda x, new: lax.dynamic_update_index_in_dim(x, new, tick, 0), run.series, values)
             return Midway(*carry, series, tick + 1)
 
         return lax.fori_loop(run.tick, jnp.minimum(day * per_day, len(times)), read, run)
@@ -116,12 +111,8 @@ def trajectory(
     if (earlier := fork.earlier) is None:
         first = earlier = afresh()
     else:
-        first = lax.cond(
-            fork.fresh, afresh, lambda: earlier._replace(progress=stepper.resumed(earlier.progress))
-        )
+        first = lax.cond(fork.fresh, afresh, lambda: earlier._replace(progress=stepper.resumed(earlier.progress)))
     # Both legs are passes of one loop, so the stepper is compiled once.
     (last, midway), _ = lax.scan(both, (first, earlier), jnp.stack([fork.day, jnp.int32(days + 1)]))
     end = last.progress
-    return Trajectory(
-        last.tally, own(last.series, lanes, axis=1), y0 | end.y, stepper.status(end), end.steps, midway
-    )
+    return Trajectory(last.tally, own(last.series, lanes, axis=1), y0 | end.y, stepper.status(end), end.steps, midway)

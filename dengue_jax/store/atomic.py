@@ -26,14 +26,8 @@ def check_writable(path: Path, suffixes: Sequence[str]) -> None:
     try:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        raise InputError(
-            f"{path}: its folder cannot be written ({error.strerror}). Choose another."
-        ) from None
-    if (
-        path.suffix.lower() == ".nc"
-        and os.environ.get(LOCKING) not in ("FALSE", "0")
-        and not has_locks(folder)
-    ):
+        raise InputError(f"{path}: its folder cannot be written ({error.strerror}). Choose another.") from None
+    if path.suffix.lower() == ".nc" and os.environ.get(LOCKING) not in ("FALSE", "0") and not has_locks(folder):
         warn(
             f"{path} is on a file system without locks. It will be written whole, but other programs may need "
             f"{LOCKING}=FALSE to open it there."
@@ -81,6 +75,4 @@ def make_figure_folder(folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        raise InputError(
-            f"{folder} cannot hold the figures ({error.strerror}). Name another folder."
-        ) from None
+        raise InputError(f"{folder} cannot hold the figures ({error.strerror}). Name another folder.") from None

@@ -63,17 +63,13 @@ class Checkpoint:
             ) from None
         return self
 
-    def __exit__(
-        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
-    ) -> None:
+    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None) -> None:
         with self._lock:
             if any(self.root.glob("*/*.npz")):
                 if isinstance(error, KeyboardInterrupt | OSError):
                     full = isinstance(error, OSError) and not isinstance(error, PermissionError)
                     remedy = "free some space if the disk is full, and " * full
-                    warn(
-                        f"stopped. What is done is kept in {self.root}: {remedy}run the same command to resume."
-                    )
+                    warn(f"stopped. What is done is kept in {self.root}: {remedy}run the same command to resume.")
                 return
             shutil.rmtree(self.root, ignore_errors=True)
             held = (self.root / "lock").exists()
@@ -104,9 +100,7 @@ class Checkpoint:
             litter.unlink()
         with replacing(self.root / "manifest.json") as scratch:
             scratch.write_text(
-                json.dumps(
-                    {"format": CHECKPOINT_FORMAT, "fingerprint": fingerprint, "runs": runs, "chunk": chunk}
-                )
+                json.dumps({"format": CHECKPOINT_FORMAT, "fingerprint": fingerprint, "runs": runs, "chunk": chunk})
             )
 
     def saved(self) -> list[int]:
@@ -116,16 +110,8 @@ class Checkpoint:
 
     def write(self, start: int, results: Runs) -> None:
         # No fsync: a file that a power cut spoils fails its checksum, and is solved again.
-        with (
-            replacing(self.folder / f"{start:012}.npz", durable=False) as scratch,
-            scratch.open("wb") as file,
-        ):
-            np.savez(
-                file,
-                allow_pickle=False,
-                **results,
-                **{"#": np.array([f"{self.fingerprint} {start}", *results])},
-            )
+        with replacing(self.folder / f"{start:012}.npz", durable=False) as scratch, scratch.open("wb") as file:
+            np.savez(file, allow_pickle=False, **results, **{"#": np.array([f"{self.fingerprint} {start}", *results])})
 
     def read(self, start: int) -> dict[str, np.ndarray] | None:
         """A chunk, or None if it is absent, fails its CRC-32, or belongs elsewhere."""
@@ -184,9 +170,7 @@ def snapshot(unfinished: Path, output: Path) -> None:
         raise
     except (OSError, ValueError, KeyError):
         whole = " It is finished: open it as it is." if checkpoint.output.is_file() else ""
-        raise InputError(
-            f"{unfinished}: there is no readable unfinished sweep in {checkpoint.root}.{whole}"
-        ) from None
+        raise InputError(f"{unfinished}: there is no readable unfinished sweep in {checkpoint.root}.{whole}") from None
     if output.resolve() == checkpoint.output.resolve():
         raise InputError(f"{output} is where the finished sweep will go. Choose another name.")
     done = 0
@@ -196,10 +180,7 @@ def snapshot(unfinished: Path, output: Path) -> None:
         for start in range(0, checkpoint.runs, checkpoint.chunk):
             results = checkpoint.read(start)
             done += len(results["status"]) if results else 0
-            yield (
-                start,
-                results or {name: values[: checkpoint.runs - start] for name, values in blank.items()},
-            )
+            yield (start, results or {name: values[: checkpoint.runs - start] for name, values in blank.items()})
 
     def finish(file: Any) -> None:
         warn(

@@ -51,9 +51,7 @@ def _conform(variables: Variables) -> bool:
     return len({name.lower() for name in variables}) == len(variables) and all(
         re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII)
         and "long_name" in attrs
-        and (
-            _dated(values) or (name != "time" and re.fullmatch(f"{_UNIT}(/{_UNIT})*", attrs.get("units", "")))
-        )
+        and (_dated(values) or (name != "time" and re.fullmatch(f"{_UNIT}(/{_UNIT})*", attrs.get("units", ""))))
         and (dims != (name,) or _is_ordered(values))
         for name, (dims, values, attrs) in variables.items()
     )

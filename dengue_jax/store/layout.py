@@ -60,18 +60,14 @@ def chance_variables(problem: Problem, each: dict[str, Variable]) -> dict[str, V
 def summary_variables(problem: Problem, each: dict[str, Variable]) -> dict[str, Variable]:
     def version(name: str, doc: str, **sizes: int) -> Variable:
         about = each[name].attrs
-        return Variable(
-            sizes | each[name].sizes, "float64", about | {"long_name": f"{about['long_name']}: {doc}"}
-        )
+        return Variable(sizes | each[name].sizes, "float64", about | {"long_name": f"{about['long_name']}: {doc}"})
 
     names = [name for name in each if name != "status"]
     found = {name: version(name, "mean of the replicates") for name in names} | {"status": each["status"]}
     if problem.means_only:
         return found
     found |= chance_variables(problem, each)
-    found |= {
-        f"{x}_quantiles": version(x, "quantiles", quantile=len(QUANTILES)) for x in names if x != "outbreak"
-    }
+    found |= {f"{x}_quantiles": version(x, "quantiles", quantile=len(QUANTILES)) for x in names if x != "outbreak"}
     paths = min(PATHS, problem.summarised)
     return found | {f"{x}_paths": version(x, "single replicates", path=paths) for x in problem.outputs.series}
 
@@ -86,24 +82,16 @@ class Layout:
         self.own_axes = {axis.name: axis for about in abouts.values() for axis in about.axes}
 
         def variable(name: str, sizes: dict[str, int]) -> Variable:
-            return Variable(
-                sizes | {axis.name: len(axis) for axis in abouts[name].axes}, real, labels(abouts[name])
-            )
+            return Variable(sizes | {axis.name: len(axis) for axis in abouts[name].axes}, real, labels(abouts[name]))
 
-        self.variables = {
-            name: variable(name, patch if name in PATCH_METRICS else {}) for name in outputs.metrics
-        }
+        self.variables = {name: variable(name, patch if name in PATCH_METRICS else {}) for name in outputs.metrics}
         for name, total in problem.averted.items():
             about = self.variables[total].attrs
             doc = f"{about['long_name']}: the baseline's less this scenario's"
-            self.variables[name] = dataclasses.replace(
-                self.variables[total], attrs=about | {"long_name": doc}
-            )
+            self.variables[name] = dataclasses.replace(self.variables[total], attrs=about | {"long_name": doc})
         self.variables["status"] = Variable({}, "int8", STATUS_LABELS)
         for name in outputs.series:
-            self.variables[name] = variable(
-                name, {"time": len(outputs.times)} | ({} if name == "I_h_total" else patch)
-            )
+            self.variables[name] = variable(name, {"time": len(outputs.times)} | ({} if name == "I_h_total" else patch))
         self.each_replicate = dict(self.variables)
         if problem.summarised:
             self.variables = summary_variables(problem, self.variables)
@@ -153,17 +141,9 @@ class Layout:
             about = Parameter("1", "scenario; the first is the baseline")
             axes["scenario"] = ("scenario", np.array(self.design.scenarios, object), labels(about))
         if self.problem.outputs.series:
-            axes["time"] = (
-                "time",
-                self.problem.outputs.times,
-                labels(Parameter("day", "time since the start")),
-            )
+            axes["time"] = ("time", self.problem.outputs.times, labels(Parameter("day", "time since the start")))
         if patches or any("patch" in variable.sizes for variable in self.variables.values()):
-            axes["patch"] = (
-                "patch",
-                np.array(self.problem.model.patches, object),
-                labels(Parameter("1", "patch")),
-            )
+            axes["patch"] = ("patch", np.array(self.problem.model.patches, object), labels(Parameter("1", "patch")))
             if self.problem.outlines:  # as an attribute, which a table of results does not repeat in each row
                 axes["patch"][2]["outlines"] = json.dumps(self.problem.outlines, separators=(",", ":"))
             axes |= {name: ("patch", x, labels(PLACE[name])) for name, x in self.problem.places.items()}
@@ -179,15 +159,10 @@ class Layout:
             return {}
         drawn = self.design.draws.rows(start, stop)
         coordinates = {self.label(name): ("run", x, self.input_labels(name)) for name, x in drawn.items()}
-        return {
-            "run": ("run", np.arange(start, stop), labels(Parameter("1", "number of the draw"))),
-            **coordinates,
-        }
+        return {"run": ("run", np.arange(start, stop), labels(Parameter("1", "number of the draw"))), **coordinates}
 
     def allocate(self) -> Rows:
-        return {
-            n: np.empty((self.design.size, *v.sizes.values()), v.dtype) for n, v in self.variables.items()
-        }
+        return {n: np.empty((self.design.size, *v.sizes.values()), v.dtype) for n, v in self.variables.items()}
 
     def dataset(self, results: Rows, attrs: dict[str, Any]) -> "xr.Dataset":
 

@@ -45,9 +45,9 @@ def write_frame(path: Path, frame: Frame, attrs: Mapping[str, Any]) -> None:
             file.createDimension(dim, size)
         coordinates = {**axes, **frame.along_run(0, min(runs, 1))}
         for name, (dim, values, labels) in coordinates.items():
-            file.createVariable(
-                name, str if values.dtype == object else values.dtype, dim, fill_value=False
-            ).setncatts(labels)
+            file.createVariable(name, str if values.dtype == object else values.dtype, dim, fill_value=False).setncatts(
+                labels
+            )
         for name, (_, values, _) in axes.items():
             file[name][:] = values
         for start in range(0, runs, _AT_ONCE):
@@ -55,9 +55,7 @@ def write_frame(path: Path, frame: Frame, attrs: Mapping[str, Any]) -> None:
                 file[name][start : start + len(values)] = values
         for name, variable in frame.variables.items():
             dims = (*frame.sizes, *variable.sizes)
-            along = " ".join(
-                other for other, (dim, *_) in coordinates.items() if other != dim and dim in dims
-            )
+            along = " ".join(other for other, (dim, *_) in coordinates.items() if other != dim and dim in dims)
             labels = variable.attrs | ({"coordinates": along} if along else {})
             file.createVariable(name, variable.dtype, dims, fill_value=False).setncatts(labels)
 
@@ -71,9 +69,7 @@ def write_runs(file: Any, chunks: Iterable[tuple[int, Mapping[str, np.ndarray]]]
             lengths = [part.stop - part.start for part in rectangle]
             count = int(np.prod(lengths))
             for name, values in results.items():
-                file[name][(*rectangle, ...)] = values[done : done + count].reshape(
-                    (*lengths, *values.shape[1:])
-                )
+                file[name][(*rectangle, ...)] = values[done : done + count].reshape((*lengths, *values.shape[1:]))
             done += count
 
 
@@ -81,20 +77,14 @@ def blank_runs(file: Any, count: int, status: int) -> dict[str, np.ndarray]:
     """`count` runs of the open `file` that have no values, and `status`."""
     dims = file["status"].dimensions
     coordinates = {name for x in file.variables.values() for name in getattr(x, "coordinates", "").split()}
-    outputs = {
-        name: x
-        for name, x in file.variables.items()
-        if name not in coordinates and name not in file.dimensions
-    }
+    outputs = {name: x for name, x in file.variables.items() if name not in coordinates and name not in file.dimensions}
     return {
         name: np.full((count, *x.shape[len(dims) :]), status if name == "status" else np.nan, x.dtype)
         for name, x in outputs.items()
     }
 
 
-def add_variables(
-    file: Any, variables: Mapping[str, tuple[tuple[Any, ...], np.ndarray, dict[str, Any]]]
-) -> None:
+def add_variables(file: Any, variables: Mapping[str, tuple[tuple[Any, ...], np.ndarray, dict[str, Any]]]) -> None:
     for name, (dims, values, labels) in variables.items():
         for dim, size in zip(dims, values.shape, strict=True):
             if dim not in file.dimensions:

@@ -38,10 +38,7 @@ class Plain:
             if values.dtype.kind == "M":
                 days = values.astype("M8[D]")
                 values = (days - days.flat[0]).astype(np.int64)
-                attrs = attrs | {
-                    "units": f"days since {days.flat[0]} 00:00:00",
-                    "calendar": "proleptic_gregorian",
-                }
+                attrs = attrs | {"units": f"days since {days.flat[0]} 00:00:00", "calendar": "proleptic_gregorian"}
             elif values.dtype.kind == "f":
                 attrs = attrs | {"_FillValue": np.nan}
             variables[name] = Labelled(dims, values, attrs)

@@ -58,8 +58,7 @@ class Climate:
             if not asked:
                 return model
         heat, wet = (
-            tuple(n for n in names if n in (keys.drives or [n]) and n not in self.taken)
-            for names in (by_heat, by_rain)
+            tuple(n for n in names if n in (keys.drives or [n]) and n not in self.taken) for names in (by_heat, by_rain)
         )
         if not heat and asked & {"traits", "temperature"} and keys.temperature is not False:
             raise InputError(_idle("temperature", base, bool(by_heat), "at_temperature"))
@@ -72,14 +71,8 @@ class Climate:
         if rain is not None:
             tables = {"wetness": self._each(self._wetness, rain)}
             self.scaled = wet
-            model = Watered(
-                inner=model, tables=tables, changes=change_days(tables), drives=wet, lead=self.lead
-            )
-        if (
-            heat
-            and keys.temperature is not False
-            and (temperature is not None or rain is None or constant is not None)
-        ):
+            model = Watered(inner=model, tables=tables, changes=change_days(tables), drives=wet, lead=self.lead)
+        if heat and keys.temperature is not False and (temperature is not None or rain is None or constant is not None):
             tables = {} if temperature is None else {"temperature": self._each(self._daily, temperature)}
             changes = change_days(tables) if tables else None
             model = Warmed(
@@ -102,9 +95,7 @@ class Climate:
             raise InputError(f'needs a file for the column "{column}".')
         options = {key: getattr(self.keys, key) for key in SeriesKeys.model_fields}
         options["where"] = [
-            f"{name}={value}"
-            for name, x in self.keys.where.items()
-            for value in (x if isinstance(x, list) else [x])
+            f"{name}={value}" for name, x in self.keys.where.items() for value in (x if isinstance(x, list) else [x])
         ]
         if kind != "rain":
             options.pop("cumulative", None)
@@ -184,10 +175,7 @@ class Climate:
                 f"run, {self.start} to {self.start + (self.days - 1) * DAY}. Change start or days."
             )
         record = series.daily(first, int((end - first).astype(int)))
-        have, wanted = (
-            np.flatnonzero(np.isfinite(record)),
-            (self.start - first).astype(int) + np.arange(self.days),
-        )
+        have, wanted = (np.flatnonzero(np.isfinite(record)), (self.start - first).astype(int) + np.arange(self.days))
         if self.lead:
             record, wanted = self._with_burn_in(series, record, wanted)
             have = np.flatnonzero(np.isfinite(record))
@@ -201,14 +189,10 @@ class Climate:
                 f"only gaps of up to {_LONGEST_GAP} days are filled."
             )
         if len(missing):
-            warn(
-                f"{self.keys.file}: {len(missing)} missing days of {series.name} are filled by interpolation."
-            )
+            warn(f"{self.keys.file}: {len(missing)} missing days of {series.name} are filled by interpolation.")
         return np.interp(wanted, have, record[have])
 
-    def _with_burn_in(
-        self, series: Series, record: np.ndarray, wanted: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _with_burn_in(self, series: Series, record: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The record, and the place in it of each day from the burn-in's first. Before it, its mean year repeats."""
         lacking = max(0, self.lead - wanted[0])
         if lacking:

@@ -82,9 +82,7 @@ class Design:
 
     @property
     def cells(self) -> dict[str, int]:
-        return {name: len(axis) for name, axis in self.axes.items()} | (
-            {"run": self.draws.count} if self.draws else {}
-        )
+        return {name: len(axis) for name, axis in self.axes.items()} | ({"run": self.draws.count} if self.draws else {})
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -118,9 +116,7 @@ class Design:
         rows: Rows = {"@cell": np.arange(start, stop)} if self.streams else {}
         if self.axes:
             places = np.unravel_index(np.arange(start, stop), tuple(self.cells.values()))
-            rows |= {
-                name: axis[place] for (name, axis), place in zip(self.axes.items(), places, strict=False)
-            }
+            rows |= {name: axis[place] for (name, axis), place in zip(self.axes.items(), places, strict=False)}
         if self.draws:
             count, length = self.draws.count, stop - start
             first = start % count

@@ -19,9 +19,7 @@ def draws_of(sample: Sample, inputs: Inputs) -> Draws:
         assert sample.count is not None
         discrete = inputs.take_ranges(sample.ranges, "[sample]")
         if sample.method == "sobol" and sample.count > SOBOL_LIMIT:
-            raise InputError(
-                f"[sample] a design of {sample.count:,} runs is too large; Sobol ends at {SOBOL_LIMIT:,}."
-            )
+            raise InputError(f"[sample] a design of {sample.count:,} runs is too large; Sobol ends at {SOBOL_LIMIT:,}.")
         return Sampled(
             UnitSample(sample.method, sample.count, len(sample.ranges), sample.seed), sample.ranges, discrete
         )
@@ -73,9 +71,7 @@ def _headings(sample: Sample, inputs: Inputs) -> dict[str, str]:
     for name, entry in sample.columns.items():
         about, headings = inputs.find(name, "[sample.columns]"), np.array(entry, object)
         if not all(isinstance(heading, str) for heading in headings.ravel()):
-            raise InputError(
-                f"[sample.columns] {name} takes a column's name, or lists of them of equal length."
-            )
+            raise InputError(f"[sample.columns] {name} takes a column's name, or lists of them of equal length.")
         if headings.shape not in ((), shape_of(about.axes)):
             takes = " x ".join(f"{len(axis)} for {axis.name}" for axis in about.axes) or "one"
             given = " x ".join(map(str, headings.shape))

@@ -16,13 +16,8 @@ from dengue_jax.study.schema import Economics
 def priced(model: Model, keys: Economics) -> Priced:
     counters, prices = {"cases": Parameter("people", "cases"), **model._described(counters=True)}, {}
     if not keys.costs and not keys.dalys:
-        raise InputError(
-            "needs costs and dalys, as in costs = { cases = 100 } and dalys = { cases = 0.006 }."
-        )
-    for key, kind, known in (
-        ("costs", "cost", [*counters, *events_in(model)]),
-        ("dalys", "daly", [*counters]),
-    ):
+        raise InputError("needs costs and dalys, as in costs = { cases = 100 } and dalys = { cases = 0.006 }.")
+    for key, kind, known in (("costs", "cost", [*counters, *events_in(model)]), ("dalys", "daly", [*counters])):
         for name, entry in getattr(keys, key).items():
             if name not in known:
                 what = "no counter or event" if kind == "cost" else "no counter"

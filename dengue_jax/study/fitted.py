@@ -36,19 +36,13 @@ def read_fitted(study: Study, model: Model) -> Found:
         result = _one_series(opened, keys.series)
         varying, constant, fixed = (json.loads(result.attrs[key]) for key in ("varying", "constant", "fixed"))
         for name in (name for name in (*varying, *constant, *fixed) if name not in model.inputs()):
-            raise InputError(
-                f'it gives "{name}" of {result.attrs["model"]}, which {study.keys.model} does not have.'
-            )
-        _compare_studies(
-            study, result, [str(x) for dim in opened["converged"].dims for x in opened[dim].values]
-        )
+            raise InputError(f'it gives "{name}" of {result.attrs["model"]}, which {study.keys.model} does not have.')
+        _compare_studies(study, result, [str(x) for dim in opened["converged"].dims for x in opened[dim].values])
         counted = int(result.attrs["days"])
         if (empty := np.isfinite(result["observed"].values)[::-1].argmax()) and "draw" in result.dims:
             counted = int((result["time"].values[-empty] - result["time"].values[0]) / np.timedelta64(1, "D"))
         if keys.ahead and study.keys.days not in (None, counted + keys.ahead):
-            raise InputError(
-                f"ahead = {keys.ahead} makes the run {counted + keys.ahead} days long. Leave days out."
-            )
+            raise InputError(f"ahead = {keys.ahead} makes the run {counted + keys.ahead} days long. Leave days out.")
         days = study.keys.days or counted + keys.ahead
         if "draw" not in result.dims and (keys.draws or (varying and days > counted)):
             raise InputError(
@@ -102,13 +96,8 @@ def _noise(result: Any, draws: int | None, ahead: int) -> np.ndarray:
     known, window = np.isfinite(result["observed"].values), np.ones(max(1, round(periods)))
     seen, expected = (np.convolve(result[x].values[known], window, "valid") for x in ("observed", "fitted"))
     missed = (((seen - expected) ** 2 - expected) / (expected + 1)).sum() / (expected + 1).sum()
-    shape, generator = (
-        1 / max(1 / (float(result["dispersion"]) * max(periods, 1)), missed),
-        np.random.default_rng(0),
-    )
-    return np.array(
-        [[generator.gamma(shape) / shape, generator.uniform(1e-9, 1 - 1e-9)] for _ in range(draws)]
-    )
+    shape, generator = (1 / max(1 / (float(result["dispersion"]) * max(periods, 1)), missed), np.random.default_rng(0))
+    return np.array([[generator.gamma(shape) / shape, generator.uniform(1e-9, 1 - 1e-9)] for _ in range(draws)])
 
 
 def _compare_studies(study: Study, result: Any, labels: list[str]) -> None:
@@ -124,11 +113,7 @@ def _compare_studies(study: Study, result: Any, labels: list[str]) -> None:
             warn(f"when {keys.file} was fitted: {message}")
     for table in ("preset", "set", "initial", "weather", "network"):
         then, now = fitted_with.get(table), json.loads(study.text).get(table)
-        same = (
-            all(now.get(key) == x for key, x in then.items())
-            if then and table == "set" and now
-            else then == now
-        )
+        same = all(now.get(key) == x for key, x in then.items()) if then and table == "set" and now else then == now
         if then and not same:
             warn(f"{keys.file} was fitted with {table} = {json.dumps(then)}; this study differs there.")
     if result.attrs["model"] != study.keys.model:

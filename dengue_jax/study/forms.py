@@ -5,16 +5,7 @@ import math
 import re
 from typing import Annotated, Any, Literal
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Discriminator,
-    Field,
-    Tag,
-    model_validator,
-)
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, model_validator
 
 
 def _whole(value: Any) -> Any:
@@ -45,9 +36,7 @@ def _as_text(value: Any) -> Any:
 
 
 def is_date(value: Any) -> bool:
-    return isinstance(value, datetime.date) or (
-        isinstance(value, str) and bool(re.fullmatch(r"\d{4}-\d+-\d+", value))
-    )
+    return isinstance(value, datetime.date) or (isinstance(value, str) and bool(re.fullmatch(r"\d{4}-\d+-\d+", value)))
 
 
 def _form(value: Any) -> str:
@@ -91,9 +80,7 @@ class Range(Table):
     @model_validator(mode="after")
     def _in_order(self) -> "Range":
         if self.low > self.high:
-            raise ValueError(
-                f"the range from {self.low:g} to {self.high:g} is reversed; put the lower end first"
-            )
+            raise ValueError(f"the range from {self.low:g} to {self.high:g} is reversed; put the lower end first")
         if self.scale == "log" and self.low <= 0:
             raise ValueError(f"a log scale cannot start at {self.low:g}; it must start above zero")
         return self
@@ -122,9 +109,7 @@ class Distribution(Table):
         elif kind != "normal" and mean <= 0:
             raise ValueError(f"a {kind} distribution needs a mean above zero, not {mean:g}")
         elif kind == "beta" and sd**2 >= mean * (1 - mean):
-            raise ValueError(
-                "a beta distribution needs a mean below 1, and an sd below sqrt(mean (1 - mean))"
-            )
+            raise ValueError("a beta distribution needs a mean below 1, and an sd below sqrt(mean (1 - mean))")
         if not self.ends[0] < self.ends[1]:
             raise ValueError(f"from and to leave nothing of the {kind} distribution")
         return self
@@ -133,17 +118,13 @@ class Distribution(Table):
     def ends(self) -> tuple[float, float]:
         low = -math.inf if self.distribution in ("normal", "triangular") else 0.0
         high = 1.0 if self.distribution == "beta" else math.inf
-        return max(low, low if self.low is None else self.low), min(
-            high, high if self.high is None else self.high
-        )
+        return max(low, low if self.low is None else self.low), min(high, high if self.high is None else self.high)
 
 
 Spread = Annotated[
     Annotated[Range, Tag("(range)")] | Annotated[Distribution, Tag("(distribution)")],
     Discriminator(
-        lambda x: (
-            "(distribution)" if isinstance(x, dict) and x.keys() & {"distribution", "mean"} else "(range)"
-        )
+        lambda x: "(distribution)" if isinstance(x, dict) and x.keys() & {"distribution", "mean"} else "(range)"
     ),
 ]
 

@@ -33,16 +33,12 @@ def _nothing(event: str) -> str:
     return "nothing is sprayed" if event == "spray" else f"`{event}` does nothing"
 
 
-def warn_of_events_outside(
-    model: Model, inputs: Inputs, plans: Sequence[Mapping[str, Any]], days: int
-) -> None:
+def warn_of_events_outside(model: Model, inputs: Inputs, plans: Sequence[Mapping[str, Any]], days: int) -> None:
     """Of those that the study times: in each scenario, by the latest value that each swept name takes."""
     last = f"day {days}" + ("" if inputs.start is None else f" ({inputs.start + np.timedelta64(days, 'D')})")
     remedy, said = "Raise ahead in [fitted]." if fit_of(model) else "Raise days.", {}
     for (name, (_, event)), plan in itertools.product(events_in(model).items(), plans):
-        values: dict[str, Any] = {x: inputs.highest[x] for x in inputs.taken if x in inputs.highest} | dict(
-            plan
-        )
+        values: dict[str, Any] = {x: inputs.highest[x] for x in inputs.taken if x in inputs.highest} | dict(plan)
         if not values.keys() & {*event.timing} or (event.reaches_back and not event.strength):
             continue
         start, interval, count = (
@@ -50,9 +46,7 @@ def warn_of_events_outside(
             for x in (event.start, event.interval, event.count)
         )
         if start >= days:
-            said[name] = (
-                f"`{name}` is timed for day {start:g}, but the run ends on {last}, so it does nothing there."
-            )
+            said[name] = f"`{name}` is timed for day {start:g}, but the run ends on {last}, so it does nothing there."
         elif start + (count - 1) * interval > days:
             said.setdefault(name, f"rounds of `{name}` fall after the run ends on {last}, and do nothing.")
     for message in said.values():

@@ -56,14 +56,10 @@ class Geography:
     def _read_patches(self, keys: NamedFile) -> None:
         wrappers: list[type[Model]] = [Network, *[Sprayed] * bool(self.model.mosquitoes), Warmed, Watered]
         wrappers += [Imported] * may_import(self.model)
-        known = Named(
-            self.model.inputs() | {n: x for kind in wrappers for n, x in kind.own_parameters().items()}
-        )
+        known = Named(self.model.inputs() | {n: x for kind in wrappers for n, x in kind.own_parameters().items()})
         named = ({"patch": self.keys.name} if self.keys.name else {}) | keys.columns
         for name in (name for name in named if name not in known and name not in ("patch", *PLACE)):
-            raise InputError(
-                f'[network] patches.columns has "{name}". {suggest(name, ["patch", *PLACE, *known])}'
-            )
+            raise InputError(f'[network] patches.columns has "{name}". {suggest(name, ["patch", *PLACE, *known])}')
         words = {"patch", *known, *named.values()}
         table = read_table(self.study, keys, lambda cell: cell in words or headings.is_heading(cell))
         with located(f"{keys.file}:"):
@@ -75,9 +71,7 @@ class Geography:
                 )
             self.names = patch_names(table, label)
             by_row = dict(zip(table.rows, self.names, strict=True))
-            self.outlines = {
-                name: table.outlines[row] for row, name in by_row.items() if row in table.outlines
-            }
+            self.outlines = {name: table.outlines[row] for row, name in by_row.items() if row in table.outlines}
             used = {label, *self._read_places(table, named, keys.scale)}
             unused = self._read_values(table, named, known, [x for x in table.cells if x not in used])
             if "population" in self.places:
@@ -106,9 +100,7 @@ class Geography:
                 )
             self.places["population"] *= scale or 1
         elif scale:
-            raise InputError(
-                '--scale multiplies the population. Name it, as in columns = { population = "..." }.'
-            )
+            raise InputError('--scale multiplies the population. Name it, as in columns = { population = "..." }.')
         return list(found.values())
 
     def _read_values(self, table: Columns, named: headings.Named, known: Named, left: list[str]) -> list[str]:
@@ -119,9 +111,7 @@ class Geography:
         for column in (column for column in left if column not in columns.values()):
             if (name := headings.spelt(column, known)) and named.get(name, True) is True:
                 if columns.setdefault(name, column) != column:
-                    raise InputError(
-                        f'"{columns[name]}" and "{column}" are both {name}. List one in --ignore.'
-                    )
+                    raise InputError(f'"{columns[name]}" and "{column}" are both {name}. List one in --ignore.')
                 continue
             open_names = [x for x in (*known, *PLACE) if x not in named and x not in self.places]
             near = difflib.get_close_matches(column, open_names, 1, 0.75)
@@ -144,9 +134,7 @@ class Geography:
 
     def _check_people(self, table: Columns, keys: NamedFile) -> None:
         if (fixed := self.model.with_role("population")) in self.values:
-            raise InputError(
-                f'it has both "population" and "{fixed}". Keep one, and list the other in --ignore.'
-            )
+            raise InputError(f'it has both "population" and "{fixed}". Keep one, and list the other in --ignore.')
         people = self.places["population"]
         row, name = table.rows[people.argmax()], self.names[people.argmax()]
         if len(people) > 2 and not keys.last and abs(2 * people.max() - people.sum()) < 1e-4 * people.max():
@@ -175,25 +163,19 @@ class Geography:
             scaled = tuple(name for name, about in self.model.parameters().items() if about.scales)
             absolute = tuple(name for name in scaled if name in self.values)
             people = self.places.get("population")
-            return on_network(
-                self.model, self.names, travel, self.keys.coupling, people=people, absolute=absolute
-            )
+            return on_network(self.model, self.names, travel, self.keys.coupling, people=people, absolute=absolute)
 
     def _travel(self) -> Travel:
         keys, located_all = self.keys, len(self.places) == len(PLACE)
         source = keys.travel or ("gravity" if located_all else None)
         if source is None:
-            raise InputError(
-                'needs travel: a file, "random", or "gravity" with population, latitude and longitude.'
-            )
+            raise InputError('needs travel: a file, "random", or "gravity" with population, latitude and longitude.')
         _refuse_unused(keys, str(source))
         if source not in ("gravity", "random"):
             with _in_keys("travel", source):
                 return self._travel_from(TravelFile(file=source) if isinstance(source, str) else source)
         if len(self.names) < 2:
-            raise InputError(
-                f'travel = "{source}" needs two patches or more: a file, or their number, as patches.'
-            )
+            raise InputError(f'travel = "{source}" needs two patches or more: a file, or their number, as patches.')
         rate = _DEFAULT_RATE[keys.coupling] if keys.rate is None else keys.rate
         if keys.coupling == "commuting" and rate > 1:
             raise InputError(f"rate = {rate:g}, but a share of time cannot be above 1.")
@@ -213,28 +195,18 @@ class Geography:
         file, roles = keys.file, ("from", "to", "rate")
         for role in (role for role in keys.columns if role not in roles):
             raise InputError(f'travel.columns has "{role}". {suggest(role, roles)}')
-        table = read_table(
-            self.study, keys, lambda cell: cell in keys.columns.values() or headings.is_heading(cell)
-        )
+        table = read_table(self.study, keys, lambda cell: cell in keys.columns.values() or headings.is_heading(cell))
         with located(f"{self.study.path(file)}:"):
             edges = edges_of(table, self.names or None, keys.columns, keys.repeats == "sum")
         self.names, rates = edges.names, edges.rates * (keys.scale or 1)
-        if (
-            has(headings.PEOPLE, edges.heading)
-            and rates.max() > 1
-            and "unit" not in self.keys.model_fields_set
-        ):
-            raise InputError(
-                f'{file}: "{edges.heading}" seems to count people. Set unit = "people", or unit = "rate".'
-            )
+        if has(headings.PEOPLE, edges.heading) and rates.max() > 1 and "unit" not in self.keys.model_fields_set:
+            raise InputError(f'{file}: "{edges.heading}" seems to count people. Set unit = "people", or unit = "rate".')
         if self.keys.unit == "people":
             if "population" not in self.places:
                 raise InputError('unit = "people" needs the column "population" in the patch table.')
             people = self.places["population"][edges.origins]
             for bad in np.flatnonzero((people == 0) & (rates > 0))[:1]:
-                raise InputError(
-                    f"{file}: row {edges.rows[bad]}: people leave a patch whose population is 0."
-                )
+                raise InputError(f"{file}: row {edges.rows[bad]}: people leave a patch whose population is 0.")
             rates = rates / np.where(people > 0, people, 1)
         away = np.bincount(edges.origins, rates * (edges.origins != edges.destinations), len(self.names))
         limit, meaning = (1, "time shares") if self.keys.coupling == "commuting" else (100, "daily rates")
@@ -253,8 +225,6 @@ def _in_keys(key: str, given: str | NamedFile) -> AbstractContextManager[None]:
 
 
 def _refuse_unused(keys: NetworkTable, source: str) -> None:
-    used = {"gravity": {"neighbours", "rate", "decay"}, "random": {"neighbours", "rate", "seed"}}.get(
-        source, {"unit"}
-    )
+    used = {"gravity": {"neighbours", "rate", "decay"}, "random": {"neighbours", "rate", "seed"}}.get(source, {"unit"})
     for key in sorted(keys.model_fields_set - used - {"patches", "name", "travel", "coupling"}):
         raise InputError(f'{key} has no effect with travel = "{source}". Remove it.')

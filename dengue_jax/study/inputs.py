@@ -62,9 +62,7 @@ class Inputs:
         if self.known[name].unit != "day" or name.endswith("_interval"):
             raise InputError(f"{name} is no point in time, so it cannot be the date {entry}.")
         if self.start is None:
-            raise InputError(
-                f"{name} is a date, so give the study the date of day 0, as in start = 2024-01-01."
-            )
+            raise InputError(f"{name} is a date, so give the study the date of day 0, as in start = 2024-01-01.")
         if (days := int((parse_date(entry, name) - self.start).astype(int))) < 0:
             raise InputError(f"{name} = {entry} is before the run, which begins on {self.start}.")
         return days
@@ -93,11 +91,7 @@ def _check_reach(name: str, about: Parameter, span: Distribution) -> None:
     low, high = span.ends
     least = -math.inf if about.domain == "real" else 0
     most = 1 if about.domain in ("probability", "switch") else math.inf
-    if (
-        low < least
-        or high > most
-        or (about.domain == "positive" and low == 0 and span.distribution == "normal")
-    ):
+    if low < least or high > most or (about.domain == "positive" and low == 0 and span.distribution == "normal"):
         side, bound = ("above 1", "to = 1") if high > most and low >= least else ("below 0", "from = 0")
         side, bound = ("0", "from = a value above 0") if about.domain == "positive" else (side, bound)
         raise InputError(
@@ -115,11 +109,7 @@ def set_values(model: Model, inputs: Inputs, study: Study) -> tuple[Model, dict[
     for table, entries in (("[set]", keys.set), ("[initial]", keys.initial), ("[grid]", keys.grid)):
         for name, entry in sorted(entries.items(), key=lambda item: table != "[grid]" and "[" in item[0]):
             if table == "[initial]" and name not in model.states():
-                hint = (
-                    "It is a parameter: put it in [set]."
-                    if name in inputs.known
-                    else suggest(name, model.states())
-                )
+                hint = "It is a parameter: put it in [set]." if name in inputs.known else suggest(name, model.states())
                 raise InputError(f'[initial] has no state "{name}". {hint}')
             about = inputs.take(name, table)
             with located(table):
@@ -183,9 +173,7 @@ def _check_shape(model: Model, name: str, about: Parameter, shape: tuple[int, ..
 def _spaced(name: str, axis: Axis) -> np.ndarray:
     count = axis.count or math.floor(min((axis.high - axis.low) / (axis.step or 1) + 1e-9, 1e30)) + 1
     if count > _LONGEST_AXIS:
-        raise InputError(
-            f"{name} would have {count:,} values, too large to hold; the limit is {_LONGEST_AXIS:,}."
-        )
+        raise InputError(f"{name} would have {count:,} values, too large to hold; the limit is {_LONGEST_AXIS:,}.")
     if axis.step:
         return np.minimum(axis.low + axis.step * np.arange(count), axis.high)
     return (np.geomspace if axis.scale == "log" else np.linspace)(axis.low, axis.high, count)
@@ -194,7 +182,5 @@ def _spaced(name: str, axis: Axis) -> np.ndarray:
 def _distinct(name: str, values: np.ndarray) -> np.ndarray:
     unique, counts = np.unique(values, return_counts=True)
     if len(unique) < len(values):
-        raise InputError(
-            f"{name} has the value {unique[counts > 1][0]:g} more than once. List each value once."
-        )
+        raise InputError(f"{name} has the value {unique[counts > 1][0]:g} more than once. List each value once.")
     return values

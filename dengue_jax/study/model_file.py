@@ -19,9 +19,7 @@ def find_model(name: str, folder: Path = Path()) -> type[Model]:
         return BUILT_IN[name]
     file, _, wanted = (name, "", "") if name.endswith(".py") else name.rpartition(":")
     if not file.endswith(".py"):
-        raise InputError(
-            f'there is no model "{name}". {suggest(name, BUILT_IN)} `dengue-jax models` lists them.'
-        )
+        raise InputError(f'there is no model "{name}". {suggest(name, BUILT_IN)} `dengue-jax models` lists them.')
     module = _run(folder / Path(file).expanduser())
     classes = {
         key: value
@@ -31,9 +29,7 @@ def find_model(name: str, folder: Path = Path()) -> type[Model]:
     if not wanted and len(classes) == 1:
         return next(iter(classes.values()))
     if wanted not in classes:
-        missing = (
-            f'no Model subclass "{wanted}"' if wanted else f'{len(classes)} models: write "{file}:Class"'
-        )
+        missing = f'no Model subclass "{wanted}"' if wanted else f'{len(classes)} models: write "{file}:Class"'
         raise InputError(f"{file} defines {missing}. {suggest(wanted, classes)}")
     return classes[wanted]
 
@@ -52,12 +48,8 @@ def _run(path: Path) -> ModuleType:
         exec(compile(source, str(path), "exec"), vars(module))
     except Exception as error:  # the user's own code can raise anything
         del sys.modules[name]
-        lines = [
-            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
-        ]
-        line, cause = (
-            (error.lineno, error.msg) if isinstance(error, SyntaxError) else ([0, *lines][-1], error)
-        )
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
+        line, cause = (error.lineno, error.msg) if isinstance(error, SyntaxError) else ([0, *lines][-1], error)
         raise InputError(f"{path}, line {line}: {type(error).__name__}: {cause}") from error
     finally:
         sys.path.remove(str(path.parent))

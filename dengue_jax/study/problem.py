@@ -109,9 +109,7 @@ def build_problem(
                 model, chance = _with_chance(model, solver, keys.stochastic, design)
         with located("[output]"):
             outputs = _outputs(keys.output, model, setting.days, bool(keys.scenarios), chance)
-    problem = Problem(
-        model, solver, outputs, design, setting.places, keys.solver.engine, plans, wills, setting.start
-    )
+    problem = Problem(model, solver, outputs, design, setting.places, keys.solver.engine, plans, wills, setting.start)
     problem = dataclasses.replace(problem, outlines=setting.outlines)
     if keys.stochastic:
         kept = keys.stochastic.replicates * (keys.stochastic.keep == "replicates" and not table)
@@ -139,9 +137,7 @@ def _outputs(table: Output, model: Model, days: int, scenarios: bool, chance: Ch
     metrics = [*(name.removesuffix("_averted" * scenarios) for name in metrics), *valued_metrics(model)]
     if chance:  # whose summaries need these
         metrics = [
-            name.removesuffix("_chance")
-            for name in metrics
-            if name not in ("arrival_chance", "extinction_chance")
+            name.removesuffix("_chance") for name in metrics if name not in ("arrival_chance", "extinction_chance")
         ]
         metrics += [*CHANCE_METRICS, *["arrival_day"] * bool(model.patches)]
     if table.per_patch and model.patches is None:
@@ -149,9 +145,7 @@ def _outputs(table: Output, model: Model, days: int, scenarios: bool, chance: Ch
     if PREVENTED & {*metrics}:
         metrics.append("ongoing")  # without which they can mislead
     if (fit := fit_of(model)) and fit.reporting is not None:
-        metrics += [own for own, of in REPORTED.items() if of in metrics] + ["reported_ahead"] * (
-            days > fit.counted
-        )
+        metrics += [own for own, of in REPORTED.items() if of in metrics] + ["reported_ahead"] * (days > fit.counted)
     if fit and scenarios and days > fit.counted and table.metrics is None:  # what a plan can still change
         metrics.insert(0, f"total_cases_{fit.counted}_{days}")
     outputs = Outputs(
@@ -193,9 +187,7 @@ def _settled(model: Model, setting: Setting, inputs: Inputs, also: Collection[st
             )
     used = {*inputs.taken, *also}.union(*inputs.study.keys.scenarios.values())
     priced = {type(layer) for name, (layer, _) in events_in(model).items() if f"cost_{name}" in inputs.known}
-    unused = [
-        kind for kind in setting.offered if kind not in priced and not used & kind.own_parameters().keys()
-    ]
+    unused = [kind for kind in setting.offered if kind not in priced and not used & kind.own_parameters().keys()]
     model = rewrapped(model, lambda layer: layer.inner if type(layer) in unused else layer)
     warn_of_idle_events(model, inputs, {*inputs.taken, *also})
     return model

@@ -73,9 +73,7 @@ def stretch(unit: Any, span: Range | Distribution, discrete: bool = False) -> An
         values = value(chance(low) + (chance(high) - chance(low)) * np.clip(unit, 1e-12, 1 - 1e-12))
         return values.round().clip(low, high) if discrete else values.clip(low or 1e-300, high)
     high = span.high + discrete
-    values = (
-        span.low * (high / span.low) ** unit if span.scale == "log" else span.low + (high - span.low) * unit
-    )
+    values = span.low * (high / span.low) ** unit if span.scale == "log" else span.low + (high - span.low) * unit
     return (np.floor(values) if discrete else values).clip(span.low, span.high)
 
 

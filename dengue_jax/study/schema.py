@@ -3,15 +3,7 @@
 import dataclasses
 from typing import Annotated, Any, Literal, get_args, get_type_hints
 
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Discriminator,
-    Field,
-    Tag,
-    create_model,
-    model_validator,
-)
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, create_model, model_validator
 
 from dengue_jax.study.forms import (
     Count,
@@ -74,12 +66,8 @@ class Sample(FileKeys):
     def _one_source(self) -> "Sample":
         of_file = {*FileKeys.model_fields, "columns"}
         if self.file is not None and (others := sorted(self.model_fields_set - of_file)):
-            raise ValueError(
-                f"a file of draws takes the place of {' and '.join(others)}; give one or the other"
-            )
-        if self.file is None and (
-            any(getattr(self, key) for key in of_file) or not (self.count and self.ranges)
-        ):
+            raise ValueError(f"a file of draws takes the place of {' and '.join(others)}; give one or the other")
+        if self.file is None and (any(getattr(self, key) for key in of_file) or not (self.count and self.ranges)):
             raise ValueError("give count and ranges, or a file of draws")
         return self
 
@@ -105,13 +93,7 @@ class SolverTable(Table):
 
 
 def _source(value: Any) -> str:
-    return (
-        "(count)"
-        if isinstance(value, int | float)
-        else "(table)"
-        if isinstance(value, dict | Table)
-        else "(file)"
-    )
+    return "(count)" if isinstance(value, int | float) else "(table)" if isinstance(value, dict | Table) else "(file)"
 
 
 class NetworkTable(Table):

@@ -75,9 +75,7 @@ def build_setting(study: Study, days: int | None = None, start: np.datetime64 | 
         setting.model, setting.places, by_patch = geography.network(), geography.places, geography.values
         setting.outlines = geography.outlines
         for name in by_patch.keys() & setting.taken.keys():
-            raise InputError(
-                f'"{name}" is in both {setting.taken[name]} and {keys.network.patches}. Keep one.'
-            )
+            raise InputError(f'"{name}" is in both {setting.taken[name]} and {keys.network.patches}. Keep one.')
         setting.taken |= dict.fromkeys(by_patch, str(keys.network.patches))
         if "population" in setting.places and (fixed := setting.model.with_role("population")):
             setting.taken[fixed] = f'{keys.network.patches} (as "population")'
@@ -98,9 +96,7 @@ def build_setting(study: Study, days: int | None = None, start: np.datetime64 | 
             for name in (climate.taken.keys() & setting.taken.keys()) | {*(fit.curves if fit else ())} & {
                 *climate.scaled
             }:
-                raise InputError(
-                    f'drives "{name}", which {setting.taken[name]} also gives. List the rest in drives.'
-                )
+                raise InputError(f'drives "{name}", which {setting.taken[name]} also gives. List the rest in drives.')
         setting.taken |= climate.taken
         start = climate.start
     setting.model = tabled.drive(setting.model)
@@ -118,6 +114,4 @@ def _say_what_reaches_back(model: Model) -> None:
     for name, event in events_of(model).items() if model._burn_in.days else ():
         if event.calendar is None and event.endless and not event.strength and event.start != event.interval:
             taken = "goes on in the burn-in" if event.reaches_back else "is left out of the burn-in"
-            warn(
-                f"the event `{name}` {taken}. Declare it with calendar=True if it should go on, or False if not."
-            )
+            warn(f"the event `{name}` {taken}. Declare it with calendar=True if it should go on, or False if not.")

@@ -88,15 +88,8 @@ def _explain(fault: Any) -> str:
         return f"{table}{key}: {fault['ctx']['error']}." if parents else f"[{key}]: {fault['ctx']['error']}."
     shown = json.dumps(fault["input"], default=str, ensure_ascii=False)
     shown = shown if len(shown) < 60 else shown[:57] + "..."
-    need = (
-        fault["msg"]
-        .replace("Input should", "it must")
-        .replace("a valid", "a")
-        .replace("a integer", "an integer")
-    )
-    need = (
-        "it must be a table" if fault["type"] in ("model_type", "dict_type") else need[0].lower() + need[1:]
-    )
+    need = fault["msg"].replace("Input should", "it must").replace("a valid", "a").replace("a integer", "an integer")
+    need = "it must be a table" if fault["type"] in ("model_type", "dict_type") else need[0].lower() + need[1:]
     return f"{table}{key} = {shown}, but {need}."
 
 

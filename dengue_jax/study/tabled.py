@@ -31,14 +31,8 @@ class Tables:
                 table = _read(study, keys, name, known[name])
             with located(f"[tables.{name}] {keys.file}:"), in_keys():
                 begins, values = _cells(table, keys, name, known[name])
-                periods = _periods(
-                    begins, start, np.arange(-self.lead, days)[: 1 if name in model.states() else None]
-                )
-                if (
-                    begins is not None
-                    and start is not None
-                    and (since := start - self.lead * DAY) < begins[0]
-                ):
+                periods = _periods(begins, start, np.arange(-self.lead, days)[: 1 if name in model.states() else None])
+                if begins is not None and start is not None and (since := start - self.lead * DAY) < begins[0]:
                     warn(
                         f"{keys.file} begins in {begins[0]}, so its first values hold back to {since}, "
                         "where the burn-in starts."
@@ -48,20 +42,13 @@ class Tables:
                     raise InputError(f"{name} cannot change in time.")
             self.first[name] = values[periods[0]]
             if np.ptp(periods):
-                self.levels[name], self.periods[name] = (
-                    values[periods[0] : periods[-1] + 1],
-                    periods - periods[0],
-                )
+                self.levels[name], self.periods[name] = (values[periods[0] : periods[-1] + 1], periods - periods[0])
 
     def drive(self, model: Model) -> Model:
         if not self.levels:
             return model
         return Scheduled(
-            inner=model,
-            tables=self.periods,
-            changes=change_days(self.periods),
-            levels=self.levels,
-            lead=self.lead,
+            inner=model, tables=self.periods, changes=change_days(self.periods), levels=self.levels, lead=self.lead
         )
 
 
@@ -106,22 +93,16 @@ def _cells(table: Columns, keys: Tabled, name: str, about: Parameter) -> tuple[n
     Each axis is a column, except that the last may run across the top.
     """
     times, axes = _times(table, keys), about.axes
-    begins, period = (
-        (None, np.zeros(len(table.rows), int)) if times is None else np.unique(times, return_inverse=True)
-    )
+    begins, period = (None, np.zeros(len(table.rows), int)) if times is None else np.unique(times, return_inverse=True)
     across = bool(axes) and _column(table, keys, axes[-1].name) is None
     places = [period]
     for axis in axes[: len(axes) - across]:
         if (column := _column(table, keys, axis.name)) is None:
-            raise InputError(
-                f'it has no column "{axis.name}". Name it, as in columns = {{ {axis.name} = "..." }}.'
-            )
+            raise InputError(f'it has no column "{axis.name}". Name it, as in columns = {{ {axis.name} = "..." }}.')
         places.append(np.array([_place(axis, cell) for cell in table.cells[column]], float))
         for bad in np.flatnonzero(np.isnan(places[-1]))[:1]:
             label = table.cells[column][bad]
-            raise InputError(
-                f'row {table.rows[bad]}: {axis.name} has no "{label}". {suggest(label, axis.words)}'
-            )
+            raise InputError(f'row {table.rows[bad]}: {axis.name} has no "{label}". {suggest(label, axis.words)}')
     if across:
         sources = {heading: (n,) for heading in table.cells if (n := _place(axes[-1], heading)) is not None}
     else:
@@ -150,9 +131,7 @@ def _periods(begins: np.ndarray | None, start: np.datetime64 | None, days: np.nd
     if begins is None:
         return np.zeros(len(days), np.int32)
     if start is None:
-        raise InputError(
-            "its values change in time, so give the study the date of day 0, as in start = 2024-01-01."
-        )
+        raise InputError("its values change in time, so give the study the date of day 0, as in start = 2024-01-01.")
     dates = (start + DAY * days).astype(begins.dtype)
     dates = np.where(days < 0, np.maximum(dates, begins[0]), dates)  # a burn-in may begin earlier
     missing = ~np.isin(dates, begins) if begins.dtype == "M8[Y]" else dates < begins[0]
@@ -164,6 +143,4 @@ def _periods(begins: np.ndarray | None, start: np.datetime64 | None, days: np.nd
 def _check_whole(values: np.ndarray, begins: np.ndarray | None, used: np.ndarray, about: Parameter) -> None:
     for period, *place in np.argwhere(np.isnan(values[used]))[:1]:
         where = ", ".join(f"{axis.name} {axis.words[n]}" for axis, n in zip(about.axes, place, strict=True))
-        raise InputError(
-            f"it has no value for {where}{'' if begins is None else f' in {begins[used[period]]}'}."
-        )
+        raise InputError(f"it has no value for {where}{'' if begins is None else f' in {begins[used[period]]}'}.")

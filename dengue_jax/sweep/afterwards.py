@@ -28,17 +28,13 @@ def _value_for_money(sweep: Sweep, results: Mapping[str, Any]) -> Variables:
     design, prices = sweep.problem.design, prices_of(sweep.problem.model)
     if prices is None or not design.scenarios:
         return {}
-    grid = tuple(sweep.layout.sizes)[
-        : len(design.axes) - bool((fit := fit_of(sweep.problem.model)) and fit.drawn)
-    ]
+    grid = tuple(sweep.layout.sizes)[: len(design.axes) - bool((fit := fit_of(sweep.problem.model)) and fit.drawn)]
     shape = *(sweep.layout.sizes[dim] for dim in grid), -1, len(design.scenarios)
     # Chance is no doubt about the world: a plan is judged by its mean over the replicates, kept or not.
     shape = *shape[:-1], design.replicates or 1, shape[-1]
     cost, dalys = (np.reshape(results[name][...], shape).mean(-2) for name in ("total_cost", "total_dalys"))
     found = appraise(cost, dalys, sweep.problem.willingness, prices.currency)
-    return {
-        name: (dims if dims == (name,) else grid + dims, x, about) for name, (dims, x, about) in found.items()
-    }
+    return {name: (dims if dims == (name,) else grid + dims, x, about) for name, (dims, x, about) in found.items()}
 
 
 def _chances(sweep: Sweep, results: Mapping[str, Any]) -> Variables:
@@ -58,9 +54,7 @@ def _chances(sweep: Sweep, results: Mapping[str, Any]) -> Variables:
     outbreaks, extinct = count("outbreak", lambda x: x > 0), count("extinction_day", np.isfinite)
     found = chances(outbreaks, extinct, arrived, count("outbreak", np.isfinite))
     about = chance_variables(sweep.problem, sweep.layout.variables)
-    return {
-        name: ((*dims, *about[name].sizes), np.asarray(x), about[name].attrs) for name, x in found.items()
-    }
+    return {name: ((*dims, *about[name].sizes), np.asarray(x), about[name].attrs) for name, x in found.items()}
 
 
 def _without_chance(sweep: Sweep) -> Variables:

@@ -21,9 +21,7 @@ class Dominance(enum.IntEnum):
     unknown = 3  # no draw has values for every plan
 
 
-def appraise(
-    cost: np.ndarray, dalys: np.ndarray, willingness: np.ndarray | None, currency: str
-) -> dict[str, Entry]:
+def appraise(cost: np.ndarray, dalys: np.ndarray, willingness: np.ndarray | None, currency: str) -> dict[str, Entry]:
     """`cost` and `dalys` are (*cells, draws, scenarios), and the first scenario is the baseline.
 
     Only draws in which every scenario has both values count. `willingness_to_pay` alone lacks the cells' axes.
@@ -37,9 +35,7 @@ def appraise(
     if willingness is None:
         willingness = _prices(icer, added, averted, burden)
     willingness = np.asarray(willingness, float)
-    ratio = np.divide(
-        added, averted, out=np.full(added.shape, np.nan), where=averted > 1e-6 * burden
-    )  # less is noise
+    ratio = np.divide(added, averted, out=np.full(added.shape, np.nan), where=averted > 1e-6 * burden)  # less is noise
 
     def entry(values: np.ndarray, units: str, doc: str, **more: Any) -> Entry:
         dims = ("scenario", "willingness_to_pay")[: values.ndim - 1]
@@ -52,9 +48,7 @@ def appraise(
             willingness,
             {"units": price, "long_name": "willingness to pay for a DALY averted"},
         ),
-        "cost_per_daly_averted": entry(
-            ratio, price, "mean added cost over mean DALYs averted, against the baseline"
-        ),
+        "cost_per_daly_averted": entry(ratio, price, "mean added cost over mean DALYs averted, against the baseline"),
         "icer": entry(icer, price, "cost per DALY averted, against the next cheaper efficient plan"),
         "dominance": entry(
             dominance,
@@ -64,9 +58,7 @@ def appraise(
             flag_meanings=" ".join(kind.name for kind in Dominance),
         ),
         "chance_best": entry(
-            _chance_best(cost, dalys, willingness),
-            "1",
-            "share of draws in which the plan has the highest net benefit",
+            _chance_best(cost, dalys, willingness), "1", "share of draws in which the plan has the highest net benefit"
         ),
     }
 

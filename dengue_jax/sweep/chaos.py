@@ -26,9 +26,7 @@ class ChaosWatch:
         self.between = 32 * self.picks * tiling.readers * problem.span / problem.outputs.days
         self._unchecked, self._lock = math.inf, threading.Lock()
 
-    def check(
-        self, rows: Rows, count: int, results: Rows, solve: Callable[[Rows, int, Solver], Rows]
-    ) -> None:
+    def check(self, rows: Rows, count: int, results: Rows, solve: Callable[[Rows, int, Solver], Rows]) -> None:
         with self._lock:
             self._unchecked += count
             if not self.watching or self._unchecked < self.between:
@@ -40,10 +38,7 @@ class ChaosWatch:
         for name in sorted(again.keys() - {"status", "ongoing", "peak_day", "patch_peak_day"}):
             first, second = (x.reshape(len(picks), -1) for x in (results[name][picks], again[name]))
             scale = np.fmax.reduce(np.abs(second), 1, keepdims=True)
-            if (
-                self.watching
-                and (np.abs(first - second) > max(100 * self.solver.rtol, 1e-7) * scale + 1).any()
-            ):
+            if self.watching and (np.abs(first - second) > max(100 * self.solver.rtol, 1e-7) * scale + 1).any():
                 self.watching = False
                 warn(
                     "some runs are chaotic, or nearly so: solved ten times as finely, they come out "

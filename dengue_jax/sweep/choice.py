@@ -11,9 +11,7 @@ def choose_place(device: str, scheduler: Any, workers: int | None) -> Place:
     if scheduler is None and workers is None:
         return Place(device)
     if scheduler is not None and workers is not None:
-        raise InputError(
-            "give either --scheduler, for a cluster that is running, or --workers, to start one."
-        )
+        raise InputError("give either --scheduler, for a cluster that is running, or --workers, to start one.")
     if workers is not None and not 1 <= workers <= 1024:
         raise InputError(f"--workers {workers}: it must be from 1 to 1024.")
 

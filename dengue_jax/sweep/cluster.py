@@ -55,9 +55,7 @@ class Cluster(Place):
             )
             address = self.started.enter_context(local)
         try:
-            return self.started.enter_context(
-                distributed.Client(address, timeout=_PATIENCE, set_as_default=False)
-            )
+            return self.started.enter_context(distributed.Client(address, timeout=_PATIENCE, set_as_default=False))
         except (OSError, ValueError, TypeError) as error:
             raise InputError(
                 f"the scheduler at {address} cannot be reached ({str(error).splitlines()[0]}). Check that "
@@ -78,17 +76,13 @@ class Cluster(Place):
             from importlib import metadata, util
 
             found = {name: metadata.version(name) for name in names if util.find_spec(name)}
-            ours = util.find_spec("dengue_jax") and __import__(
-                "dengue_jax.store.results", fromlist=["versions"]
-            )
+            ours = util.find_spec("dengue_jax") and __import__("dengue_jax.store.results", fromlist=["versions"])
             return ours.versions() if ours and len(found) == len(names) else found
 
         try:
             answers = self.client.run(installed, ["jax", "jaxlib", "diffrax", "numpy", "scipy"])
         except Exception as error:  # another Python cannot even load the question
-            raise InputError(
-                f"the workers cannot run this Python's code ({error}). Match their versions."
-            ) from None
+            raise InputError(f"the workers cannot run this Python's code ({error}). Match their versions.") from None
         for address, theirs in answers.items():
             check_versions(versions(), theirs, f"the worker at {address}")
         profiles = list(self.client.run(profile_of, self.device).values())
@@ -110,8 +104,7 @@ def worker_settings(workers: int, device: str) -> list[dict[str, str]]:
     if workers > len(cards):  # JAX takes three quarters of a card at the start, so two could not share one
         common["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
     return [
-        common | {"CUDA_VISIBLE_DEVICES": ",".join(cards[number % len(cards) :: workers])}
-        for number in range(workers)
+        common | {"CUDA_VISIBLE_DEVICES": ",".join(cards[number % len(cards) :: workers])} for number in range(workers)
     ]
 
 

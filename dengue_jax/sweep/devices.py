@@ -45,10 +45,7 @@ def find_devices(device: str) -> tuple[Any, ...]:
 @contextmanager
 def on_device(device: str) -> Iterator[None]:
     """A block in which this thread's work runs on the first device of that kind, with float64 at hand."""
-    with (
-        jax.enable_x64(True),
-        nullcontext() if device == "auto" else jax.default_device(find_devices(device)[0]),
-    ):
+    with jax.enable_x64(True), nullcontext() if device == "auto" else jax.default_device(find_devices(device)[0]):
         yield
 
 
@@ -64,6 +61,4 @@ def workplaces(devices: tuple[Any, ...]) -> list[Any]:
 
 def profile_of(device: str) -> Profile:
     first, *others = find_devices(device)
-    return Profile(
-        first.platform, first.device_kind, 1 + len(others), (first.memory_stats() or {}).get("bytes_limit")
-    )
+    return Profile(first.platform, first.device_kind, 1 + len(others), (first.memory_stats() or {}).get("bytes_limit"))

@@ -78,9 +78,7 @@ class Engine:
                 plan[name] = plans[0][total] - plan[total]
         if len(plans) == 1:
             return plans[0]
-        return {
-            n: np.stack([plan[n] for plan in plans], 1).reshape(-1, *x.shape[1:]) for n, x in plans[0].items()
-        }
+        return {n: np.stack([plan[n] for plan in plans], 1).reshape(-1, *x.shape[1:]) for n, x in plans[0].items()}
 
     def _plan(self, model: Model, rows: Rows, count: int) -> Rows:
         results = self._solve(model, rows, count)
@@ -88,9 +86,7 @@ class Engine:
             self.chaos.check(rows, count, results, functools.partial(self._solve, model))
         if self.compared:
             off = treatments(model)
-            idle = not any(whole_of(name) in off for name in rows) and not any(
-                np.any(model.value(x)) for x in off
-            )
+            idle = not any(whole_of(name) in off for name in rows) and not any(np.any(model.value(x)) for x in off)
             bare = results["total_cases"] if idle else self._untreated_cases(model, rows, count)
             results |= prevention(model, results["total_cases"], bare)
         return {name: results[name] for name in self.asked}
@@ -99,9 +95,7 @@ class Engine:
         off, onsets = treatments(model), model._onsets()
         idle = {name: 0.0 for name in rows if whole_of(name) in off}
         for name in (name for name in rows if name in onsets and name not in idle):
-            if any(
-                onsets.get(strength) == onsets[name] for strength in off
-            ):  # its event no longer does anything
+            if any(onsets.get(strength) == onsets[name] for strength in off):  # its event no longer does anything
                 idle[name] = 2.0 * self.outputs.days
         firsts, which = groups_of({name: x for name, x in rows.items() if name not in idle}, count)
         distinct = {n: np.full_like(x[firsts], idle[n]) if n in idle else x[firsts] for n, x in rows.items()}
@@ -129,11 +123,7 @@ class Engine:
         tiling, model = self.sizes.first, shared[0]
 
         def started(rows: Rows, count: int) -> Rows:
-            return (
-                rows | self.starts.of(shared, rows, count, self._burn_in)
-                if model.base._burn_in.days
-                else rows
-            )
+            return rows | self.starts.of(shared, rows, count, self._burn_in) if model.base._burn_in.days else rows
 
         # A stored past follows the steps that were taken, so the kernel's cannot be checked against XLA's.
         if self.router.engine == "kernel" and (
@@ -146,21 +136,15 @@ class Engine:
         return fold.unfolded(self._in_tiles(tiling, shared, started(fold.rows, fold.solves), fold.solves))
 
     def _burn_in(self, shared: Any, rows: Rows, count: int) -> Rows:
-        return self.router.by_kernel(shared, rows, count) or self._in_tiles(
-            self.sizes.burn_in, shared, rows, count
-        )
+        return self.router.by_kernel(shared, rows, count) or self._in_tiles(self.sizes.burn_in, shared, rows, count)
 
     def _in_tiles(self, tiling: Tiling, shared: Any, rows: Rows, count: int) -> Rows:
         model, swept = shared[0], {name: x for name, x in rows.items() if name[0] != "@"}
         shares = tiling.forks and rows.keys() & model._onsets().keys()
         tiles = forked(model, swept, count, self.outputs.days, tiling) if shares else None
-        tiles = tiles or in_order(
-            like_runs_together(swept, count, tiling.lanes, timing_of(model)), tiling.lanes
-        )
+        tiles = tiles or in_order(like_runs_together(swept, count, tiling.lanes, timing_of(model)), tiling.lanes)
         blocks = solve_tiles(self.crew, tiling, shared, rows, tiles)
-        return _fill(
-            {name: np.empty((count, *x.shape[1:]), x.dtype) for name, x in blocks[0][1].items()}, blocks
-        )
+        return _fill({name: np.empty((count, *x.shape[1:]), x.dtype) for name, x in blocks[0][1].items()}, blocks)
 
     def _further_tries(self, model: Model, solver: Solver) -> Iterator[tuple[list[Status], Solver, Tiling]]:
         """The settings with which runs are solved again, and after which failures."""

@@ -32,6 +32,4 @@ def estimate(sweep: Sweep, output: Path) -> Estimate:
     list(sweep.solve(starts))
     runs = sweep.problem.design.size
     seconds = (time.perf_counter() - began) * runs / sum(map(sweep.length, starts))
-    return Estimate(
-        runs, sweep.layout.total_bytes, disk_needed(sweep.layout, output), seconds, sweep.facts()["device"]
-    )
+    return Estimate(runs, sweep.layout.total_bytes, disk_needed(sweep.layout, output), seconds, sweep.facts()["device"])

@@ -17,9 +17,7 @@ from dengue_jax.sweep.run import Sweep
 def fingerprint(sweep: Sweep) -> str:
     """Files count by what was read from them, and a user's model by its trace, whatever it imports."""
     problem, profile = sweep.problem, sweep.place.profile
-    model = problem.model.replace(
-        **{name: x[0] for name, x in problem.design.rows(0, 1).items() if name[0] != "@"}
-    )
+    model = problem.model.replace(**{name: x[0] for name, x in problem.design.rows(0, 1).items() if name[0] != "@"})
     listed = problem.design.draws.columns if isinstance(problem.design.draws, Listed) else {}
     facts = [
         sweep.study.text,

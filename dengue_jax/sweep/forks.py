@@ -24,9 +24,7 @@ def forked(model: Model, rows: Rows, count: int, days: int, tiling: Tiling) -> T
         rows[name].reshape(count, -1).min(1) if name in rows else np.full(count, np.min(model.value(name)))
         for name in set(onsets.values())
     ]
-    parting = np.clip(np.floor(np.min(starts, 0) - 0.5), 0, days - 1).astype(
-        np.int32
-    )  # well before any pulse
+    parting = np.clip(np.floor(np.min(starts, 0) - 0.5), 0, days - 1).astype(np.int32)  # well before any pulse
     common = {name: x for name, x in rows.items() if name not in onsets}
     firsts, group = groups_of(common, count)
     if 2 * len(firsts) > count:
@@ -37,9 +35,7 @@ def forked(model: Model, rows: Rows, count: int, days: int, tiling: Tiling) -> T
         firsts, group = groups_of(common | {"": lengths > lengths.mean()}, count)
 
     timing = timing_of(model)
-    alike = like_runs_together(
-        {name: x[firsts] for name, x in common.items()}, len(firsts), tiling.lanes, timing
-    )
+    alike = like_runs_together({name: x[firsts] for name, x in common.items()}, len(firsts), tiling.lanes, timing)
     group = np.argsort(alike)[group]
     ties = [rows[name] for name in timing[::-1] if name in rows and rows[name].ndim == 1]
     order, members = np.lexsort([*ties, parting, group]), np.bincount(group)
@@ -60,9 +56,7 @@ def _lengths(model: Model, rows: Rows, count: int) -> np.ndarray:
             return rows[given].reshape(count, -1).max(1)
         return np.full(count, np.max(model.value(given) if isinstance(given, str) else given))
 
-    events = [
-        x for layer in (*layers(model), model.base) for x in marked(type(layer), Event).values() if x.count
-    ]
+    events = [x for layer in (*layers(model), model.base) for x in marked(type(layer), Event).values() if x.count]
     return np.max([np.zeros(count), *((values(x.count) - 1) * values(x.interval) for x in events)], 0)
 
 

@@ -54,9 +54,7 @@ def sweep_to_file(
         attrs = provenance("sweep", **sweep.facts())
         with collecting_warnings(apart=True):  # how a result came about is no part of it
             checkpoint.begin(fingerprint(sweep), problem.design.size, sweep.sizes.chunk)
-            write_frame(
-                checkpoint.frame, layout, attrs | {"warnings": json.dumps(warnings, ensure_ascii=False)}
-            )
+            write_frame(checkpoint.frame, layout, attrs | {"warnings": json.dumps(warnings, ensure_ascii=False)})
             left = _unsolved(checkpoint, sweep)
         for start, results in sweep.solve(left, progress):
             checkpoint.write(start, results)
@@ -79,9 +77,7 @@ def sweep_to_file(
 
 def _unsolved(checkpoint: Checkpoint, sweep: Sweep) -> list[int]:
     if saved := set(checkpoint.saved()):
-        warn(
-            f"resuming: {sum(map(sweep.length, saved)):,} of {sweep.problem.design.size:,} runs are already done."
-        )
+        warn(f"resuming: {sum(map(sweep.length, saved)):,} of {sweep.problem.design.size:,} runs are already done.")
     return [start for start in sweep.starts if start not in saved]
 
 

@@ -51,9 +51,7 @@ def block_of(tiling: Tiling) -> Callable[..., Arrays]:
         if not manner.readers:
             return _run(shared, values, manner, fork)
         axes = {name: 0 if name in tiling.read_off else None for name in values}
-        return jax.vmap(
-            lambda x: _run(shared, x, manner), (axes,), axis_name=READERS, axis_size=tiling.readers
-        )(values)
+        return jax.vmap(lambda x: _run(shared, x, manner), (axes,), axis_name=READERS, axis_size=tiling.readers)(values)
 
     def lane(shared: Any, values: Arrays, forks: tuple[Array, Array], count: Array) -> Arrays:
         def next_tile(earlier: Any, inputs: Any) -> tuple[Any, Arrays]:

@@ -104,9 +104,7 @@ def lowered(function: Callable[..., Any], arguments: Any, device: Any, name: str
         return function(*jax.tree.unflatten(structure, leaves))
 
     flat.__name__ = name
-    traced = jax.jit(
-        flat, out_shardings=place, compiler_options=_CPU_OPTIONS if device.platform == "cpu" else None
-    )
+    traced = jax.jit(flat, out_shardings=place, compiler_options=_CPU_OPTIONS if device.platform == "cpu" else None)
     return traced.lower(*(jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=place) for x in leaves))
 
 
@@ -127,6 +125,4 @@ def compiled(
         return serialize_executable.deserialize_and_load(code, given, returned, device.client, [device])
 
     where = device.platform, device.device_kind, device.id, device.client.platform_version
-    return remembered(
-        (name, signature(arguments), where), on_disk, make, serialize_executable.serialize, unpack
-    )
+    return remembered((name, signature(arguments), where), on_disk, make, serialize_executable.serialize, unpack)

@@ -26,9 +26,7 @@ class RemoteEngine:
 
     def __init__(self, client: Any, problem: Problem, sizes: Sizes, platform: str, threads: int) -> None:
         packed = _packed(
-            dataclasses.replace(problem, design=Design(scenarios=problem.design.scenarios), places={}),
-            sizes,
-            platform,
+            dataclasses.replace(problem, design=Design(scenarios=problem.design.scenarios), places={}), sizes, platform
         )
         self.client, self.key = client, f"dengue-jax-{hashlib.sha256(packed).hexdigest()[:20]}"
         # As a task, unlike scattered data, the scheduler can make it again when the worker that held it dies.
@@ -91,14 +89,10 @@ def _packed(problem: Problem, *more: Any) -> bytes:
     if not home.__name__.startswith("dengue_jax.") and getattr(home, "__file__", None):
         folder = Path(str(home.__file__)).resolve().parent
         files = {
-            module: getattr(module, "__file__", None)
-            for module in list(sys.modules.values())
-            if module is not None
+            module: getattr(module, "__file__", None) for module in list(sys.modules.values()) if module is not None
         }
         own = [
-            module
-            for module, file in files.items()
-            if isinstance(file, str) and Path(file).resolve().parent == folder
+            module for module, file in files.items() if isinstance(file, str) and Path(file).resolve().parent == folder
         ]
     own = [module for module in own if module.__name__ in sys.modules and module.__name__ != "__main__"]
     own = [module for module in own if module.__name__ not in cloudpickle.list_registry_pickle_by_value()]

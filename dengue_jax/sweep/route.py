@@ -110,10 +110,7 @@ class Router:
             found = self._launch(printed, shared, few, len(picks))
             if not self.on_card:
                 return None
-            cpu, tiling = (
-                Crew(tuple(jax.local_devices(backend="cpu"))),
-                Tiling(1, _CHECKED, first_try=solver.retried),
-            )
+            cpu, tiling = (Crew(tuple(jax.local_devices(backend="cpu"))), Tiling(1, _CHECKED, first_try=solver.retried))
             ((_, expected),) = solve_tiles(cpu, tiling, shared, few, in_order(np.arange(len(picks)), 1))
         except Exception as error:
             return _failure(error)
@@ -140,9 +137,7 @@ def _agree(name: str, found: np.ndarray, expected: np.ndarray, solver: Any) -> b
         return np.allclose(found, expected, 0, 1, equal_nan=True)
     share = min(30 * max(float(solver.rtol), 1e-9), 0.01)
     scale = np.nan_to_num(np.abs(expected), posinf=0).reshape(len(expected), -1).max(1)
-    slack = share * scale.reshape(-1, *[1] * (expected.ndim - 1)) + 30 * float(solver.atol) * (
-        name != "status"
-    )
+    slack = share * scale.reshape(-1, *[1] * (expected.ndim - 1)) + 30 * float(solver.atol) * (name != "status")
     return bool(np.isclose(found, expected, 0, slack, equal_nan=True).all())
 
 

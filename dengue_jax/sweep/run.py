@@ -33,9 +33,7 @@ class Sweep:
         place.start_jax()
         with located(f"{study.name}:"):
             check_problem(problem, also)
-        self.sizes = choose_sizes(
-            problem, self.layout.replicate_bytes, profile, also, find_sharing(problem, also)
-        )
+        self.sizes = choose_sizes(problem, self.layout.replicate_bytes, profile, also, find_sharing(problem, also))
         self.starts = range(0, problem.design.size, self.sizes.chunk)
         self.engine = place.engine(with_early_ends(problem, also), self.sizes)
 
@@ -68,9 +66,7 @@ class Sweep:
             if "R0" in results:
                 self.without_r0 += int((np.isnan(results["R0"]) & (results["status"] == 0)).sum())
             treated = results[min(compared)] != 0 if compared else True
-            self.ongoing += round(
-                np.nansum(results.get("ongoing", 0) * treated) * (self.problem.summarised or 1)
-            )
+            self.ongoing += round(np.nansum(results.get("ongoing", 0) * treated) * (self.problem.summarised or 1))
             yield start, results
 
     @property
@@ -117,9 +113,5 @@ class Sweep:
             **({"counted_days": fit.counted, "reporting": fit.reporting or 1.0} if fit else {}),
             "solver": solver,
             "device": device,
-            **(
-                {"engine": "xla", "engine_reason": "it takes all derivatives"}
-                if derivatives
-                else self.route()
-            ),
+            **({"engine": "xla", "engine_reason": "it takes all derivatives"} if derivatives else self.route()),
         }

@@ -81,6 +81,4 @@ def folded(rows: Rows, count: int, tiling: Tiling) -> Folded:
     runs = np.repeat(order[np.cumsum(members) - 1], width * solves)  # spare readers repeat their group's last
     runs[places] = np.arange(count)
     table = runs.reshape(-1, width)
-    return Folded(
-        {n: x[table if n in tiling.read_off else table[:, 0]] for n, x in rows.items()}, len(table), places
-    )
+    return Folded({n: x[table if n in tiling.read_off else table[:, 0]] for n, x in rows.items()}, len(table), places)

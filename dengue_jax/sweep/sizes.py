@@ -69,19 +69,10 @@ def power_of_two(limit: float) -> int:
 
 
 def choose_sizes(
-    problem: Problem,
-    run_bytes: int,
-    profile: Profile,
-    also: Collection[str] = (),
-    sharing: Sharing = _NOTHING,
+    problem: Problem, run_bytes: int, profile: Profile, also: Collection[str] = (), sharing: Sharing = _NOTHING
 ) -> Sizes:
     """`run_bytes` is the size of one run's outputs, and `also` are names swept beyond the design's."""
-    design, model, days, plans = (
-        problem.design,
-        problem.model,
-        problem.outputs.days,
-        problem.design.runs_a_row,
-    )
+    design, model, days, plans = (problem.design, problem.model, problem.outputs.days, problem.design.runs_a_row)
     early, read_off = (
         [d for d in design.swept if test(design.along(d))]
         for test in ({*sharing.early}.intersection, {*sharing.read_off}.issuperset)
@@ -114,9 +105,7 @@ def choose_sizes(
             chunk = reach * max(1, chunk // reach)
     elif plans > 1:
         chunk = max(first.lanes, chunk // plans)
-    return Sizes(
-        first, again, plans * max(1, chunk // (problem.summarised or 1)), burn_in, sharing.early, chunk
-    )
+    return Sizes(first, again, plans * max(1, chunk // (problem.summarised or 1)), burn_in, sharing.early, chunk)
 
 
 def _by_device(
@@ -135,8 +124,7 @@ def _by_device(
         chunk = power_of_two(max(2, min(32_768, _CHUNK_WORK / work, 8e6 / run_bytes)))
         # Patches and axes make vectors of their own, and a run whose timing is drawn brings its own breaks to the tile.
         lanes = min(
-            power_of_two(_CPU_LANES / (patches * _spread(model)) ** 0.8 / (2 if drawn & timing else 1)),
-            chunk // 2,
+            power_of_two(_CPU_LANES / (patches * _spread(model)) ** 0.8 / (2 if drawn & timing else 1)), chunk // 2
         )
         lanes = 1 if method == "rodas4" else lanes
         forks = (

@@ -32,11 +32,7 @@ class Starts:
         """Each run's state on day 0, as more values. `solve` gives those of some runs, from the same arguments."""
         shaping = {name: x for name, x in rows.items() if name in self.early}
         firsts, which = groups_of(shaping, count)
-        shared = (
-            self._plain(shared[0], [x for x in rows if x not in shaping and x[0] != "@"]),
-            shared[1],
-            None,
-        )
+        shared = (self._plain(shared[0], [x for x in rows if x not in shaping and x[0] != "@"]), shared[1], None)
         # A run's steps follow its tile's, so it is kept with all its fellows: no result depends on what is kept.
         units = list(firsts[:, None]) if self.apart else [firsts]
         common = _digest(repr((jax.tree.structure(shared), list(shaping))).encode(), jax.tree.leaves(shared))
@@ -57,12 +53,8 @@ class Starts:
     def _plain(self, model: Any, idle: Collection[str]) -> Any:
         """`model` with the study's own value for all that the burn-in does not depend on."""
         values = {name: self.model.value(name) for name in self.planned if model.value(name) is not None}
-        values |= {
-            name: None for name in idle if model.value(whole_of(name)) is None
-        }  # swept, so no longer unset
-        return on_host(
-            untreated(model.replace(**{name: 1.0 if x is None else x for name, x in values.items()}))
-        )
+        values |= {name: None for name in idle if model.value(whole_of(name)) is None}  # swept, so no longer unset
+        return on_host(untreated(model.replace(**{name: 1.0 if x is None else x for name, x in values.items()})))
 
 
 def _digest(start: bytes, arrays: list[np.ndarray]) -> bytes:

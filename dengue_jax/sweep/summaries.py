@@ -67,17 +67,13 @@ class Summariser:
                     first.setdefault(name, []).append(x[:, : self.ranked - seen].copy())
             seen += codes.shape[1]
         found = {name: x / np.where(known[name] > 0, known[name], np.nan) for name, x in sums.items()}
-        found |= chances(
-            sums["outbreak"], known["extinction_day"], known.get("arrival_day"), known["outbreak"]
-        )
+        found |= chances(sums["outbreak"], known["extinction_day"], known.get("arrival_day"), known["outbreak"])
         for name in list(first):
             sample = np.concatenate(first.pop(name), 1)
             found[f"{name}_paths"] = np.moveaxis(sample[:, :PATHS], 1, 2).copy()
             with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where none has a value
                 rank = np.nanquantile if np.isnan(sample).any() else np.quantile
-                found[f"{name}_quantiles"] = np.moveaxis(
-                    rank(sample, QUANTILES, 1, overwrite_input=True), 0, 2
-                )
+                found[f"{name}_quantiles"] = np.moveaxis(rank(sample, QUANTILES, 1, overwrite_input=True), 0, 2)
         for x in found.values():
             x[status > 0] = np.nan
         return found | {"status": status}

@@ -22,9 +22,7 @@ def block_arguments(tiling: Tiling, rows: Rows, tiles: Tiles, block: range) -> t
     return values, (fresh, tiles.days[chosen]), np.int32(len(block))
 
 
-def solve_tiles(
-    crew: Crew, tiling: Tiling, shared: Any, rows: Rows, tiles: Tiles
-) -> list[tuple[np.ndarray, Rows]]:
+def solve_tiles(crew: Crew, tiling: Tiling, shared: Any, rows: Rows, tiles: Tiles) -> list[tuple[np.ndarray, Rows]]:
     """The runs of each block, with their outputs. Blocks never depend on the devices, so neither do the results."""
 
     def program() -> Callable[..., Any]:
@@ -40,10 +38,7 @@ def solve_tiles(
             function = compiled(tiling, program, (shared, *arguments), device, is_built_in(shared[0]))
             ready[device] = function, jax.device_put(jax.tree.leaves(shared), device)
         function, constant = ready[device]
-        found, runs = (
-            function(*constant, *jax.tree.leaves(arguments)),
-            tiles.runs[block].ravel(),
-        )
+        found, runs = (function(*constant, *jax.tree.leaves(arguments)), tiles.runs[block].ravel())
         return runs, {name: np.asarray(x).reshape(-1, *x.shape[2:])[: len(runs)] for name, x in found.items()}
 
     blocks = -(-len(tiles.runs) // tiling.depth)

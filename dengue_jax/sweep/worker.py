@@ -35,18 +35,12 @@ def check_versions(ours: Mapping[str, str], theirs: Mapping[str, str], who: str)
         if significant(name, theirs.get(name, "")) != significant(name, version)
     ]
     if differing:
-        raise InputError(
-            f"versions do not match: {who} has {', '.join(differing)}. Install the same everywhere."
-        )
+        raise InputError(f"versions do not match: {who} has {', '.join(differing)}. Install the same everywhere.")
 
 
 def work(key: str, packed: bytes, wanted: Mapping[str, str], chunks: list[Chunk], solve: bool) -> Answer:
     """Solve `chunks`, or only settle on them which engine will."""
-    with (
-        _one_at_a_time,
-        collecting_warnings(apart=True) as messages,
-        warnings.catch_warnings(action="ignore"),
-    ):
+    with _one_at_a_time, collecting_warnings(apart=True) as messages, warnings.catch_warnings(action="ignore"):
         if key not in _engines:
             check_versions(wanted, versions(), "a worker that joined later")
             problem, sizes, platform = pickle.loads(packed)

@@ -28,9 +28,7 @@ def stated_across(row: list[str], kind: str) -> Periods:
     return kind, labels
 
 
-def periods_across(
-    row: list[str], title: str, topmost: bool, headed: bool, selection: Selection
-) -> Periods | None:
+def periods_across(row: list[str], title: str, topmost: bool, headed: bool, selection: Selection) -> Periods | None:
     """The kind of period that heads a row's columns, and the label of each such column.
 
     The row is `topmost` if nothing like a table is above it, and `headed` if the row just above is as full.

@@ -108,9 +108,7 @@ def coded_columns(table: Table, time: set[str]) -> tuple[str, str] | None:
     return None
 
 
-def choose(
-    table: Table, roles: dict[str, str], time: set[str], kind: str | None, selection: Selection
-) -> list[Choice]:
+def choose(table: Table, roles: dict[str, str], time: set[str], kind: str | None, selection: Selection) -> list[Choice]:
     """The values to read: one choice, or temperatures whose mean is wanted."""
     unit = selection.unit and units.given(selection.unit).kind
     if kind and kind != "value" and selection.variable not in (None, kind):
@@ -119,9 +117,7 @@ def choose(
     names = [n for n in table.cells if n not in time and (table.is_numeric(n) or not table.sample(n))]
     if selection.count_rows:
         if (kind or "cases") != "cases" or selection.value not in (None, "cases"):
-            raise InputError(
-                "--count-rows counts cases, with no column of values. Leave out one of the options."
-            )
+            raise InputError("--count-rows counts cases, with no column of values. Leave out one of the options.")
         return [Choice(lines.counted(table, roles, _best(names, "cases")), lines.ROWS, "rows", "cases")]
     coded = coded_columns(table, time)
     wanted = None if selection.value is None else str(selection.value)
@@ -177,9 +173,7 @@ def _named(table: Table, names: list[str], wanted: str, coded: bool) -> list[str
         pattern = ".*".join(map(re.escape, wanted.split("*")))
         found = [name for name in names if re.fullmatch(pattern, name, re.I) and not _is_key(name)]
         if odd := _unlike_places(found):
-            raise InputError(
-                f'--value "{wanted}" takes in "{odd}", which is no place. Join the columns with +.'
-            )
+            raise InputError(f'--value "{wanted}" takes in "{odd}", which is no place. Join the columns with +.')
         if found:
             return found
     parts = [find(part.strip()) for part in wanted.split("+")]
@@ -266,9 +260,7 @@ def _check_side(table: Table, roles: dict[str, str]) -> None:
 
 def _rivals(table: Table, name: str, names: list[str]) -> list[str]:
     """The columns with as good a claim to be the cases as `name`, though their headings say less."""
-    others = [
-        n for n in names if n != name and not (kind_of(n) or has(_NOT_CASES, n) or lines.named_as_code(n))
-    ]
+    others = [n for n in names if n != name and not (kind_of(n) or has(_NOT_CASES, n) or lines.named_as_code(n))]
     if kind_of(_meaning(table, name)):
         return []
     wider = [other for other in others if is_(rf"(({measures.WIDER}|{words.CASES}|dengue) ?)+", other)]
@@ -285,11 +277,7 @@ def _rivals(table: Table, name: str, names: list[str]) -> list[str]:
     if has("incidence", name) and any(re.search(r"\.0*[1-9]", cell) for cell in table.sample(name)):
         return [other for other in others if is_(f"{_GENERIC}|{measures.WIDER}", other)]
     if any(has(measures.DISEASES, other) for other in names) and not has("dengue|dbd", name):
-        return [
-            other
-            for other in others
-            if is_("dengue( fever)?( cases)?|(casos|kasus) (de )?(dengue|dbd)", other)
-        ]
+        return [other for other in others if is_("dengue( fever)?( cases)?|(casos|kasus) (de )?(dengue|dbd)", other)]
     return []
 
 
@@ -331,18 +319,14 @@ def _unaided(table: Table, names: list[str], kind: str | None, coded: bool, shar
         if len(left) == 1 and (not personal or is_(_GENERIC, left[0]) or _counts_people(table, left[0])):
             return left
         if personal or (counting and shared and not filled):
-            raise InputError(
-                f"no column is named for cases. {_LINE_LIST} If a column counts them, give it to --value."
-            )
+            raise InputError(f"no column is named for cases. {_LINE_LIST} If a column counts them, give it to --value.")
     offered = found or [name for name in names if not lines.named_as_code(name)]
     if not offered:
         raise InputError(
             f"no column of numbers was found beside the dates. Name it with --value. {_LINE_LIST * counting}".strip()
         )
     measured = f"new(?= cases)|nuevos|novos|avg|mean|positives?|infections|notifi\\w+|{measures.DISEASES}"
-    alike = not (
-        table.across or _unlike_places(offered) or any(kind_of(n) or has(measured, n) for n in offered)
-    )
+    alike = not (table.across or _unlike_places(offered) or any(kind_of(n) or has(measured, n) for n in offered))
     totals = [name for name in left if is_("total|jumlah", name) and name not in offered]
     remedy = f"Give --value with one of: {', '.join((totals + offered)[:24])}."
     if counting and found and any(has(measures.NARROW, name) for name in found):

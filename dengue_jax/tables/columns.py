@@ -78,9 +78,7 @@ class Columns:
         barred = heading.endswith("!") and heading not in self.cells
         column, kept = self.cells[self.column(heading.removesuffix("!") if barred else heading)], set()
         for value in map(str, allowed if isinstance(allowed, list) else [allowed]):
-            alike = (
-                {value} if value in column else {x for x in set(column) if x.casefold() == value.casefold()}
-            )
+            alike = {value} if value in column else {x for x in set(column) if x.casefold() == value.casefold()}
             if not alike:
                 raise InputError(f'no row has {heading} = "{value}". {suggest(value, column)}')
             kept |= alike
@@ -104,11 +102,7 @@ def read_columns(
         if end < top + 2:
             raise InputError("it needs a header row and at least one row of values.")
         header, records, rows = grid.rows[top], grid.rows[top + 1 : end], grid.numbers[top + 1 : end]
-        if (
-            said.header is None
-            and len(records) > 1
-            and all(re.fullmatch(r"([(\[].*[)\]])?", x) for x in records[0])
-        ):
+        if said.header is None and len(records) > 1 and all(re.fullmatch(r"([(\[].*[)\]])?", x) for x in records[0]):
             warn(f"{path.name}: row {rows[0]} holds units, and is left out. No value is converted.")
             records, rows = records[1:], rows[1:]
         if top and filled(grid.rows[top - 1]) >= filled(header) and is_record(grid.rows[top - 1]):
@@ -150,9 +144,7 @@ def _as_said(grid: Grid, said: Reading) -> Grid:
     if said.header and said.header not in grid.numbers:
         raise InputError(f"--header is {said.header}, but that row is empty.")
     first, last, skip = said.header or 0, said.last or np.inf, {*said.skip}
-    kept = {
-        n: row for n, row in zip(grid.numbers, grid.rows, strict=True) if first <= n <= last and n not in skip
-    }
+    kept = {n: row for n, row in zip(grid.numbers, grid.rows, strict=True) if first <= n <= last and n not in skip}
     if said.header == 0 and kept:
         kept = {-1: [f"column {n + 1}" for n in range(max(map(len, kept.values())))]} | kept
     headed = grid.headed or said.header is not None

@@ -20,17 +20,13 @@ def read_counts(choice: Choice, whole: Table, selection: Selection) -> np.ndarra
         # Statistical cross-tables write a dash for zero, and so never 0.
         if whole.across is not None and "0" not in whole.cells.get(name, table.cells[name]):
             table = table.replaced(name, words.DASHES, "0")
-            warn(
-                'A dash is read as no cases, since the table never writes "0". If it is not, give --missing "-".'
-            )
+            warn('A dash is read as no cases, since the table never writes "0". If it is not, give --missing "-".')
         elif selection.gaps != "zero":
             warn("A dash is read as missing. If it means no cases, give --gaps zero.")
     values = table.numbers(name, selection.decimal, whole=True)
     if selection.negative is None:
         coded = np.isin(values, (-99, -999, -9999))
-        table.refuse(
-            name, choice.label, coded, ", a negative count. If it means no value, give --negative missing."
-        )
+        table.refuse(name, choice.label, coded, ", a negative count. If it means no value, give --negative missing.")
         table.refuse(name, choice.label, values < 0, f", a negative count. {NEGATIVE}")
     table.refuse(name, choice.label, values > 1e10, ", which is too large for a count. Correct it.")
     nines = np.isin(values, (999, 9999, 99999))

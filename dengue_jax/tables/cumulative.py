@@ -28,9 +28,7 @@ def notice(label: str, matrix: np.ndarray, axis: Axis) -> None:
     steps = np.diff(matrix[places, periods])[within]
     rises = int((steps > 0).sum())
     if rises >= _LONG and len(set(periods)) > 2 and (steps < 0).sum() <= rises // 15:
-        warn(
-            f'"{label}" keeps rising, so it may be cumulative. If it is a running total, give --cumulative yes.'
-        )
+        warn(f'"{label}" keeps rising, so it may be cumulative. If it is a running total, give --cumulative yes.')
 
 
 def notice_lone_weeks(matrix: np.ndarray, axis: Axis, year: str | None) -> None:
@@ -39,9 +37,7 @@ def notice_lone_weeks(matrix: np.ndarray, axis: Axis, year: str | None) -> None:
     years = _years(axis)[periods]
     if axis.period == "week" and len(np.unique(places * 1000 + years)) == len(places):
         remedy = f' To read them as years, give --date "year={year}".' if year else ""
-        warn(
-            f"No place has two weeks of one year, so the counts may be cumulative for the year to date.{remedy}"
-        )
+        warn(f"No place has two weeks of one year, so the counts may be cumulative for the year to date.{remedy}")
 
 
 def differences(matrix: np.ndarray, axis: Axis) -> np.ndarray:

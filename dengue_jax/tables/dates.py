@@ -51,9 +51,7 @@ def minute_of(cell: str) -> int | None:
     """The time of day that a cell is, or ends with."""
     if SERIAL.fullmatch(cell):
         return round(1440 * (float(cell.replace(",", ".")) % 1))
-    if found := re.search(rf"(?:^|[T\s,]){_TIME}", cell, re.I) or re.fullmatch(
-        r"(\d\d)(\d\d) ?(UTC|Z)", cell
-    ):
+    if found := re.search(rf"(?:^|[T\s,]){_TIME}", cell, re.I) or re.fullmatch(r"(\d\d)(\d\d) ?(UTC|Z)", cell):
         hour, half = int(found[1]), (found[3] or "").lower()
         return 60 * (hour % 12 + 12 * (half == "p") if half in ("a", "p") else hour) + int(found[2])
     return None
@@ -132,9 +130,7 @@ def parse_days(cells: Sequence[str], rows: Sequence[int], order: str | None) -> 
     for cell in dict.fromkeys(cells):
         found = stamp(cell) or serial(cell)
         if found is None or found.kind not in ("day", "either"):
-            raise InputError(
-                f'row {first_row[cell]}: "{cell[:60]}" is not a date like the others. Correct it.'
-            )
+            raise InputError(f'row {first_row[cell]}: "{cell[:60]}" is not a date like the others. Correct it.')
         stamps[cell] = found
     either = {cell: found for cell, found in stamps.items() if found.kind == "either"}
     order = order or _order(either, first_row)

@@ -60,9 +60,7 @@ def edges_of(table: Columns, names: Sequence[str] | None, named: Named, add_repe
         edges = _matrix(table, names, origin if "from" in named else None)
     for bad in np.flatnonzero(~(np.isfinite(edges.rates) & (edges.rates >= 0)))[:1]:
         fault = f"negative ({edges.rates[bad]:g})" if edges.rates[bad] < 0 else "missing or not finite"
-        raise InputError(
-            f"row {edges.rows[bad]}: the rate {_ends(edges, bad)} is {fault}; it must be zero or more."
-        )
+        raise InputError(f"row {edges.rows[bad]}: the rate {_ends(edges, bad)} is {fault}; it must be zero or more.")
     pairs = edges.origins * len(edges.names) + edges.destinations
     _, firsts, which = np.unique(pairs, return_index=True, return_inverse=True)
     if add_repeats:
@@ -87,15 +85,11 @@ def _numbered(cells: Sequence[str], rows: Sequence[int], numbers: Mapping[str, i
     return found
 
 
-def _edge_list(
-    table: Columns, origin: str, destination: str, rate: str | None, names: Sequence[str] | None
-) -> Edges:
+def _edge_list(table: Columns, origin: str, destination: str, rate: str | None, names: Sequence[str] | None) -> Edges:
     if rate is None:
         raise _unknown_headings(table)
     ends = table.cells[origin], table.cells[destination]
-    names = tuple(
-        names or dict.fromkeys(_name(cell) for pair in zip(*ends, strict=True) for cell in pair if cell)
-    )
+    names = tuple(names or dict.fromkeys(_name(cell) for pair in zip(*ends, strict=True) for cell in pair if cell))
     numbers = {name: number for number, name in enumerate(names)}
     origins, destinations = (_numbered(cells, table.rows, numbers) for cells in ends)
     return Edges(names, origins, destinations, table.numbers(rate), np.array(table.rows), rate)
@@ -134,14 +128,9 @@ def _matrix(table: Columns, names: Sequence[str] | None, side: str | None) -> Ed
     rows = table.rows[: len(labels)]
     own = patch_names(Columns({corner: labels}, rows), corner)
     numbers = {name: number for number, name in enumerate(names or own)}
-    origins, destinations = (
-        _numbered(labels, rows, numbers),
-        _numbered(heads, [rows[0] - 1] * len(heads), numbers),
-    )
+    origins, destinations = (_numbered(labels, rows, numbers), _numbered(heads, [rows[0] - 1] * len(heads), numbers))
     down, across = np.nonzero(values)
-    return Edges(
-        tuple(numbers), origins[down], destinations[across], values[down, across], np.array(rows)[down]
-    )
+    return Edges(tuple(numbers), origins[down], destinations[across], values[down, across], np.array(rows)[down])
 
 
 def _is_total(label: Sequence[str], lines: np.ndarray, names: Sequence[str] | None) -> bool:

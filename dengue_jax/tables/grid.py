@@ -102,13 +102,9 @@ def _from_bytes(data: bytes, name: str, options: _Options, packed: bool = False)
         try:
             archive = zipfile.ZipFile(io.BytesIO(data))
         except _DAMAGED:
-            raise InputError(
-                "the zip or workbook is cut short or damaged. Download or save it again."
-            ) from None
+            raise InputError("the zip or workbook is cut short or damaged. Download or save it again.") from None
         book = workbook.is_workbook(archive)
-        _check_unpacked(
-            sum(x.file_size for x in archive.infolist()), MAX_WORKBOOK_BYTES if book else MAX_BYTES
-        )
+        _check_unpacked(sum(x.file_size for x in archive.infolist()), MAX_WORKBOOK_BYTES if book else MAX_BYTES)
         if not book:
             return _from_zip(archive, name, options, packed)
     if options.at is not None:
@@ -155,8 +151,7 @@ def _from_zip(archive: zipfile.ZipFile, name: str, options: _Options, packed: bo
     members = [
         member
         for member in archive.namelist()
-        if re.search(_SUFFIXES, member, re.I)
-        and not re.search(r"(^|/)(__MACOSX|\.|readme|licen[cs]e)", member, re.I)
+        if re.search(_SUFFIXES, member, re.I) and not re.search(r"(^|/)(__MACOSX|\.|readme|licen[cs]e)", member, re.I)
     ]
     if packed or not members:
         raise InputError("it holds no table, such as a .csv, .xlsx, .dbf or .nc file. Unpack it first.")

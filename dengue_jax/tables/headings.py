@@ -49,9 +49,7 @@ def find_column(table: Columns, wanted: str, named: Named) -> str | None:
         return table.column(given)
     free = [name for name in table.cells if given and name not in named.values()]
     for pattern in (re.escape(fold(wanted)), _OTHER_NAMES.get(wanted, "(?!)")):
-        found = [
-            name for name in free if is_(pattern, name) and not re.search(r"[%/]|(?<!\d)\d{1,3}(?!\d)", name)
-        ]
+        found = [name for name in free if is_(pattern, name) and not re.search(r"[%/]|(?<!\d)\d{1,3}(?!\d)", name)]
         if len(found) > 1:
             raise InputError(
                 f"{listed(found, 'or')} could be the {wanted}. Say which with --columns, as in "

@@ -40,9 +40,7 @@ def into_days(
     usual = int(np.quantile(counts[counts > 0], 0.75, method="higher"))
     warn(f"The {usual} readings of each day are {'added up' if add else 'averaged'}.")
     if add and 1 < usual < 23:
-        warn(
-            "Each is taken as all the rain since the last. If it is an hour's, add /hr to --unit, as in mm/hr."
-        )
+        warn("Each is taken as all the rain since the last. If it is an hour's, add /hr to --unit, as in mm/hr.")
     if short := int(((counts > 0) & (counts < usual)).sum()):
         fate = "the sum is of the others" if add else "those with under half are taken as missing"
         warn(f"{short:,} days lack some readings; {fate}.")
@@ -53,9 +51,7 @@ def into_days(
     return kept, combined[kept]
 
 
-def _fallen_between(
-    rain: np.ndarray, place: np.ndarray, minute: np.ndarray, cumulative: str | None
-) -> np.ndarray:
+def _fallen_between(rain: np.ndarray, place: np.ndarray, minute: np.ndarray, cumulative: str | None) -> np.ndarray:
     """The rain since the reading before, where a gauge or model adds it up and starts again each day."""
     known = np.flatnonzero(~np.isnan(rain))
     steps = np.diff(rain[known], prepend=0)

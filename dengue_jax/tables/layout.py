@@ -35,15 +35,11 @@ def header_row(rows: list[list[str]]) -> int | None:
     best, most = None, 0
     for index, row in enumerate(rows[: len(records) - 1]):
         if not records[index] and records[index + 1]:
-            below = itertools.takewhile(
-                lambda i: records[i] or filled(rows[i]) < 2, range(index + 1, len(records))
-            )
+            below = itertools.takewhile(lambda i: records[i] or filled(rows[i]) < 2, range(index + 1, len(records)))
             size = sum(min(filled(row), filled(rows[i])) ** 2 for i in below if records[i])
             # Records above a row of words make it a remark within the table, unless they are narrower.
             inside = index > 1 and records[index - 1] and best is not None
-            inside = (
-                inside and filled(rows[best or 0]) >= filled(row) and has(_TIME, " ".join(rows[best or 0]))
-            )
+            inside = inside and filled(rows[best or 0]) >= filled(row) and has(_TIME, " ".join(rows[best or 0]))
             if size > most and not (inside and (row == rows[best or 0] or not has(_TIME, " ".join(row)))):
                 if best is not None and list(map(fold, row)) == list(map(fold, rows[best])):
                     continue
@@ -77,13 +73,9 @@ def lay_out(grid: Grid, selection: Selection | None = None) -> Table:
         told = selection.header is not None
         topmost = told or not any(is_record(line) or filled(line) >= filled(row) for line in above)
         headed = not told and bool(above) and filled(above[-1]) >= filled(row)
-        if selection.across and (
-            told or (filled(row) > 1 and filled(row) >= filled(grid.rows[index + 1]) - 1)
-        ):
+        if selection.across and (told or (filled(row) > 1 and filled(row) >= filled(grid.rows[index + 1]) - 1)):
             return _wide(grid, index, *stated_across(row, selection.across), selection.fill)
-        if not selection.across and (
-            found := periods_across(row, " ".join(_lines(above)), topmost, headed, selection)
-        ):
+        if not selection.across and (found := periods_across(row, " ".join(_lines(above)), topmost, headed, selection)):
             return _wide(grid, index, *found, selection.fill)
     if selection.across not in (None, "none"):
         raise InputError("--across: no row of headings was found. Give its number with --header.")
@@ -104,11 +96,7 @@ def lay_out(grid: Grid, selection: Selection | None = None) -> Table:
     fill = selection.fill or ("none" if selection.count_rows else None)  # a line list has many gaps
     records = merged.filled_down(_distinct(names), records, fill)
     cells = dict(zip(_distinct(names), map(list, zip(*records, strict=True)), strict=True))
-    cells = {
-        name: column
-        for (name, column), given in zip(cells.items(), names, strict=True)
-        if given or any(column)
-    }
+    cells = {name: column for (name, column), given in zip(cells.items(), names, strict=True) if given or any(column)}
     return Table(cells, numbers, grid.name, grid.delimiter, _lines(grid.rows[:top]), below)
 
 
@@ -196,9 +184,7 @@ def _wide(grid: Grid, index: int, kind: str, labels: dict[int, str], fill: str |
     rows = grid.rows
     width = max(map(len, rows[max(index - 1, 0) : index + 2]))
     head, lower = ((row + [""] * width)[:width] for row in rows[index : index + 2])
-    upper = (
-        (rows[index - 1] + [""] * width)[:width] if index and filled(rows[index - 1]) > 1 else [""] * width
-    )
+    upper = (rows[index - 1] + [""] * width)[:width] if index and filled(rows[index - 1]) > 1 else [""] * width
     split = not is_record(lower) and all(lower[i] and not words.is_missing(lower[i]) for i in labels)
     if split:  # a period's merged cell covers the columns after it
         span = min(b - a for a, b in itertools.pairwise(labels))
@@ -211,9 +197,7 @@ def _wide(grid: Grid, index: int, kind: str, labels: dict[int, str], fill: str |
         year = years[i] = above if re.fullmatch(YEAR, above) else year
     names = [head[i] or (lower[i] if split else "") or upper[i] for i in range(width)]
     sample = (rows[min(index + 1 + split, len(rows) - 1)] + [""] * width)[:width]
-    side = [
-        i for i in range(width) if i not in labels and _describes_row(names[i], sample[i], i < min(labels))
-    ]
+    side = [i for i in range(width) if i not in labels and _describes_row(names[i], sample[i], i < min(labels))]
     for name in (head[i] for i in range(width) if i not in labels and i not in side and not split):
         if name and not is_(f"{words.TOTAL}|{words.SUMMARY}", name):
             warn(f'The column "{name}" is no {kind}, and is left out.')
@@ -221,9 +205,7 @@ def _wide(grid: Grid, index: int, kind: str, labels: dict[int, str], fill: str |
     for i in sorted(labels):
         measures = periods.setdefault((years.get(i, ""), labels[i]), {})
         if measures.setdefault(lower[i] if split else "value", i) != i:
-            raise InputError(
-                f'row {grid.numbers[index]}: "{labels[i]}" heads two columns. Add its year to each.'
-            )
+            raise InputError(f'row {grid.numbers[index]}: "{labels[i]}" heads two columns. Add its year to each.')
     records, numbers, below = _body(grid, index + 1 + split, head)
     records = merged.filled_down(_distinct(names[: min(labels) + 1]), records, fill)
     titled = merged.block_years(grid, rows[index], numbers) if kind in ("week", "month") else None
@@ -244,6 +226,4 @@ def _wide(grid: Grid, index: int, kind: str, labels: dict[int, str], fill: str |
     ]
     cells = dict(zip([*distinct, across], map(list, zip(*melted, strict=True)), strict=True))
     numbers = [number for number in numbers for _ in periods]
-    return Table(
-        cells, numbers, grid.name, grid.delimiter, _lines(rows[:index]), below, across, measures_named
-    )
+    return Table(cells, numbers, grid.name, grid.delimiter, _lines(rows[:index]), below, across, measures_named)

@@ -81,7 +81,5 @@ def counted(table: Table, roles: dict[str, str], counts: list[str]) -> Table:
     for name in (name for role, name in roles.items() if role not in ("end", "hour")):
         undated |= [words.is_missing(cell) for cell in table.cells[name]]
     if undated.any():
-        warn(
-            f"Rows with no date are left out ({undated.sum():,}, the first at row {table.rows[undated.argmax()]})."
-        )
+        warn(f"Rows with no date are left out ({undated.sum():,}, the first at row {table.rows[undated.argmax()]}).")
     return dataclasses.replace(table, cells=table.cells | {ROWS: ["1"] * len(table.rows)}).keep(~undated)

@@ -17,18 +17,14 @@ _NO_CASES = (
     rf"{words.CUMULATIVE}|rates?|tasas?|taxas?|percent\w*|per 100\w*|discarded|descartad[oa]s?|predicted|forecast|"
     "fitted|threshold"
 )
-_PLAIN = (
-    rf"((dengue|dbd|total|new|reported|number of|no of|jumlah|de) ?)*({words.CASES})( (de )?(dengue|dbd))?"
-)
+_PLAIN = rf"((dengue|dbd|total|new|reported|number of|no of|jumlah|de) ?)*({words.CASES})( (de )?(dengue|dbd))?"
 _PLACE_CODE = r"\w*geocod\w+|ubigeo|ibge|fips|district|region|municipio|ward|patch"
 _FEW = 12  # values: among more, a word such as "mortes" is likelier part of a place's name
 
 
 def check_one_subject(table: Table, periods: np.ndarray, used: set[str], single_cases: bool) -> None:
     """Places can be added up; diseases and measures cannot. Rows that are `single_cases` never overlap."""
-    for name in (
-        name for name in table.cells if name not in used and not has(f"{words.REMARK}|satuan", name)
-    ):
+    for name in (name for name in table.cells if name not in used and not has(f"{words.REMARK}|satuan", name)):
         values = list({fold(cell): cell for cell in dict.fromkeys(table.cells[name]) if cell}.values())
         if len(values) < 2 or table.is_numeric(name):
             continue

@@ -17,9 +17,7 @@ def filled_down(names: list[str], records: list[list[str]], asked: str | None) -
     if asked is None:
         columns = [i for i in range(min(3, len(names) - 1)) if _is_merged(names[i], [r[i] for r in records])]
         for name in (names[i] for i in columns):
-            warn(
-                f'An empty cell in "{name}" is taken to repeat the one above. If it does not, give --fill none.'
-            )
+            warn(f'An empty cell in "{name}" is taken to repeat the one above. If it does not, give --fill none.')
     else:
         columns = [] if asked.lower() == "none" else [_place(names, part) for part in asked.split("+")]
     if columns:
@@ -54,9 +52,7 @@ def block_years(grid: Grid, head: list[str], numbers: list[int]) -> list[str] | 
     """Each record's year, where the headings `head` come again under a title for each year."""
     titles: dict[int, str] = {}
     for index in (index for index, row in enumerate(grid.rows) if row == head):
-        lone = itertools.takewhile(
-            lambda row: sum(map(bool, row)) == 1, grid.rows[max(index - 3, 0) : index][::-1]
-        )
+        lone = itertools.takewhile(lambda row: sum(map(bool, row)) == 1, grid.rows[max(index - 3, 0) : index][::-1])
         years = next((found for row in lone if (found := re.findall(rf"\b{YEAR}\b", " ".join(row)))), [])
         if len(set(years)) != 1:
             return None

@@ -59,8 +59,7 @@ def parse_numbers(
     if mark is None:
         cell = next(cell for cell in texts if _EITHER.fullmatch(_tidy(cell)))
         raise InputError(
-            f'row {rows[cells.index(cell)]}: {name} = "{cell}" may have a decimal mark or a thousands mark. '
-            + remedy
+            f'row {rows[cells.index(cell)]}: {name} = "{cell}" may have a decimal mark or a thousands mark. ' + remedy
         )
     known = {}
     for cell in texts:
@@ -94,9 +93,7 @@ def _plain(cells: Sequence[str], decided: bool) -> np.ndarray | None:
     return None if doubtful else values
 
 
-def _decimal_mark(
-    texts: list[str], name: str, delimiter: str, whole: bool, neighbours: Iterable[str]
-) -> str | None:
+def _decimal_mark(texts: list[str], name: str, delimiter: str, whole: bool, neighbours: Iterable[str]) -> str | None:
     if shown := marks_shown(texts):
         return next(iter(shown))
     numbers = [_tidy(cell) for cell in texts if is_number(cell)]

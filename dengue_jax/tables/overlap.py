@@ -105,8 +105,7 @@ def without_parts(places: list[Place], matrix: np.ndarray) -> np.ndarray:
 def subtotals(places: list[Place], matrix: np.ndarray) -> np.ndarray:
     """The rows that have indented rows under them, or that are sums of other rows in every period."""
     indents = [
-        max((len(cell) - len(cell.lstrip("-.>·…")) for cell in place if fold(cell)), default=0)
-        for place in places
+        max((len(cell) - len(cell.lstrip("-.>·…")) for cell in place if fold(cell)), default=0) for place in places
     ]
     if (indented := np.diff(indents, append=0) > 0).any():
         return indented
@@ -189,14 +188,10 @@ def check_apart(places: list[Place], matrix: np.ndarray, labels: list[str]) -> N
     elif nested is not None:
         label_name, name = labels[finest], places[nested][finest]
         doubt = f'"{name}" seems to contain other places in "{label_name}"'
-        remedy = (
-            f'Keep it alone with --where "{label_name}={name}", or leave it out with "{label_name}!={name}"'
-        )
+        remedy = f'Keep it alone with --where "{label_name}={name}", or leave it out with "{label_name}!={name}"'
     else:
         return
-    raise InputError(
-        f"{doubt}, so a sum may count cases twice. {remedy}. If none overlap, give --places sum."
-    )
+    raise InputError(f"{doubt}, so a sum may count cases twice. {remedy}. If none overlap, give --places sum.")
 
 
 def _region(places: list[Place], matrix: np.ndarray, labels: list[str], finest: int) -> Place | None:

@@ -77,9 +77,7 @@ def _spanning(periods: np.ndarray) -> np.ndarray:
     return np.arange(first, last + 2).astype(periods.dtype).astype("M8[D]")
 
 
-def _one_length(
-    starts: np.ndarray, ends: np.ndarray, rows: list[int], asked: str | None
-) -> tuple[str, np.ndarray]:
+def _one_length(starts: np.ndarray, ends: np.ndarray, rows: list[int], asked: str | None) -> tuple[str, np.ndarray]:
     """Periods of different lengths overlap, so keep one length: that with the most periods."""
     days = (ends - starts).astype(int)
     masks = {period: (days >= low) & (days <= high) for period, (low, high) in _DAYS.items()}

@@ -29,9 +29,7 @@ def read_series(source: Any, kind: str | None = None, selection: Selection | Non
     return _series(source, kind, selection or Selection(), by=None)[""]
 
 
-def read_groups(
-    source: Any, by: str, selection: Selection | None = None, kind: str = "cases"
-) -> dict[str, Series]:
+def read_groups(source: Any, by: str, selection: Selection | None = None, kind: str = "cases") -> dict[str, Series]:
     """A series for each value of the column `by`, all on one time axis."""
     return _series(source, kind, selection or Selection(), by=by)
 
@@ -59,9 +57,7 @@ def _series(source: Any, kind: str | None, selection: Selection, by: str | None)
         parts = [_read(choice, whole, roles, time, selection, by) for choice in choices]
         groups = parts[0] if len(parts) == 1 else _mean(parts)
         first = next(iter(groups.values()))
-        _settle_gaps(
-            {name: one.values for name, one in groups.items()}, first.name, first.period, selection.gaps
-        )
+        _settle_gaps({name: one.values for name, one in groups.items()}, first.name, first.period, selection.gaps)
         for one in groups.values() if kind == "cases" else ():
             for at in np.flatnonzero(one.values < 0)[:1]:
                 raise InputError(
@@ -87,9 +83,7 @@ def _read(
     chosen = {table.find(name.removesuffix("!")) or name for name in selection.conditions()}
     stacked = set() if selection.count_rows else table.cells.keys() - whole.cells.keys()
     if choice.kind == "cases":
-        measures.check_one_subject(
-            table, axis.index, used | chosen | stacked | {by or ""}, selection.count_rows
-        )
+        measures.check_one_subject(table, axis.index, used | chosen | stacked | {by or ""}, selection.count_rows)
         groups = _cases(choice, whole, axis, used, selection, by, roles.get("year"))
     else:
         groups = _weather(choice, whole, axis, used, selection, by, read_minutes(table, roles))
@@ -100,13 +94,7 @@ def _read(
 
 
 def _cases(
-    choice: Choice,
-    whole: Table,
-    axis: Axis,
-    used: set[str],
-    selection: Selection,
-    by: str | None,
-    year: str | None,
+    choice: Choice, whole: Table, axis: Axis, used: set[str], selection: Selection, by: str | None, year: str | None
 ) -> dict[str, np.ndarray]:
     table = choice.table
     numbers = _some(choice, read_counts(choice, whole, selection))
@@ -185,9 +173,7 @@ def _mean(parts: list[dict[str, Series]]) -> dict[str, Series]:
         series = [part[name] for part in parts]
         shared = functools.reduce(np.intersect1d, (one.starts for one in series))
         if len(shared):
-            series = [
-                one.between(shared[0], shared[-1]) if len(one.starts) > len(shared) else one for one in series
-            ]
+            series = [one.between(shared[0], shared[-1]) if len(one.starts) > len(shared) else one for one in series]
             means[name] = dataclasses.replace(series[0], values=np.mean([one.values for one in series], 0))
     if all(np.isnan(one.values).all() for one in means.values()):
         raise InputError("the lowest and highest temperatures share no date. Choose one with --value.")
@@ -218,9 +204,7 @@ def read_attribute(
         return {name: float(np.nanmedian(group)) for name, group in groups.items()}
 
 
-def _on_axis(
-    table: Table, roles: dict[str, str], value: str, selection: Selection
-) -> tuple[Table, Axis, bool]:
+def _on_axis(table: Table, roles: dict[str, str], value: str, selection: Selection) -> tuple[Table, Axis, bool]:
     table = table.replaced(value, words.codes(selection.missing), "")
     table = dated_rows(table, roles, value)
     times = read_times(table, roles, value, selection)

@@ -18,9 +18,7 @@ _BY_ROLE = 'as in --date "year=COLUMN,week=COLUMN"'
 
 def _is_clock(name: str, numbers: list[int]) -> bool:
     """Whether numbers are hours, or hours and minutes as in 1330. "Sunshine hours" and "time" are no clock."""
-    named = is_(rf"(obs |local )?({words.HOUR})( (utc|local|lst|medicao|of day))?", name) and not is_(
-        "time", name
-    )
+    named = is_(rf"(obs |local )?({words.HOUR})( (utc|local|lst|medicao|of day))?", name) and not is_("time", name)
     return named and all(0 <= n <= 24 or (n <= 2400 and n % 100 < 60) for n in numbers)
 
 
@@ -53,9 +51,7 @@ def _role(table: Table, name: str, chosen: bool) -> str | None:
     if serial(str(middle)):
         return "date"
     if 180001 <= middle <= 219953:
-        return (
-            part if part in ("week", "month") else "week" if max(n % 100 for n in numbers) > 12 else "month"
-        )
+        return part if part in ("week", "month") else "week" if max(n % 100 for n in numbers) > 12 else "month"
     if part is None and all(1900 <= common_year(n) < 2200 for n in numbers):
         return "year"
     return "doy" if has("day of year", name) else part or "step"
@@ -69,10 +65,7 @@ def time_columns(table: Table, selection: Selection) -> tuple[dict[str, str], se
     for name in table.cells:
         if role := _role(table, name, name in (chosen, table.across)):
             found.setdefault(role, []).append(name)
-    for (
-        role,
-        names,
-    ) in found.items():  # "Dengue, current week" counts cases, if another column numbers the weeks
+    for role, names in found.items():  # "Dengue, current week" counts cases, if another column numbers the weeks
         found[role] = [name for name in names if name == chosen or not has("dengue", name)] or names
     every = {name for names in found.values() for name in names}
     if chosen and chosen not in every:
@@ -84,9 +77,7 @@ def time_columns(table: Table, selection: Selection) -> tuple[dict[str, str], se
         return told, every | set(told.values())
     if chosen in found.get("step", ()) and ("year" in found or selection.year):  # numbers within a year
         if selection.period in ("week", "month"):
-            found.setdefault(selection.period, []).append(
-                found["step"].pop(found["step"].index(chosen or ""))
-            )
+            found.setdefault(selection.period, []).append(found["step"].pop(found["step"].index(chosen or "")))
         elif table.across:
             raise InputError(f'--date: say whether "{chosen}" numbers weeks or months, with --period.')
     clocks = found.pop("hour", []) + [name for name in found.get("step", ()) if has(words.HOUR, name)]
@@ -103,9 +94,7 @@ def _told(table: Table, wanted: str | None) -> dict[str, str]:
     if not wanted or wanted in table.cells or not re.match(named, str(wanted)):
         return {}
     parts = re.split(rf"(?:^|,){named}", wanted)[1:]
-    roles = {
-        role: table.column(name.strip(), "--date") for role, name in zip(parts[::2], parts[1::2], strict=True)
-    }
+    roles = {role: table.column(name.strip(), "--date") for role, name in zip(parts[::2], parts[1::2], strict=True)}
     whole: tuple[set[str], ...] = (
         {"date"},
         {"date", "end"},
@@ -158,14 +147,11 @@ def _only(table: Table, names: list[str]) -> str:
         return table.across
 
     def said(name: str) -> list[object]:
-        return [
-            (stamp(c) or ())[1:3] if not c.isdecimal() else divmod(int(c), 100) for c in table.sample(name)
-        ]
+        return [(stamp(c) or ())[1:3] if not c.isdecimal() else divmod(int(c), 100) for c in table.sample(name)]
 
     for other in names[1:]:
         alike = table.cells[other] == table.cells[names[0]] or (
-            any(c.isdecimal() for name in names for c in table.sample(name)[:1])
-            and said(other) == said(names[0])
+            any(c.isdecimal() for name in names for c in table.sample(name)[:1]) and said(other) == said(names[0])
         )
         if not alike:
             listed = " or ".join(f'"{name}"' for name in names[:8])

@@ -59,9 +59,7 @@ class Series:
                 f"no {self.period} starts {' '.join(asked)}: the {self.name} series runs from "
                 f"{self.starts[0]} to {self.ends[-1] - DAY}."
             )
-        return dataclasses.replace(
-            self, starts=self.starts[keep], ends=self.ends[keep], values=self.values[keep]
-        )
+        return dataclasses.replace(self, starts=self.starts[keep], ends=self.ends[keep], values=self.values[keep])
 
     def daily(self, first: np.datetime64, days: int) -> np.ndarray:
         """A value for each day, NaN where there is none. Rain and cases are spread evenly over their period."""

@@ -20,9 +20,7 @@ def open_result(path: Path) -> "xr.Dataset":
         else:
             result = xr.open_dataset(xr.backends.NetCDF4DataStore(for_reading(path)), cache=False)
     except (OSError, ValueError):
-        raise InputError(
-            f"{path}: it is not a NetCDF file, or is damaged. Give a .nc that dengue-jax wrote."
-        ) from None
+        raise InputError(f"{path}: it is not a NetCDF file, or is damaged. Give a .nc that dengue-jax wrote.") from None
     try:
         with located(f"{path}:"):
             return checked(result)
@@ -35,7 +33,5 @@ def checked(result: "xr.Dataset") -> "xr.Dataset":
     if "kind" not in result.attrs or "format_version" not in result.attrs:
         raise InputError("it is not a result of dengue-jax: it lacks the attributes kind and format_version.")
     if result.attrs["format_version"] > RESULT_FORMAT:
-        raise InputError(
-            f"its format {result.attrs['format_version']} is newer than this release reads. Upgrade."
-        )
+        raise InputError(f"its format {result.attrs['format_version']} is newer than this release reads. Upgrade.")
     return result

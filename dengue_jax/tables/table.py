@@ -70,9 +70,7 @@ class Table:
             )
         except InputError as error:
             if str(error).endswith("is not a number."):
-                raise InputError(
-                    f"{error} Correct it or, if it means no value, give it to --missing."
-                ) from None
+                raise InputError(f"{error} Correct it or, if it means no value, give it to --missing.") from None
             raise
 
     def _samples(self) -> Iterator[str]:

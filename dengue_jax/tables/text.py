@@ -14,9 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = "cp1252 cp850 mac_roman cp950 gb18030 cp932 euc_jp cp949 cp874 cp1258 cp1251 cp1256"
-_WESTERN = (
-    "ÀÁÂÃÄÇÈÉÊËÌÍÎÏÑÒÓÔÕÖÙÚÛÜßàáâãäåçèéêëìíîïñòóôõöøùúûüœ°ºª²³µ±×\u2013\u2014\u2018\u2019“”…€\xa0©®·¿¡«»"
-)
+_WESTERN = "ÀÁÂÃÄÇÈÉÊËÌÍÎÏÑÒÓÔÕÖÙÚÛÜßàáâãäåçèéêëìíîïñòóôõöøùúûüœ°ºª²³µ±×\u2013\u2014\u2018\u2019“”…€\xa0©®·¿¡«»"
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -27,12 +25,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
         if max(path.stat().st_size, len(data)) > limit:
             raise InputError(f"{path}: it is larger than the limit of {limit / 1e6:,.0f} MB.")
     except FileNotFoundError:
-        beside = (
-            [other.name for other in path.parent.glob(f"*{path.suffix}")] if path.suffix.isascii() else []
-        )
-        raise InputError(
-            f"{path}: there is no such file. {suggest(path.name, beside) if beside else ''}"
-        ) from None
+        beside = [other.name for other in path.parent.glob(f"*{path.suffix}")] if path.suffix.isascii() else []
+        raise InputError(f"{path}: there is no such file. {suggest(path.name, beside) if beside else ''}") from None
     except OSError as error:
         raise InputError(f"{path}: it cannot be read ({error.strerror}).") from None
     return data
@@ -78,16 +72,12 @@ def decode(data: bytes, encoding: str | None = None, name: str | None = None) ->
 
 def _as_told(data: bytes, encoding: str) -> str:
     try:
-        return data.decode(
-            {"windows-874": "cp874", "874": "cp874", "big5": "cp950"}.get(encoding.lower(), encoding)
-        )
+        return data.decode({"windows-874": "cp874", "874": "cp874", "big5": "cp950"}.get(encoding.lower(), encoding))
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"line {line} is not {encoding} text. Give another --encoding, or none.") from None
     except (LookupError, ValueError):
-        raise InputError(
-            f'--encoding is "{encoding}"; it must be a name such as cp1252, big5 or gbk.'
-        ) from None
+        raise InputError(f'--encoding is "{encoding}"; it must be a name such as cp1252, big5 or gbk.') from None
 
 
 def _guess(data: bytes) -> str:
@@ -103,7 +93,6 @@ def _guess(data: bytes) -> str:
     matches = [
         match
         for match in from_bytes(sample, cp_isolation=_CODE_PAGES.split())
-        if match.encoding != "cp949"
-        or not re.search("[\u4e00-\u9fff]", str(match))  # that is Chinese, misread
+        if match.encoding != "cp949" or not re.search("[\u4e00-\u9fff]", str(match))  # that is Chinese, misread
     ]
     return matches[0].encoding if matches else "cp1252"

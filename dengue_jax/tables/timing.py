@@ -43,19 +43,13 @@ def dated_rows(table: Table, roles: dict[str, str], value: str) -> Table:
     """The table without totals over time and footnotes, and with a year given once carried down."""
     if len(roles) > 1 and "year" in roles and "" in (years := table.cells[roles["year"]]):
         last = ""
-        table = dataclasses.replace(
-            table, cells=table.cells | {roles["year"]: [last := y or last for y in years]}
-        )
+        table = dataclasses.replace(table, cells=table.cells | {roles["year"]: [last := y or last for y in years]})
     kept = np.ones(len(table.rows), bool)
     if _closes_with_sum(table, roles, value):
         warn("Rows of totals over time are left out.")
         kept[-1] = False
     for name in (name for role, name in roles.items() if role not in ("end", "hour")):
-        odd = {
-            cell
-            for cell in set(table.cells[name])
-            if not (stamp(cell) or serial(cell)) and integer(cell) is None
-        }
+        odd = {cell for cell in set(table.cells[name]) if not (stamp(cell) or serial(cell)) and integer(cell) is None}
         for index in (i for i, cell in enumerate(table.cells[name]) if cell in odd and kept[i]):
             row, cell = table.rows[index], table.cells[name][index]
             total = any(
@@ -81,9 +75,7 @@ def _stated_year(table: Table, selection: Selection) -> int | None:
     if selection.year is not None:
         return int(selection.year)
     for place, text in (("title", " ".join(table.above)), ("name", table.name)):
-        years = set(
-            re.findall(r"(?<!\d)(?:19\d|20\d|25[4-7])\d(?!\d)", re.sub(r"\d+[-/.]\d+[-/.]\d+", "", text))
-        )
+        years = set(re.findall(r"(?<!\d)(?:19\d|20\d|25[4-7])\d(?!\d)", re.sub(r"\d+[-/.]\d+[-/.]\d+", "", text)))
         years = {str(common_year(int(year))) for year in years}
         if len(years) > 1:
             raise InputError(f"the rows have no year, and the {place} has several. Give --year.")
@@ -105,9 +97,7 @@ def _integers(table: Table, name: str, low: int = -100_000, high: int = 1_000_00
 
 def _years(table: Table, name: str) -> list[int]:
     buddhist = common_year(first := integer(table.cells[name][0]) or 0) != first
-    return [
-        common_year(year) for year in _integers(table, name, *((2500, 2599) if buddhist else (1800, 2199)))
-    ]
+    return [common_year(year) for year in _integers(table, name, *((2500, 2599) if buddhist else (1800, 2199)))]
 
 
 def _labels(table: Table, name: str) -> list[tuple[int | None, int]]:
@@ -118,17 +108,13 @@ def _labels(table: Table, name: str) -> list[tuple[int | None, int]]:
         if found and found.kind not in ("week", "month"):
             row = table.rows[table.cells[name].index(cell)]
             raise InputError(f'row {row}: {name} = "{cell}" is a day among longer periods. Correct it.')
-        known[cell] = (
-            found[1:3] if found else divmod(number, 100) if 180000 < number < 220000 else (None, number)
-        )
+        known[cell] = found[1:3] if found else divmod(number, 100) if 180000 < number < 220000 else (None, number)
     return [known[cell] for cell in table.cells[name]]
 
 
 def _check_years_are_not_days(table: Table, name: str, labels: list[tuple[int | None, int]]) -> None:
     """Jan-13 is a month if Feb-13 follows it, but a day if Jan-14 or Jan-20 does."""
-    if not all(year and 2000 < year < 2032 for year, _ in labels) or re.search(
-        r"\d{4}", table.cells[name][0]
-    ):
+    if not all(year and 2000 < year < 2032 for year, _ in labels) or re.search(r"\d{4}", table.cells[name][0]):
         return
     pairs = list(itertools.pairwise(dict.fromkeys(labels)))
     if 2 * sum(a[1] == b[1] for a, b in pairs) > len(pairs):
@@ -192,8 +178,7 @@ def read_times(table: Table, roles: dict[str, str], value: str, selection: Selec
     seasons = len(set(labels)) > 1 and all(year and (year + 1) % 100 == number for year, number in labels)
     if seasons and not lettered and has(words.YEAR, name):
         raise InputError(
-            f'row {table.rows[0]}: "{table.cells[name][0]}" seems to be a season over two years. '
-            "Write its first day."
+            f'row {table.rows[0]}: "{table.cells[name][0]}" seems to be a season over two years. Write its first day.'
         )
     if years is None:
         stated = None if all(year for year, _ in labels) else _stated_year(table, selection)
@@ -215,9 +200,7 @@ def read_times(table: Table, roles: dict[str, str], value: str, selection: Selec
             and labels[0][1] > labels[-1][1]
             and labels[0][1] < max(n for _, n in labels)
         ):
-            raise InputError(
-                f"the {period}s start again part-way, so they span years. Add a column of years."
-            )
+            raise InputError(f"the {period}s start again part-way, so they span years. Add a column of years.")
     pairs = [(common_year(own or year), number) for (own, number), year in zip(labels, years, strict=True)]
     empty = [words.is_missing(cell) or cell == "0" for cell in table.cells[value]]
     if period == "week":

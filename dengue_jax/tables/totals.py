@@ -53,9 +53,7 @@ def by_place(
     if len(places) * count > _MAX_CELLS:
         raise InputError(f"{len(places):,} places by {count:,} periods is too many. Narrow it with --where.")
     known = np.flatnonzero(~np.isnan(values))
-    cells, firsts, inverse = np.unique(
-        (which * count + axis.index)[known], return_index=True, return_inverse=True
-    )
+    cells, firsts, inverse = np.unique((which * count + axis.index)[known], return_index=True, return_inverse=True)
     matrix = np.full((len(places), count), np.nan)
     if repeats == "sum":
         matrix.flat[cells] = np.bincount(inverse, values[known])
@@ -92,9 +90,7 @@ def _check_repeats(
             f"rows {table.rows[one]} and {table.rows[other]} give {values[one]:g} and {values[other]:g} for the "
             f"same period and place (they differ in {', '.join(differ[:4])}). {remedy}"
         )
-    copies = all(
-        cells[a] == cells[b] for cells in table.cells.values() for a, b in zip(first, again, strict=True)
-    )
+    copies = all(cells[a] == cells[b] for cells in table.cells.values() for a, b in zip(first, again, strict=True))
     many = len(again) > 0.2 * np.isfinite(values).sum()
     single = counts and (values[again] == 1).all()
     if not once and values[again].any() and ((many and not copies) or single):
@@ -107,9 +103,7 @@ def _check_repeats(
     warn(f"Repeated rows are counted once ({len(rows):,}, the first at row {rows[0]}).{remedy}")
 
 
-def add_up(
-    places: list[Place], matrix: np.ndarray, labels: list[str], apart: bool, quiet: bool
-) -> np.ndarray:
+def add_up(places: list[Place], matrix: np.ndarray, labels: list[str], apart: bool, quiet: bool) -> np.ndarray:
     """The sum over places in each period, NaN where none has a value. Places said to be `apart` all count."""
     if len(places) == 1:
         return matrix[0]
@@ -127,9 +121,7 @@ def add_up(
         matrix = overlap.without_parts(places, matrix)
         if (subtotal := overlap.subtotals(places, matrix)).any():
             example = " ".join(places[int(np.argmax(subtotal))])
-            warn(
-                f'Subtotals are left out ({subtotal.sum():,}, such as "{example}"). If not, give --places sum.'
-            )
+            warn(f'Subtotals are left out ({subtotal.sum():,}, such as "{example}"). If not, give --places sum.')
         places, matrix = list(itertools.compress(places, ~subtotal)), matrix[~subtotal]
         if not grand:
             overlap.check_apart(places, matrix, labels)
@@ -141,9 +133,7 @@ def add_up(
             return theirs
         summed = np.where(np.isnan(summed) & bool(grand), theirs, summed)
     if len(matrix) > 1 and not quiet:
-        warn(
-            f"The rows for {len(matrix):,} values of {', '.join(labels[:3])} are summed. Choose one with --where."
-        )
+        warn(f"The rows for {len(matrix):,} values of {', '.join(labels[:3])} are summed. Choose one with --where.")
         if partial := int(((present > 0) & (present < len(matrix))).sum()):
             warn(f"In {partial:,} periods some of them have no value, so the sum is of the others.")
     return summed
@@ -154,9 +144,7 @@ def _use_total(summed: np.ndarray, stated: np.ndarray, grand: str | None, label:
     both = ~np.isnan(stated) & ~np.isnan(summed)
     ours, theirs, single = summed[both].sum(), stated[both].sum(), bool(grand)
     if single and ours > 1.5 * theirs > 0:
-        warn(
-            f'The rows add up to {ours:,.0f} and so overlap. The total in "{grand}", {theirs:,.0f}, is used.'
-        )
+        warn(f'The rows add up to {ours:,.0f} and so overlap. The total in "{grand}", {theirs:,.0f}, is used.')
         return True
     if (abs(ours - theirs) if single else theirs - ours) > 0.2 * theirs > 0:
         raise InputError(
@@ -164,9 +152,7 @@ def _use_total(summed: np.ndarray, stated: np.ndarray, grand: str | None, label:
             f'"{label}" with --where, or remove the totals.'
         )
     if single and not np.allclose(summed[both], stated[both]):
-        warn(
-            f"The table's totals ({theirs:,.0f}) differ from the sums of its rows ({ours:,.0f}), which are used."
-        )
+        warn(f"The table's totals ({theirs:,.0f}) differ from the sums of its rows ({ours:,.0f}), which are used.")
     else:
         warn("Rows of totals are left out.")
     return False

@@ -16,11 +16,7 @@ _BASES = {
         "in": r"inch(es)?|pulgadas|polegadas|in(?= ?($|[)\]/]|per ))",
         "m": r"(?<!\d )(?<!\d)(m(?= ?($|[)\]/]|per |of |(s|d|day) ?-1))|met(re|er|ro)s)",
     },
-    "temperature": {
-        "C": r"(o|deg)?c|celsius|centigrad[a-z]+",
-        "F": r"(o|deg)?f|fahrenheit",
-        "K": r"(deg)?k|kelvin",
-    },
+    "temperature": {"C": r"(o|deg)?c|celsius|centigrad[a-z]+", "F": r"(o|deg)?f|fahrenheit", "K": r"(deg)?k|kelvin"},
 }
 _MILLIMETRES = {"mm": 1.0, "cm": 10.0, "in": 25.4, "m": 1000.0}
 _DAYS = {

@@ -49,9 +49,7 @@ def read_weather(
     _refuse(choice, values < 0, f", but rain cannot be negative. {remedy}")
     if per and hourly and np.isnan(values).mean() > 0.2 and np.nanmin(values) > 0:
         if selection.gaps != "zero":  # or else the wet hours' mean would stand for the day
-            raise InputError(
-                f'"{choice.label}" is often empty and never 0. If that means dry, give --gaps zero.'
-            )
+            raise InputError(f'"{choice.label}" is often empty and never 0. If that means dry, give --gaps zero.')
         values = np.nan_to_num(values)
     if per and (hourly or not np.allclose(days, per, rtol=0.1)):
         if days.max() > 1 or per != 1:
@@ -112,17 +110,13 @@ def _stated(choice: Choice) -> Unit | None:
     table = choice.table
     lines = [*table.above, *table.below]
     own = table.legend(choice.label)
-    listed = [
-        c for name in table.cells if is_("units?|satuan|unidade?", name) for c in set(table.sample(name))
-    ]
+    listed = [c for name in table.cells if is_("units?|satuan|unidade?", name) for c in set(table.sample(name))]
     for texts in ([choice.label], listed, own or [line for line in lines if kind_of(line) == choice.kind]):
         found = {unit for text in texts if (unit := units.stated(text, choice.kind))}
         if len(found) == 1:
             return found.pop()
         if found:
-            raise InputError(
-                f'the file gives "{choice.label}" several units. Choose with --where, or give --unit.'
-            )
+            raise InputError(f'the file gives "{choice.label}" several units. Choose with --where, or give --unit.')
     return None
 
 
@@ -161,9 +155,7 @@ def _temperature_units(table: Table) -> set[Unit | None]:
         codes, cells = (table.cells[name] for name in coded)
         for code in (code for code in set(codes) if kind_of(code) == "temperature"):
             columns[code] = [cell for own, cell in zip(codes, cells, strict=True) if own == code]
-    numbers = {
-        n: [float(c) for c in cells if re.fullmatch(r"-?\d+(\.\d+)?", c)] for n, cells in columns.items()
-    }
+    numbers = {n: [float(c) for c in cells if re.fullmatch(r"-?\d+(\.\d+)?", c)] for n, cells in columns.items()}
     real = {name: [x for x in column if x not in _FILL] for name, column in numbers.items()}
     return {_by_size(name, np.array(column)) for name, column in real.items() if column}
 
@@ -174,9 +166,7 @@ def _rain_unit(choice: Choice, whole: Table, values: np.ndarray) -> Unit:
     imperial, tenths = Unit("temperature", "F") in beside, Unit("temperature", "C", 0.1) in beside
     if is_("prcp", label):
         if tenths and _whole(values):
-            warn(
-                "PRCP is taken as tenths of a mm, as the temperatures are tenths. If it is not, give --unit."
-            )
+            warn("PRCP is taken as tenths of a mm, as the temperatures are tenths. If it is not, give --unit.")
             return Unit("rain", "mm", 0.1)
         if imperial:
             warn("PRCP is taken as inches, since the temperatures are in °F. If it is not, give --unit.")
@@ -188,9 +178,7 @@ def _rain_unit(choice: Choice, whole: Table, values: np.ndarray) -> Unit:
         if not doubt and not has(r"rr|prectot\w*", label):
             warn(f'"{label}" states no unit and is taken as mm in each period. If it is not, give --unit.')
     if doubt:
-        raise InputError(
-            f'"{label}" states no unit, and may not be mm. Give --unit, as in {units.EXAMPLES["rain"]}.'
-        )
+        raise InputError(f'"{label}" states no unit, and may not be mm. Give --unit, as in {units.EXAMPLES["rain"]}.')
     return Unit("rain", "mm")
 
 
@@ -198,11 +186,7 @@ def _rate(choice: Choice, unit: Unit, days: np.ndarray, hourly: bool) -> float |
     """The days in which each value fell, if the file says that it is not simply its row's period."""
     if has("sum", choice.label) and unit.per == 1 and not hourly:
         return None
-    if (
-        hourly
-        and not unit.per
-        and (window := re.search(r"(?<!\d)(\d\d?)[ _]?h(ou)?r?s?\b", choice.label, re.I))
-    ):
+    if hourly and not unit.per and (window := re.search(r"(?<!\d)(\d\d?)[ _]?h(ou)?r?s?\b", choice.label, re.I)):
         return int(window[1]) / 24
     if unit.base == "m" and not unit.per and days.max() > 1:  # reanalyses' monthly means are metres a day
         raise InputError(

@@ -44,14 +44,10 @@ def week_starts(
 
     opens_late = any(
         a[0] + 1 == b[0] == c[0] and a[1] > 50 and b[1] > 51 and c[1] == 1
-        for a, b, c in zip(
-            *(itertools.islice(dict.fromkeys(labels), n, None) for n in range(3)), strict=False
-        )
+        for a, b, c in zip(*(itertools.islice(dict.fromkeys(labels), n, None) for n in range(3)), strict=False)
     )
     opens_with_53 = any(week == 53 and (year, 52) not in labels for year, week in needed)
-    numbered_as_iso = fits("january-iso") and (
-        opens_late or (opens_with_53 and not fits("epi") and not fits("iso"))
-    )
+    numbered_as_iso = fits("january-iso") and (opens_late or (opens_with_53 and not fits("epi") and not fits("iso")))
     if system is None:
         system = "january" if numbered_as_iso else "iso" if fits("iso") and not fits("epi") else "epi"
         if fits(system):

@@ -81,12 +81,8 @@ CODE = (
     r"no|nr|id|\w*code|cod|codigo|kode|ibge|\w*geocodigo|ubigeo|fips|zip|district|distrito|region|zone|zona|area|ward|"
     "patch|city|municipio|municipality|kecamatan|kelurahan|station|age|edad|idade|umur|sex|sexo|group|serotype"
 )
-REMARK = (
-    r"uuid|source|fuente|fonte|sumber|notes?|notas?|comments?|remarks?|keterangan|status|version|definition"
-)
-VARIABLE = (
-    "parameter|parametro|variable|variavel|element|datatype|indicator|indicador|indikator|measure|metric"
-)
+REMARK = r"uuid|source|fuente|fonte|sumber|notes?|notas?|comments?|remarks?|keterangan|status|version|definition"
+VARIABLE = "parameter|parametro|variable|variavel|element|datatype|indicator|indicador|indikator|measure|metric"
 DISEASE = "diseases?|enfermedad|evento|doenca|agravo|penyakit|diagnosis|condition|pathogen"
 POPULATION = r"pop|populations?|populacao|poblacion|penduduk|habitantes|w?pop\d+"
 

@@ -35,9 +35,7 @@ def solve_ir(beta, infected=900, immune=0.0, days=DAYS):
 
 
 def table(counts, step=1):
-    return pd.DataFrame(
-        {"date": pd.date_range("2010-01-01", periods=len(counts), freq=f"{step}D"), "cases": counts}
-    )
+    return pd.DataFrame({"date": pd.date_range("2010-01-01", periods=len(counts), freq=f"{step}D"), "cases": counts})
 
 
 def noisy(mean, seed, k=30):
@@ -95,9 +93,7 @@ def test_long_runs_of_zeros_give_no_nan_and_a_warning():
 def test_a_fitted_beta_drives_a_sweep_to_the_fitted_counts(incidence, tmp_path):
     path = tmp_path / "fit.nc"
     result = dengue_jax.fit(table(weekly(noisy(incidence, 0)), 7), path, population=N)
-    run = dengue_jax.sweep(
-        {"model": "ir", "fitted": {"file": path}, "output": {"series": ["cases"], "every": 7}}
-    )
+    run = dengue_jax.sweep({"model": "ir", "fitted": {"file": path}, "output": {"series": ["cases"], "every": 7}})
     assert_allclose(np.diff(run.cases), result.fitted, rtol=1e-6)
     with pytest.raises(dengue_jax.InputError, match="546 days after the last count, so 2485 in all"):
         dengue_jax.sweep({"model": "ir", "fitted": {"file": path}, "days": 2500})
@@ -112,12 +108,7 @@ def test_constants_are_fitted_to_prevalence_for_several_series_at_once(tmp_path)
     study = {"model": "ir", "fit": {"constant": ["beta", "I_h"]}}
     with pytest.warns(dengue_jax.DengueWarning, match="each series is given"):
         result = dengue_jax.fit(
-            pd.concat(tables),
-            tmp_path / "fit.nc",
-            population=N,
-            by="district",
-            study=study,
-            observe="prevalence",
+            pd.concat(tables), tmp_path / "fit.nc", population=N, by="district", study=study, observe="prevalence"
         )
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "fit.nc"), result)
     assert_allclose(result.beta.sel(district=list(betas)), list(betas.values()), rtol=0.01)
@@ -135,9 +126,7 @@ def test_the_lag_of_rain_is_recovered_and_rain_beats_the_season():
 @pytest.mark.slow
 def test_rain_is_said_to_add_nothing_to_a_purely_seasonal_beta(incidence):
     with warnings.catch_warnings(action="ignore"):
-        result = dengue_jax.fit(
-            table(weekly(noisy(incidence, 0)), 7), population=N, rain=EXAMPLE / "rain.csv"
-        )
+        result = dengue_jax.fit(table(weekly(noisy(incidence, 0)), 7), population=N, rain=EXAMPLE / "rain.csv")
     assert not result.rain_helps
     assert any("rain adds nothing" in message for message in json.loads(result.attrs["warnings"]))
 
@@ -152,12 +141,8 @@ def test_a_real_series_converges_and_is_followed(data):
 
 def test_the_likelihood_and_the_predictive_bounds_are_scipys():
     counts, mean, k = np.array([0.0, 3, 40, 900]), np.array([0.01, 2, 55, 800]), 7.0
-    assert_allclose(
-        Counts.of(counts).log_likelihoods(np.log(mean), k), nbinom.logpmf(counts, k, k / (k + mean))
-    )
-    assert_allclose(
-        predictive_interval(np.log(mean), np.zeros(4), k), nbinom.interval(0.95, k, k / (k + mean))
-    )
+    assert_allclose(Counts.of(counts).log_likelihoods(np.log(mean), k), nbinom.logpmf(counts, k, k / (k + mean)))
+    assert_allclose(predictive_interval(np.log(mean), np.zeros(4), k), nbinom.interval(0.95, k, k / (k + mean)))
 
 
 @pytest.mark.parametrize(

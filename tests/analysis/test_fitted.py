@@ -20,9 +20,7 @@ COUNTS = synthetic(3, SPRAY)[0]
 
 
 def fit(counts, output=None, **options):
-    table = pd.DataFrame(
-        {"date": pd.date_range("2020-01-05", periods=len(counts), freq="7D"), "cases": counts}
-    )
+    table = pd.DataFrame({"date": pd.date_range("2020-01-05", periods=len(counts), freq="7D"), "cases": counts})
     return dengue_jax.fit(table, output, **{"population": 1.5e6, "study": STUDY | {"fit": FITTED}} | options)
 
 
@@ -52,9 +50,7 @@ def test_draws_follow_the_counts_and_run_on_to_what_a_plan_would_avert(file):
     assert_allclose(result.total_reported, 0.5 * result.total_cases)
     assert_allclose(spray.reported_prevented, spray.total_reported_averted, rtol=1e-3)
     assert "infections" in result.cases_prevented.long_name
-    assert (spray.cases.sel(time=735) - nothing.cases.sel(time=735) < 1).all() and (
-        spray.total_cases_averted > 0
-    ).all()
+    assert (spray.cases.sel(time=735) - nothing.cases.sel(time=735) < 1).all() and (spray.total_cases_averted > 0).all()
     noise = nothing.reported_ahead / weekly[:, 104:].sum(1)
     assert (nothing.reported_ahead % 1 == 0).all() and abs(noise.mean() - 1) < 0.03 < noise.std() < 0.2
 
@@ -137,9 +133,7 @@ def test_a_fit_from_before_draws_still_drives_a_sweep(tmp_path):
 
 def test_a_scenario_that_sets_a_fitted_constant_leaves_the_others_their_draws(file):
     study = STUDY | {"fitted": {"file": file, "draws": 4}, "output": {"metrics": ["total_cases"]}}
-    alone, beside = (
-        dengue_jax.sweep(study | keys) for keys in ({}, {"scenarios": {"a": {}, "b": {"I_h": 9}}})
-    )
+    alone, beside = (dengue_jax.sweep(study | keys) for keys in ({}, {"scenarios": {"a": {}, "b": {"I_h": 9}}}))
     assert_allclose(beside.total_cases[:, 0], alone.total_cases, rtol=1e-5)
     assert (beside.total_cases[:, 1] < alone.total_cases / 5).all()
 
@@ -147,9 +141,7 @@ def test_a_scenario_that_sets_a_fitted_constant_leaves_the_others_their_draws(fi
 @pytest.mark.slow
 def test_a_series_that_ends_before_the_others_goes_on_from_its_own_last_count(tmp_path):
     dates, short = pd.date_range("2020-01-05", periods=104, freq="7D"), np.append(COUNTS[:88], [np.nan] * 16)
-    table = pd.concat(
-        pd.DataFrame({"date": dates, "place": n, "cases": x}) for n, x in (("a", COUNTS), ("b", short))
-    )
+    table = pd.concat(pd.DataFrame({"date": dates, "place": n, "cases": x}) for n, x in (("a", COUNTS), ("b", short)))
     dengue_jax.fit(table, tmp_path / "fit.nc", by="place", population=1.5e6, study=STUDY | {"fit": FITTED})
     fitted = {"file": tmp_path / "fit.nc", "series": "b", "draws": 200, "ahead": 112}
     found = dengue_jax.sweep(STUDY | {"fitted": fitted, "output": {"metrics": ["reported_ahead"]}})

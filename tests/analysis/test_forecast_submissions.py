@@ -31,9 +31,7 @@ def test_far_bands_stay_within_three_times_the_record_and_near_ones_are_untouche
 
 
 def test_weeks_that_restart_each_january_run_on_through_two_new_years():
-    dates = [
-        pd.Timestamp(year, 1, 1) + pd.Timedelta(weeks=n) for year in range(2010, 2015) for n in range(52)
-    ]
+    dates = [pd.Timestamp(year, 1, 1) + pd.Timedelta(weeks=n) for year in range(2010, 2015) for n in range(52)]
     result = forecast(pd.DataFrame({"date": dates[:150], "cases": 9}), horizon=78)
     np.testing.assert_array_equal(result["time"], pd.DatetimeIndex(dates[150:228]))
 

@@ -41,13 +41,9 @@ def test_four_weekly_rounds_do_at_least_as_well_as_the_best_whole_day():
 
 @pytest.mark.slow
 def test_a_budget_is_spread_over_time_as_lagrange_says():
-    result = dengue_jax.optimise(
-        study({"ranges": {"control": {"from": 0, "to": 1, "spells": 3}}, "budget": 4})
-    )
+    result = dengue_jax.optimise(study({"ranges": {"control": {"from": 0, "to": 1, "spells": 3}}, "budget": 4}))
     weights = np.array([4.0, 8, 12])  # the integral of 1 + t over each spell
-    shortfall = (1 / weights) / (
-        1 / weights
-    ).sum()  # of 6 share-days that would stop everything, 2 are lacking
+    shortfall = (1 / weights) / (1 / weights).sum()  # of 6 share-days that would stop everything, 2 are lacking
     assert_allclose(result.control, 1 - shortfall, atol=0.01)
     assert_allclose(result.total_cases, weights @ shortfall**2, rtol=1e-3)
     assert result.effort <= 4 + 1e-9
@@ -91,7 +87,5 @@ def test_a_bad_plan_is_refused(table, said):
 @pytest.mark.slow
 def test_doing_nothing_keeps_values_that_differ_by_patch():
     network = {"patches": 2, "travel": "random", "rate": 0}
-    result = dengue_jax.optimise(
-        study({"ranges": {"I_h": [0, 0.1]}, "minimise": "peak", "steps": 0}, network=network)
-    )
+    result = dengue_jax.optimise(study({"ranges": {"I_h": [0, 0.1]}, "minimise": "peak", "steps": 0}, network=network))
     assert result.peak == 0 and result.unplanned_peak == 2

@@ -73,10 +73,7 @@ def test_infections_and_reported_cases_averted_are_told_apart(quick):
     np.testing.assert_allclose(result.infections_averted[0], 30 * np.arange(1, 201))
     np.testing.assert_allclose(result.reported_averted, result.infections_averted / 10)
     text = summarise(result)
-    assert (
-        "By 31 March 2024, “spray” would avert 302 reported cases on average (90 % interval 33 to 570)"
-        in text
-    )
+    assert "By 31 March 2024, “spray” would avert 302 reported cases on average (90 % interval 33 to 570)" in text
     assert "3,020 (329 to 5,700)" in text and "33 % (33 % to 33 %)" in text
     np.testing.assert_allclose(result.model.dropna("time"), 10.05 * np.array([31, 29, 31]), rtol=0.03)
 
@@ -201,15 +198,7 @@ def test_bad_input_gets_one_line_before_the_fit(plans, options, message, cli, tm
     COUNTS.rename_axis("date").to_csv("cases.csv")
     (tmp_path / "plans.toml").write_text(plans)
     outcome = cli(
-        "outlook",
-        "--cumulative",
-        "no",
-        "cases.csv",
-        "--plans",
-        "plans.toml",
-        "--population",
-        1e6,
-        *options.split(),
+        "outlook", "--cumulative", "no", "cases.csv", "--plans", "plans.toml", "--population", 1e6, *options.split()
     )
     assert outcome.code == 2 and outcome.stderr.count("\n") == 1 and message in outcome.stderr
 
@@ -222,9 +211,7 @@ def test_real_counts_and_plans_give_a_page_with_money_as_of_the_last_count(data,
         "economics": {"costs": {"spray": 1000}, "dalys": {"cases": 0.01}},
     }
     cases, page = next(data.glob("semarang-dbd-kecamatan/*")), tmp_path / "page.html"
-    result = dengue_jax.outlook(
-        cases, page, population=1670379, plans=plans, until="2024-12-31", reporting=0.1
-    )
+    result = dengue_jax.outlook(cases, page, population=1670379, plans=plans, until="2024-12-31", reporting=0.1)
     assert result.attrs["converged"] and "fit.nc" not in page.read_text(encoding="utf-8")
     np.testing.assert_allclose(result.added_cost.mean("draw"), [1500, 6000], rtol=3e-3)
     once, weekly = result.reported_averted.values

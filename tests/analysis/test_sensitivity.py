@@ -71,9 +71,7 @@ def plain_prcc(inputs, output):
 
 
 def analyse(**keys):
-    return dengue_jax.sensitivity(
-        {"model": "sir_si", "sensitivity": {"ranges": RANGES, **keys}, "output": OUTPUT}
-    )
+    return dengue_jax.sensitivity({"model": "sir_si", "sensitivity": {"ranges": RANGES, **keys}, "output": OUTPUT})
 
 
 def test_ishigami_has_its_closed_form():
@@ -103,15 +101,10 @@ def test_a_log_range_is_uniform_in_the_logarithm():
 
 def test_sobol_agrees_with_salib_on_the_same_samples():
     found, values, _ = sobol(ishigami, [CIRCLE] * 3, 1024, second_order=True)
-    theirs, upper = (
-        salib_sobol.analyze(salib_problem(3), values, num_resamples=400, seed=1),
-        np.triu_indices(3, 1),
-    )
+    theirs, upper = (salib_sobol.analyze(salib_problem(3), values, num_resamples=400, seed=1), np.triu_indices(3, 1))
     for name, where in (("S1", ...), ("ST", ...), ("S2", upper)):
         np.testing.assert_allclose(found[name].values[where], theirs[name][where], atol=1e-12)
-        np.testing.assert_allclose(
-            found[f"{name}_conf"].values[where], theirs[f"{name}_conf"][where], rtol=0.25
-        )
+        np.testing.assert_allclose(found[f"{name}_conf"].values[where], theirs[f"{name}_conf"][where], rtol=0.25)
 
 
 def test_morris_agrees_with_salib_on_the_same_samples():
@@ -182,9 +175,7 @@ def test_a_study_gives_sobol_indices_for_metrics_and_over_time():
         beta_mh, beta_hm, eta, mu_m, _, biting, _ = x
         return 3 * biting**2 * beta_mh * beta_hm / (mu_m * (eta + SIR_SI["mu_h"]))
 
-    np.testing.assert_allclose(
-        found.ST.sel(metric="R0"), sobol(r0, list(RANGES.values()), 128)[0].ST, atol=1e-8
-    )
+    np.testing.assert_allclose(found.ST.sel(metric="R0"), sobol(r0, list(RANGES.values()), 128)[0].ST, atol=1e-8)
     assert (found.ST.sel(metric="R0", parameter=["seasonality", "I_h"]) == 0).all()
     np.testing.assert_allclose(found.ST_cases.sel(time=365), found.ST.sel(metric="total_cases"), atol=1e-9)
     first_day = found.ST_I_h.sel(time=0)
@@ -209,9 +200,7 @@ def test_prcc_of_a_study_and_of_a_finished_sweep_agree_with_scipy(tmp_path, cli)
         names = [name.removeprefix("initial_") for name in found.parameter.values]
         found = found.assign_coords(parameter=names).sel(parameter=list(RANGES))
         np.testing.assert_allclose(found.prcc.sel(metric="peak"), plain_prcc(inputs, runs.peak), atol=1e-6)
-        np.testing.assert_allclose(
-            found.prcc_I_h.sel(time=30), plain_prcc(inputs, runs.I_h.sel(time=30)), atol=1e-6
-        )
+        np.testing.assert_allclose(found.prcc_I_h.sel(time=30), plain_prcc(inputs, runs.I_h.sel(time=30)), atol=1e-6)
     assert "matters most for total_cases" in cli("sensitivity", tmp_path / "runs.nc").stdout
     with pytest.raises(InputError, match="prcc only"):
         dengue_jax.sensitivity(runs, method="sobol")

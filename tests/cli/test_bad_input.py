@@ -41,10 +41,7 @@ BAD = {
     "set_and_grid": (MODEL + "[set]\neta = 0.1\n[grid]\neta = [0.2]", ['"eta"', "[set]", "[grid]"]),
     "set_and_sampled": (SAMPLE + "ranges = { eta = [0.1, 0.2] }\n[set]\neta = 0.1", ["[set]", "[sample]"]),
     "broken_toml": (MODEL + "[set\neta = 0.1", ["TOML", "line 2"]),
-    "huge_grid": (
-        MODEL + f"[grid]\neta = {AXIS}\nmu_m = {AXIS}\nbiting = {AXIS}",
-        ["1,000,000,000,000 runs", "TB"],
-    ),
+    "huge_grid": (MODEL + f"[grid]\neta = {AXIS}\nmu_m = {AXIS}\nbiting = {AXIS}", ["1,000,000,000,000 runs", "TB"]),
     "huge_sample": (MODEL + "[sample]\ncount = 1e12\nranges = { eta = [0.1, 0.2] }", ["1,000,000,000,000"]),
     "negative_draw": (MODEL + '[sample]\nfile = "negative.csv"', ["negative.csv", "row 3", "eta = -0.2"]),
     "word_in_draws": (MODEL + '[sample]\nfile = "words.csv"', ["words.csv", "row 3", '"fast"']),

@@ -40,9 +40,7 @@ def python():
 def commands():
     for name, command in typer.main.get_command(app).commands.items():
         yield f"command {name}"
-        yield from (
-            f"command {name} {flag}" for option in command.params for flag in option.opts if flag[0] == "-"
-        )
+        yield from (f"command {name} {flag}" for option in command.params for flag in option.opts if flag[0] == "-")
 
 
 def study_keys(annotation=Keys, path="study "):
@@ -57,9 +55,7 @@ def study_keys(annotation=Keys, path="study "):
 def names():
     for name, model in BUILT_IN.items():
         yield from (f"model {name} {key}" for key in [*model().inputs(), *model.presets])
-    yield from (
-        f"parameter {name}" for kind in (Network, Sprayed, Warmed, Watered) for name in kind.own_parameters()
-    )
+    yield from (f"parameter {name}" for kind in (Network, Sprayed, Warmed, Watered) for name in kind.own_parameters())
     yield from (f"metric {name}" for name in ALL_METRICS)
 
 

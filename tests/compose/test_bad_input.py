@@ -98,9 +98,7 @@ def test_a_single_run_refuses_a_bad_spray_or_delay_too(name, value):
 @pytest.mark.parametrize("coupling", ["migration", "commuting"])
 @pytest.mark.parametrize(("model", "instead"), [("ir", "sir_uv"), ("communities", "aquatic")])
 def test_a_model_that_cannot_be_coupled_names_the_one_to_use(network, model, instead, coupling):
-    refused(
-        {"model": model, "network": network(coupling=coupling)}, f"{coupling} has no meaning.*Use {instead}"
-    )
+    refused({"model": model, "network": network(coupling=coupling)}, f"{coupling} has no meaning.*Use {instead}")
 
 
 def test_a_model_without_mosquitoes_cannot_be_sprayed():

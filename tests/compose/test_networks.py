@@ -32,11 +32,7 @@ TRAVEL = np.array([[0, 4, 0, 1, 2], [9, 0, 3, 0, 0], [0, 7, 0, 5, 1], [2, 0, 6, 
 
 def study(folder, names, patches, travel, coupling):
     origins, destinations = np.nonzero(travel)
-    edges = {
-        "from": np.array(names)[origins],
-        "to": np.array(names)[destinations],
-        "rate": travel[travel != 0],
-    }
+    edges = {"from": np.array(names)[origins], "to": np.array(names)[destinations], "rate": travel[travel != 0]}
     files = {
         "patches": write_table(Path(folder, "patches.csv"), {"patch": names, **patches}),
         "travel": write_table(Path(folder, "travel.csv"), edges),
@@ -76,21 +72,15 @@ def test_the_metrics_in_total_and_by_patch_match_a_dense_solve(coupling, scale):
     infectious, cases, people = expected["I_h"], expected["cases"][-1], PATCHES["population"]
     assert run.peak_day == infectious.sum(1).argmax()
     assert_array_equal(run.patch_peak_day, infectious.argmax(0))
-    assert_array_equal(
-        run.arrival_day, np.where((infectious >= 1).any(0), (infectious >= 1).argmax(0), np.nan)
-    )
-    assert_allclose(
-        [run.peak, run.attack_rate], [infectious.sum(1).max(), cases.sum() / people.sum()], rtol=1e-5
-    )
+    assert_array_equal(run.arrival_day, np.where((infectious >= 1).any(0), (infectious >= 1).argmax(0), np.nan))
+    assert_allclose([run.peak, run.attack_rate], [infectious.sum(1).max(), cases.sum() / people.sum()], rtol=1e-5)
     assert_states(run, {"patch_peak": infectious.max(0), "patch_total_cases": cases})
     assert_allclose(run.patch_attack_rate[:4], cases[:4] / people[:4], rtol=1e-5)
     assert np.isfinite(run.patch_attack_rate).all()
 
 
 def test_r0_matches_a_dense_eigenvalue(coupling):
-    assert_allclose(
-        solved(coupling).R0, [network_r0(PATCHES, x * TRAVEL, coupling) for x in SCALES], rtol=1e-7
-    )
+    assert_allclose(solved(coupling).R0, [network_r0(PATCHES, x * TRAVEL, coupling) for x in SCALES], rtol=1e-7)
 
 
 def test_patch_names_keep_their_accents(coupling):
@@ -118,17 +108,13 @@ def test_identical_patches_equal_one_patch(coupling):
     result = swept({name: np.full(5, column[0]) for name, column in PATCHES.items()}, travel, coupling)
     alone = oracles.sir_si({"biting": 0.45, "eta": 0.14}, DAYS)
     for patch in NAMES:
-        assert_states(
-            result.sel(travel_scale=2.5, patch=patch), {name: alone[name] for name in SIR_SI_STATES}
-        )
+        assert_states(result.sel(travel_scale=2.5, patch=patch), {name: alone[name] for name in SIR_SI_STATES})
     assert_allclose(result.R0, oracles.r0("sir_si", {"biting": 0.45, "eta": 0.14}), rtol=1e-7)
 
 
 def test_renumbering_the_patches_changes_nothing(coupling):
     order = [3, 0, 4, 2, 1]
-    result = swept(
-        {name: column[order] for name, column in PATCHES.items()}, TRAVEL[order][:, order], coupling
-    )
+    result = swept({name: column[order] for name, column in PATCHES.items()}, TRAVEL[order][:, order], coupling)
     for name, expected in solved(coupling).isel(patch=order).items():
         assert_allclose(result[name], expected, rtol=1e-7, atol=1e-7, err_msg=name)
 
@@ -161,9 +147,7 @@ def test_gradients_in_travel_scale_match_finite_differences_of_the_dense_solve(t
     model = dengue_jax.load_model(study(tmp_path, NAMES, PATCHES, TRAVEL, "migration"))
 
     def found(scale):
-        run = dengue_jax.simulate(
-            model.replace(travel_scale=scale), 60, metrics=["total_cases", "R0"], series=[]
-        )
+        run = dengue_jax.simulate(model.replace(travel_scale=scale), 60, metrics=["total_cases", "R0"], series=[])
         return [run.total_cases, run.R0]
 
     def oracle(scale):

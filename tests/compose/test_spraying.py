@@ -81,9 +81,7 @@ def test_cases_prevented_are_counted_against_the_same_run_unsprayed():
 def test_an_epidemic_that_is_still_going_is_marked_and_warned_of():
     postponed = spray(0.9, 100, 10, 7)
     assert sprayed_seir(postponed, 365, delayed=False)["I_h"][-1] > 10
-    with pytest.warns(
-        dengue_jax.DengueWarning, match="1 of 2 runs the epidemic is still going on the last day"
-    ):
+    with pytest.warns(dengue_jax.DengueWarning, match="1 of 2 runs the epidemic is still going on the last day"):
         result = swept([postponed, NO_SPRAY])
     assert result.ongoing.values.tolist() == [1, 0]
 

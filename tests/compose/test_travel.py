@@ -87,14 +87,11 @@ def test_random_travel_follows_its_seed():
 EDGES = "from,to,rate\nBelém,Maceió,0.1\nMaceió,Belém,0.2\nMaceió,Natal,0.3\nNatal,Belém,0.05"
 FILES = {
     "edge list": EDGES,
-    "semicolons and other headings": EDGES.replace("from,to,rate", "Origin,Destination,Share").replace(
-        ",", ";"
-    ),
+    "semicolons and other headings": EDGES.replace("from,to,rate", "Origin,Destination,Share").replace(",", ";"),
     "decomposed accents": unicodedata.normalize("NFD", EDGES),
     "matrix": ",Belém,Maceió,Natal\nBelém,0,0.1,0\nMaceió,0.2,0,0.3\nNatal,0.05,0,0",
     "columns in another order": ",Natal,Belém,Maceió\nBelém,,,0.1\nMaceió,0.3,0.2,\nNatal,,0.05,",
-    "totals": ",Belém,Maceió,Natal,Total\nBelém,0,.1,0,.1\nMaceió,.2,0,.3,.5\n"
-    "Natal,.05,0,0,.05\nTotal,.25,.1,.3,.65",
+    "totals": ",Belém,Maceió,Natal,Total\nBelém,0,.1,0,.1\nMaceió,.2,0,.3,.5\nNatal,.05,0,0,.05\nTotal,.25,.1,.3,.65",
 }
 
 

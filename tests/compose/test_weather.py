@@ -28,11 +28,7 @@ EDGES += [37.46, 37.73, 40.08, 45.9]
 def study(folder, heat=HEAT, **weather):
     cells = ["" if np.isnan(value) else value for value in heat]
     columns = {"date": DATES, "temperature": cells, "rain": RAIN, "recovery": RECOVERY}
-    keys = {
-        "file": str(write_table(folder / "weather.csv", columns)),
-        "start": str(DATES[LEAD]),
-        "rain_unit": "mm",
-    }
+    keys = {"file": str(write_table(folder / "weather.csv", columns)), "start": str(DATES[LEAD]), "rain_unit": "mm"}
     return {"model": "sir_si", "days": DAYS, "weather": keys | weather}
 
 
@@ -78,15 +74,8 @@ def test_liu_helmerssons_biting_keeps_rising_above_32_degrees():
 
 
 def test_the_curves_have_their_printed_values_at_25_degrees():
-    np.testing.assert_allclose(
-        CURVES["liu-helmersson"](25.0), [0.2018, 0.9064, 0.9188, 11.96, 0.03209], rtol=4e-4
-    )
-    briere = [
-        (2.02e-4, 13.35, 40.08),
-        (8.49e-4, 17.05, 35.83),
-        (4.91e-4, 12.22, 37.46),
-        (6.65e-5, 10.68, 45.9),
-    ]
+    np.testing.assert_allclose(CURVES["liu-helmersson"](25.0), [0.2018, 0.9064, 0.9188, 11.96, 0.03209], rtol=4e-4)
+    briere = [(2.02e-4, 13.35, 40.08), (8.49e-4, 17.05, 35.83), (4.91e-4, 12.22, 37.46), (6.65e-5, 10.68, 45.9)]
     *chances, rate = (c * 25 * (25 - low) * (high - 25) ** 0.5 for c, low, high in briere)
     np.testing.assert_allclose(CURVES["mordecai"](25.0), [*chances, 1 / rate, 1 / (0.148 * 15.84 * 12.73)])
 
@@ -104,9 +93,7 @@ def test_what_temperature_drives_has_finite_values_and_gradients_everywhere(curv
 
     beside = [np.nextafter(EDGES, -np.inf), EDGES, np.nextafter(EDGES, np.inf)]
     T = np.concatenate([np.linspace(-40, 60, 2001), *beside])
-    values, *slopes = jax.jit(jax.vmap(lambda T: (driven(T), jax.jacfwd(driven)(T), jax.jacrev(driven)(T))))(
-        T
-    )
+    values, *slopes = jax.jit(jax.vmap(lambda T: (driven(T), jax.jacfwd(driven)(T), jax.jacrev(driven)(T))))(T)
     assert np.isfinite(values).all() and np.isfinite(slopes).all()
     values = np.asarray(values)
     assert (values >= 0).all() and (values[T < 12, :3] == 0).all() and (values[T > 41, 1:3] == 0).all()
@@ -133,15 +120,11 @@ def test_temperature_rain_and_a_column_drive_a_run_as_in_scipy(tmp_path):
 def test_a_constant_temperature_can_be_swept():
     grid = {"temperature": [5, 18, 28, 45], "warming": [0, 2]}
     output = {"metrics": ["R0", "total_cases"]}
-    result = dengue_jax.sweep(
-        {"model": "sir_si", "days": DAYS, "weather": {}, "grid": grid, "output": output}
-    )
+    result = dengue_jax.sweep({"model": "sir_si", "days": DAYS, "weather": {}, "grid": grid, "output": output})
     for T, warming in ((18, 0), (28, 2)):
         run = result.sel(temperature=T, warming=warming)
         assert float(run.R0) == pytest.approx(r0(T + warming), rel=1e-9)
-        assert float(run.total_cases) == pytest.approx(
-            day_by_day([T + warming] * DAYS)["cases"][-1], rel=1e-5
-        )
+        assert float(run.total_cases) == pytest.approx(day_by_day([T + warming] * DAYS)["cases"][-1], rel=1e-5)
     lifeless = result.sel(temperature=[5, 45])
     assert (lifeless.R0 == 0).all() and (lifeless.total_cases == 0).all()
 

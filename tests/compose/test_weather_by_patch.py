@@ -39,14 +39,9 @@ def test_a_table_with_a_column_of_places_gives_each_its_own_days(tmp_path):
     file = write_table(tmp_path / "w.csv", table)
     network = APART | {"patches": write_table(tmp_path / "p.csv", {"patch": ["coast", "hills"]})}
     study = STUDY | {"network": network, "weather": {"file": file, "patch": "place"}}
-    alone = [
-        dengue_jax.sweep(STUDY | {"weather": {"file": file, "where": {"place": x}}})
-        for x in ("coast", "hills")
-    ]
+    alone = [dengue_jax.sweep(STUDY | {"weather": {"file": file, "where": {"place": x}}}) for x in ("coast", "hills")]
     result = by_patch(study)
-    assert_allclose(
-        [*result.patch_total_cases, result.R0], [*(x.total_cases for x in alone), alone[0].R0], rtol=1e-5
-    )
+    assert_allclose([*result.patch_total_cases, result.R0], [*(x.total_cases for x in alone), alone[0].R0], rtol=1e-5)
     write_table(tmp_path / "p.csv", {"patch": ["coast", "hill"]})
     with pytest.raises(dengue_jax.InputError, match='for the patch "hill". Did you mean "hills"'):
         dengue_jax.sweep(study)

@@ -20,14 +20,7 @@ from tests.studies import SWEEPS, write_table
 pytestmark = pytest.mark.filterwarnings("ignore:.*still going")
 FILE = str(SWEEPS / "campaign.py")
 Campaign = find_model(FILE)
-METRICS = [
-    "total_cases",
-    "total_admissions",
-    "last_bed_days",
-    "peak_I_h",
-    "sum_I_h_100_200",
-    "total_cases_90_180",
-]
+METRICS = ["total_cases", "total_admissions", "last_bed_days", "peak_I_h", "sum_I_h_100_200", "total_cases_90_180"]
 BASE = {"model": Campaign, "output": {"metrics": METRICS, "series": ["I_h", "immune_children"]}}
 
 
@@ -43,12 +36,7 @@ def exact(day=60.0, exposure=(1.5, 1, 0.5), later=None, people=5e4):
         def rates(t, y, bites=bites, abroad=1e-5 * (20 <= low < 50)):
             S, ill, U, V = y[:3], y[3:6], y[12], y[13]
             new, bitten = bites * V * S, bites @ ill * U
-            humans = [
-                -new - abroad * S,
-                new + abroad * S - ill / 7,
-                ill / 7,
-                np.array([0.05, 0.02, 0.1]) * new,
-            ]
+            humans = [-new - abroad * S, new + abroad * S - ill / 7, ill / 7, np.array([0.05, 0.02, 0.1]) * new]
             return [*np.concatenate(humans), 0.1 * (2 * people - U) - bitten, bitten - 0.1 * V, new.sum()]
 
         run = solve_ivp(rates, (low, high), y, "DOP853", dense_output=True, rtol=1e-11, atol=1e-12)
@@ -98,9 +86,7 @@ def test_arrays_that_declare_no_axes_run_as_they_are_written():
             return self.flows(y) | {"S_m": mosquitoes.S_m, "I_m": mosquitoes.I_m}
 
     result = dengue_jax.sweep({"model": Bare, "grid": {"exposure[1]": [1]}, "output": {"series": "R_h"}})
-    assert_allclose(
-        [result.total_cases[0], result.R0[0]], [town_cases(lambda t: 0, [], start=10), 2.016], rtol=1e-5
-    )
+    assert_allclose([result.total_cases[0], result.R0[0]], [town_cases(lambda t: 0, [], start=10), 2.016], rtol=1e-5)
     assert result.R_h.shape == (1, 366, 2)
 
 
@@ -108,20 +94,13 @@ def test_arrays_that_declare_no_axes_run_as_they_are_written():
 @pytest.mark.parametrize("coupling", ["migration", "commuting"])
 def test_three_patches_and_three_ages_are_not_confused(coupling, tmp_path):
     people, days = [5e4, 2e4, 1e5], [60, 130.5, 60]
-    table = {
-        "patch": list("abc"),
-        "population": people,
-        "campaign_day": days,
-        "exposure[child]": [1.5, 1.5, 2],
-    }
+    table = {"patch": list("abc"), "population": people, "campaign_day": days, "exposure[child]": [1.5, 1.5, 2]}
     network = {"patches": write_table(tmp_path / "p.csv", table), "travel": "random", "coupling": coupling}
     output = {"metrics": ["total_admissions", "last_immune_children", "R0"], "series": ["I_h", "S_h", "R_h"]}
     result = dengue_jax.sweep(
         {"model": Campaign, "network": network, "grid": {"travel_scale": [0, 1]}, "output": output}
     )
-    alone = np.array(
-        [exact(d, (e, 1, 0.5), None, n) for n, d, e in zip(people, days, [1.5, 1.5, 2], strict=True)]
-    )
+    alone = np.array([exact(d, (e, 1, 0.5), None, n) for n, d, e in zip(people, days, [1.5, 1.5, 2], strict=True)])
     assert_allclose(result.I_h[0].transpose("patch", ...), alone[:, :, 3:6], rtol=1e-5, atol=1e-5)
     assert_allclose(result.total_admissions[0], alone[:, -1, 9:12].sum(0), rtol=1e-5)
     assert_allclose(result.last_immune_children[0], alone[:, -1, 6].sum() / alone[:, 0, 0].sum(), rtol=1e-5)
@@ -200,9 +179,7 @@ def test_the_traced_program_does_not_grow_with_an_axis():
         age = Axis("age", range(size))
 
         class Many(Town):
-            compartments = Town.compartments | dict.fromkeys(
-                ["S_h", "I_h", "R_h"], compartment("some", axes=age)
-            )
+            compartments = Town.compartments | dict.fromkeys(["S_h", "I_h", "R_h"], compartment("some", axes=age))
 
             def rates(self, t, y):
                 mosquitoes = self.flows(y | {"I_h": y.I_h.sum()})

@@ -12,12 +12,7 @@ import dengue_jax
 from tests import oracles
 from tests.studies import sweep_rows, sweep_sir_si
 
-DEFAULTS = {
-    "sir_si": oracles.SIR_SI,
-    "sir_uv": oracles.SEMARANG,
-    "ir": oracles.SEMARANG,
-    "seir_sei": oracles.SEIR_SEI,
-}
+DEFAULTS = {"sir_si": oracles.SIR_SI, "sir_uv": oracles.SEMARANG, "ir": oracles.SEMARANG, "seir_sei": oracles.SEIR_SEI}
 RANGES = {
     "sir_si": oracles.SIR_SI_RANGES,
     "sir_uv": {"beta": (0.01, 0.1), "gamma": (0.02, 0.1), "rho": (0.05, 0.2), "M": (1e6, 3e6)},

@@ -10,9 +10,7 @@ from tests import oracles
 from tests.oracles_composed import aquatic_cases_by_implicit_loss
 from tests.studies import assert_states
 
-CONTROLS = dict(
-    zip(["quindio", "chemical", "prevention", "both"], oracles.reference("communities"), strict=True)
-)
+CONTROLS = dict(zip(["quindio", "chemical", "prevention", "both"], oracles.reference("communities"), strict=True))
 
 
 def assert_case(run, case):

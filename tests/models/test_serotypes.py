@@ -28,9 +28,7 @@ def test_the_stored_runs(case):
     found = run(COMMON | case["set"]).sel(time=case["days"])
     found["I_h"] = found.I_h.sum("serotype")
     for name, expected in case["series"].items():
-        assert_allclose(
-            found[name], expected, rtol=1e-5, atol=1e-9 * (found[name].units == "1"), err_msg=name
-        )
+        assert_allclose(found[name], expected, rtol=1e-5, atol=1e-9 * (found[name].units == "1"), err_msg=name)
 
 
 @pytest.mark.slow
@@ -78,13 +76,7 @@ def test_screening_and_outcomes_by_group_after_a_burn_in():
 
 @pytest.mark.slow
 def test_with_strong_enhancement_the_vaccine_comes_to_harm_those_who_were_seronegative():
-    values = {
-        "vaccine_coverage": 0.8,
-        "vaccine_age": 4,
-        "density": 1.3,
-        "start_force": 0.003,
-        "enhancement": 2,
-    }
+    values = {"vaccine_coverage": 0.8, "vaccine_age": 4, "density": 1.3, "start_force": 0.003, "enhancement": 2}
     found = dengue_jax.sweep({"model": "serotypes", "days": 3600, "set": values})
     spared = found.total_hospitalised_spared
     assert spared.sel(vaccine="seronegative").min() < 0 <= spared.sel(vaccine="seropositive").min()
@@ -94,13 +86,7 @@ def test_with_strong_enhancement_the_vaccine_comes_to_harm_those_who_were_serone
 @pytest.mark.slow
 @pytest.mark.parametrize("coupling", ["migration", "commuting"])
 def test_alike_patches_in_weather_and_under_spraying_are_each_the_one_town(coupling):
-    values = {
-        "spray_kill": 0.5,
-        "spray_count": 3,
-        "spray_start": 20,
-        "vaccine_coverage": 0.5,
-        "temperature": 22,
-    }
+    values = {"spray_kill": 0.5, "spray_count": 3, "spray_start": 20, "vaccine_coverage": 0.5, "temperature": 22}
     study = {"model": "serotypes", "days": 400, "set": values, "weather": {}}
     study["output"] = {"metrics": ["total_cases", "total_hospitalised", "total_vaccinated"]}
     network = {"patches": 2, "travel": "random", "coupling": coupling}

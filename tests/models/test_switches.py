@@ -26,24 +26,15 @@ FORMS = {
         lambda x, t, d: 1.0 * ((t - d) % 7 < 0.25),
         lambda d: [d + 7 * n + e for n in range(-30, 60) for e in (0, 0.25)],
     ),
-    "table": (
-        lambda x, t, d: x.asarray(TABLE)[x.floor(t - d + 100).astype(int) % 400],
-        lambda d: [d - 23, d - 22],
-    ),
+    "table": (lambda x, t, d: x.asarray(TABLE)[x.floor(t - d + 100).astype(int) % 400], lambda d: [d - 23, d - 22]),
     "tent": (lambda x, t, d: x.maximum(0, 1 - x.abs(t - d)), lambda d: [d - 1, d, d + 1]),
-    "steps": (
-        lambda x, t, d: x.array([0, 3.0, 0])[x.searchsorted(x.array([d, d + 0.5]), t)],
-        lambda d: [d, d + 0.5],
-    ),
+    "steps": (lambda x, t, d: x.array([0, 3.0, 0])[x.searchsorted(x.array([d, d + 0.5]), t)], lambda d: [d, d + 0.5]),
     "interpolated": (
         lambda x, t, d: x.interp(t, x.array([d, d + 1, d + 3]), x.array([0, 2.0, 0])),
         lambda d: [d, d + 1, d + 3],
     ),
     "bump": (lambda x, t, d: x.exp(-((t - d) ** 2) / 2), lambda d: np.arange(d - 9, d + 9)),
-    "wet season": (
-        lambda x, t, d: 1.0 * (x.cos(YEAR * (t - d)) > np.cos(YEAR * 2)),
-        lambda d: [d - 2, d + 2],
-    ),
+    "wet season": (lambda x, t, d: 1.0 * (x.cos(YEAR * (t - d)) > np.cos(YEAR * 2)), lambda d: [d - 2, d + 2]),
 }
 
 
@@ -67,9 +58,7 @@ def exact(name, day):
 
 def slope_of(model, name, value, **options):
     def cases(x):
-        return dengue_jax.simulate(
-            model.replace(**{name: x}), metrics="total_cases", series=[], **options
-        ).total_cases
+        return dengue_jax.simulate(model.replace(**{name: x}), metrics="total_cases", series=[], **options).total_cases
 
     return jax.value_and_grad(cases)(value)
 
@@ -87,9 +76,7 @@ def test_a_switch_is_never_stepped_over_and_its_time_has_the_right_derivative(na
 @pytest.mark.parametrize("solver", [{}, {"engine": "kernel"}, {"precision": "float32"}], ids=str)
 def test_a_swept_window_is_seen_whatever_its_tile_mates(solver):
     days = [0, 100, 100.5, 200, 350]
-    result = dengue_jax.sweep(
-        {"model": forced_by(FORMS["window"][0]), "grid": {"day": days}, "solver": solver}
-    )
+    result = dengue_jax.sweep({"model": forced_by(FORMS["window"][0]), "grid": {"day": days}, "solver": solver})
     rtol = 1e-3 if "precision" in solver else 1e-5
     assert_allclose(result.total_cases, [exact("window", day) for day in days], rtol=rtol)
     assert result.engine == solver.get("engine", "xla") and not json.loads(result.attrs["warnings"])
@@ -102,24 +89,16 @@ def test_reverse_mode_and_a_declared_break_have_that_derivative_too():
             return jnp.where(t < self.day, self.day, jnp.where(t < self.day + 30, self.day + 30, jnp.inf))
 
     expected = (exact("window", 200.01) - exact("window", 199.99)) / 0.02
-    assert_allclose(
-        slope_of(Declared(), "day", 200.0, reverse=True), [exact("window", 200), expected], rtol=1e-4
-    )
+    assert_allclose(slope_of(Declared(), "day", 200.0, reverse=True), [exact("window", 200), expected], rtol=1e-4)
 
 
 @pytest.mark.slow
 def test_events_that_fall_on_a_change_of_weather_have_their_whole_derivative(tmp_path):
     days = np.arange(365)
-    table = write_table(
-        tmp_path / "w.csv", {"date": np.datetime64("2021-01-01") + days, "g": 1 / 7 + days % 2 * 1e-9}
-    )
-    study = {
-        "model": forced_by(FORMS["window"][0]),
-        "set": {"spray_kill": 0.5, "spray_count": 1, "spray_start": 130},
-    }
+    table = write_table(tmp_path / "w.csv", {"date": np.datetime64("2021-01-01") + days, "g": 1 / 7 + days % 2 * 1e-9})
+    study = {"model": forced_by(FORMS["window"][0]), "set": {"spray_kill": 0.5, "spray_count": 1, "spray_start": 130}}
     plain, daily = (
-        dengue_jax.load_model(study | x)
-        for x in ({}, {"weather": {"file": table, "columns": {"gamma": "g"}}})
+        dengue_jax.load_model(study | x) for x in ({}, {"weather": {"file": table, "columns": {"gamma": "g"}}})
     )
 
     def slopes(model):
@@ -170,9 +149,7 @@ class Visited(Town):
 def test_spells_repeat_overlap_and_are_compared_with_none():
     def cases(first=50, stay=4, gap=3, visits=3):
         starts = first + gap * np.arange(visits)
-        return town_cases(
-            lambda t: ((starts <= t) & (t < starts + stay)).sum(), [*starts, *starts + stay], start=10
-        )
+        return town_cases(lambda t: ((starts <= t) & (t < starts + stay)).sum(), [*starts, *starts + stay], start=10)
 
     with warnings.catch_warnings(action="ignore"):
         result = dengue_jax.sweep({"model": Visited, "grid": {"visits": [0, 1, 3], "gap": [3, 40]}})

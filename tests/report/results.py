@@ -116,14 +116,8 @@ def sensitivity(method):
     if method == "sobol":
         pairs = np.where(np.tri(3), np.nan, 0.05)
         variables["S2"] = variable(("metric", "parameter", "other"), [pairs, pairs])
-    coords = {
-        "metric": ["end_day", "peak"],
-        "parameter": ["a", "b", "$c"],
-        "time": variable("time", [0, 1, 2], "day"),
-    }
-    return xr.Dataset(
-        variables, coords, provenance("sensitivity", method=method, runs=80, failed=3, model="toy")
-    )
+    coords = {"metric": ["end_day", "peak"], "parameter": ["a", "b", "$c"], "time": variable("time", [0, 1, 2], "day")}
+    return xr.Dataset(variables, coords, provenance("sensitivity", method=method, runs=80, failed=3, model="toy"))
 
 
 def optimise():

@@ -141,9 +141,7 @@ def test_an_unfinished_result_counts_only_the_replicates_that_are_done():
 def test_each_patch_has_its_chance_and_day_of_arrival(options):
     figures = content_of(chancy(patches=("x", "y", "z"), **options)).figures
     for name, expected in {"chance": [100, 30, 30], "day": [0, 2, 4]}.items():
-        np.testing.assert_allclose(
-            figures[f"patches-arrival_{name}"].axes[0].collections[0].get_array(), expected
-        )
+        np.testing.assert_allclose(figures[f"patches-arrival_{name}"].axes[0].collections[0].get_array(), expected)
 
 
 @pytest.mark.parametrize(
@@ -151,14 +149,7 @@ def test_each_patch_has_its_chance_and_day_of_arrival(options):
     [
         {"grid": {"a": [0.0, 0.0]}, "replicates": 1},
         {"grid": {"a": [2.0]}, "plans": ("only",)},
-        {
-            "grid": GRID,
-            "draws": 3,
-            "plans": tuple("abcde"),
-            "keep": "summaries",
-            "peek": True,
-            "patches": ("x", "y"),
-        },
+        {"grid": GRID, "draws": 3, "plans": tuple("abcde"), "keep": "summaries", "peek": True, "patches": ("x", "y")},
     ],
 )
 def test_odd_results_have_a_page(options, tmp_path):

@@ -21,9 +21,7 @@ from tests.report.results import HOSTILE
 pytestmark = pytest.mark.filterwarnings("ignore::dengue_jax.DengueWarning")
 
 WEEKS = pd.date_range("2015-01-05", periods=220, freq="7D")
-COUNTS = pd.Series(
-    np.random.default_rng(0).poisson(60 + 40 * np.sin(np.arange(220) / 8.3)), WEEKS, name="cases"
-)
+COUNTS = pd.Series(np.random.default_rng(0).poisson(60 + 40 * np.sin(np.arange(220) / 8.3)), WEEKS, name="cases")
 CLAIMS = [("goetz", Claim("it rises", 2, "above", 1)), ("santos", Claim("it falls", note="no data"))]
 KINDS = {
     "read": (lambda: dengue_jax.read(COUNTS), "220 weeks of cases", {"cases"}),

@@ -75,9 +75,7 @@ def test_a_grid_is_held_at_its_middle_and_never_becomes_an_interval():
     assert column(content.leads[0], "total_admitted")[1] == "400 (20 %)"
     assert not content.figures["curve-admitted"].axes[0].collections
     np.testing.assert_allclose(lines(content.figures["curve-admitted"])["spray"], 40 * np.arange(11))
-    np.testing.assert_allclose(
-        lines(content.figures["total_admitted-by-a"])["nets"], 10 / np.array(GRID["a"])
-    )
+    np.testing.assert_allclose(lines(content.figures["total_admitted-by-a"])["nets"], 10 / np.array(GRID["a"]))
 
 
 def test_two_axes_open_with_a_map_of_what_each_plan_averts():
@@ -165,10 +163,7 @@ def test_a_comparison_with_little_or_much_to_show_still_has_a_page(result, words
 
 def test_the_table_is_above_the_other_figures_and_names_stay_text(tmp_path):
     result = plans(
-        GRID,
-        3,
-        named=dict(zip([HOSTILE, "$x^2$", "_a", "$\\frac{"], PLANS.values(), strict=True)),
-        **EVERYTHING,
+        GRID, 3, named=dict(zip([HOSTILE, "$x^2$", "_a", "$\\frac{"], PLANS.values(), strict=True)), **EVERYTHING
     )
     page = dengue_jax.report(result, tmp_path / "page.html")[0].read_text(encoding="utf-8")
     assert page.split("<table>")[0].count("<figure>") == 1  # the map of value

@@ -41,11 +41,7 @@ def test_a_grid_by_a_sample_maps_the_median_draw():
 
 def test_one_axis_gives_a_line_through_every_run_and_curves_with_their_median():
     figures = dengue_jax.plot(sweep({"a": [3, 1, 2]}, series=True))
-    assert figures["total_cases-by-a"].axes[0].lines[0].get_xydata().tolist() == [
-        [1, 100],
-        [2, 200],
-        [3, 300],
-    ]
+    assert figures["total_cases-by-a"].axes[0].lines[0].get_xydata().tolist() == [[1, 100], [2, 200], [3, 300]]
     np.testing.assert_allclose(figures["curve-I_h"].axes[0].lines[0].get_ydata(), 2 * np.arange(11))
 
 
@@ -67,10 +63,7 @@ def test_failed_runs_are_listed_and_pending_ones_are_not_called_failures():
     content = content_of(result)
     assert "2 of 5 runs" in content.finding and "from 50 to 200 people" in content.finding
     assert "R0 is above 1 in 50 %" in content.finding
-    assert (
-        "1 of 5 runs failed (1 not_finite)" in content.failures
-        and "2 of 5 runs are pending" in content.failures
-    )
+    assert "1 of 5 runs failed (1 not_finite)" in content.failures and "2 of 5 runs are pending" in content.failures
     assert content.failed_runs.rows == [("2", "not_finite", "3")]
 
 
@@ -97,9 +90,7 @@ def test_thousands_of_patches_give_a_small_page(places, tmp_path):
     assert page.stat().st_size < 1e6
     axes = dengue_jax.plot(result)["patches-patch_total_cases"].axes[0]
     if places:
-        np.testing.assert_array_equal(
-            axes.collections[0].get_offsets(), np.c_[result.longitude, result.latitude]
-        )
+        np.testing.assert_array_equal(axes.collections[0].get_offsets(), np.c_[result.longitude, result.latitude])
     else:
         assert (axes.get_yticklabels()[0].get_text(), axes.patches[0].get_width()) == ("p4999", 5000)
 

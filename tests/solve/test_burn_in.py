@@ -31,9 +31,7 @@ class Yearly(Model):
     def rates(self, t, y):
         beta = self.beta * (1 + 0.1 * jnp.cos(2 * jnp.pi * t / 365))
         new = beta * (1 - jnp.where(t >= self.closing_day, self.closing, 0)) * y.S_h * y.I_h / self.N
-        return State(
-            S_h=-new, I_h=new - y.I_h / 7, R_h=y.I_h / 7, admissions=self.severe * new**1.5, cases=new
-        )
+        return State(S_h=-new, I_h=new - y.I_h / 7, R_h=y.I_h / 7, admissions=self.severe * new**1.5, cases=new)
 
     @pulse(start=365, interval=365)
     def births(self, t, y):
@@ -84,11 +82,7 @@ def test_a_delay_keeps_its_past():
     [
         {"model": "serotypes", "set": {"vaccine_coverage": 0.8, "vaccine_start": 0, "imports": 1e-6}},
         {"model": "aquatic", "preset": "two-patches", "set": SPRAYS, **FINE},
-        {
-            "model": "sir_si",
-            "set": SPRAYS | {"seasonality": 0.3},
-            "solver": FINE["solver"] | {"engine": "kernel"},
-        },
+        {"model": "sir_si", "set": SPRAYS | {"seasonality": 0.3}, "solver": FINE["solver"] | {"engine": "kernel"}},
         {"model": "sir_si", "set": SPRAYS | {"seasonality": 0.3}, "solver": {"method": "rk4", "dt": 0.25}},
     ],
     ids=["serotypes", "network", "kernel", "fixed steps"],
@@ -125,9 +119,7 @@ def test_a_burn_in_is_solved_once_for_all_runs_and_scenarios_that_share_it(monke
     model = dengue_jax.load_model(study).replace(coverage=0.5, **values)
 
     def admissions(beta):
-        return dengue_jax.simulate(
-            model.replace(beta=beta), metrics="total_admissions", series=[]
-        ).total_admissions
+        return dengue_jax.simulate(model.replace(beta=beta), metrics="total_admissions", series=[]).total_admissions
 
     value, slope = jax.value_and_grad(admissions)(0.3)
     assert_allclose(found.total_admissions.sel(scenario="jab", **values), value, rtol=1e-5)
@@ -155,10 +147,7 @@ def test_tables_and_weather_reach_back_from_the_date_of_day_0(tmp_path):
     (tmp_path / "eta.csv").write_text("year,eta\n2021,0.5\n")
     with pytest.warns(dengue_jax.DengueWarning) as said:
         found = dengue_jax.sweep(study | {"start": "2021-01-01", "days": 270, "burn_in": 730})
-    assert {"mean year" in str(x.message) for x in said} == {
-        True,
-        False,
-    } and "hold back to 2019" in found.warnings
+    assert {"mean year" in str(x.message) for x in said} == {True, False} and "hold back to 2019" in found.warnings
     whole = dengue_jax.sweep(
         study | {"start": "2021-01-01", "days": 1000, "tables": {}, "set": {"mu_h": 0.002, "eta": 0.5}}
     )

@@ -34,10 +34,7 @@ class BirthDeath(Model):
 
 
 def run(replicates, days=365, series=(), model="sir_si", metrics=("total_cases", "peak", "peak_day"), **keys):
-    chance, output = (
-        {"replicates": replicates, **keys.pop("stochastic", {})},
-        {"metrics": metrics, "series": series},
-    )
+    chance, output = ({"replicates": replicates, **keys.pop("stochastic", {})}, {"metrics": metrics, "series": series})
     return dengue_jax.sweep({"model": model, "days": days, "stochastic": chance, "output": output, **keys})
 
 
@@ -134,21 +131,11 @@ def test_a_billion_people_follow_the_run_without_chance():
             "initial": {"S_m": 2e8, "I_m": 1e6},
             "stochastic": {"mosquitoes": "deterministic"},
         },
-        {
-            "model": "aquatic",
-            "set": {"capacity": 2e8},
-            "initial": {"S_h": 1e8, "I_h": 1e6, "S_m": 1e9, "A": 5e8},
-        },
+        {"model": "aquatic", "set": {"capacity": 2e8}, "initial": {"S_h": 1e8, "I_h": 1e6, "S_m": 1e9, "A": 5e8}},
         {
             "model": "serotypes",
             "burn_in": 365,
-            "set": {
-                "people": 1e7,
-                "births": 2e4,
-                "vaccine_coverage": 0.5,
-                "start_force": 0.01,
-                "screening": 1,
-            }
+            "set": {"people": 1e7, "births": 2e4, "vaccine_coverage": 0.5, "start_force": 0.01, "screening": 1}
             | {"release_size": 0.1, "release_count": 5, "imports": 1e-6},
         },
     ],
@@ -181,10 +168,7 @@ def test_on_a_network(tmp_path, coupling):
 
 @pytest.mark.slow
 def test_the_kernel_draws_the_same_numbers():
-    keys = {
-        "set": HOT | {"spray_kill": 0.4, "spray_count": 2, "spray_start": 30},
-        "initial": {"I_h": 1, "I_m": 0},
-    }
+    keys = {"set": HOT | {"spray_kill": 0.4, "spray_count": 2, "spray_start": 30}, "initial": {"I_h": 1, "I_m": 0}}
     by_kernel, by_xla = (run(200, 120, solver={"engine": engine}, **keys) for engine in ("kernel", "xla"))
     assert by_kernel.engine == "kernel"
     xr.testing.assert_equal(by_kernel, by_xla)

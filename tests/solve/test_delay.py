@@ -92,9 +92,7 @@ def test_a_users_delay_model_follows_its_closed_form():
     lags, output = [0.7, math.pi, 11, 50], {"metrics": [], "series": ["I_h"]}
     result = dengue_jax.sweep({"model": Echo, "days": 30, "grid": {"lag": lags}, "output": output})
     for lag in lags:
-        terms = (
-            (0.1 * np.maximum(np.arange(31) - (k - 1) * lag, 0)) ** k / math.gamma(k + 1) for k in range(50)
-        )
+        terms = ((0.1 * np.maximum(np.arange(31) - (k - 1) * lag, 0)) ** k / math.gamma(k + 1) for k in range(50))
         assert_allclose(result.I_h.sel(lag=lag), 100 * sum(terms), rtol=1e-5)
 
 
@@ -116,7 +114,5 @@ def test_gradients_in_the_spray_and_the_delay_match_finite_differences_of_scipy(
 
     gradient = jax.grad(cases)(point)
     for name, value in point.items():
-        up, down = (
-            sprayed_seir(fixed | point | {name: value + h}, 260, True)["cases"][-1] for h in (1e-3, -1e-3)
-        )
+        up, down = (sprayed_seir(fixed | point | {name: value + h}, 260, True)["cases"][-1] for h in (1e-3, -1e-3))
         assert_allclose(gradient[name], (up - down) / 2e-3, rtol=1e-4, err_msg=name)

@@ -16,9 +16,7 @@ _binomial = jax.jit(lambda n, p: binomial(EVEN, n, p, None))
 def check(found, law):
     found, exact = np.asarray(found), law.mean() < 6 or law.support()[1] - law.mean() < 6
     values, counts = np.unique(found, return_counts=True)
-    assert (values == values.round()).all() and law.support()[0] <= values[0] <= values[-1] <= law.support()[
-        1
-    ]
+    assert (values == values.round()).all() and law.support()[0] <= values[0] <= values[-1] <= law.support()[1]
     assert np.abs(np.cumsum(counts) / found.size - law.cdf(values)).max() < (1e-5 if exact else 4e-3)
     assert abs(found.mean() - law.mean()) < 1e-3 * law.std() + 1e-5
     assert found.var() == pytest.approx(law.var(), rel=3e-3, abs=1e-5)
@@ -41,11 +39,7 @@ def test_a_pulse_is_binomial(n, p):
 
 
 def test_certain_pulses():
-    assert (
-        (_binomial(17.0, 1.0) == 17).all()
-        and not _binomial(17.0, 0.0).any()
-        and not _binomial(0.0, 0.7).any()
-    )
+    assert (_binomial(17.0, 1.0) == 17).all() and not _binomial(17.0, 0.0).any() and not _binomial(0.0, 0.7).any()
 
 
 def test_neighbouring_streams_are_uniform_and_unrelated():

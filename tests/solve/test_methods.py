@@ -34,9 +34,7 @@ def error_of(method):
 
 # Each step is short enough for the leading error term to rule, and long enough to stay above rounding.
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("method", "order", "step"), [(Tsit5, 5, 1 / 16), (Rk4, 4, 1 / 64), (Rodas4, 4, 1 / 64)]
-)
+@pytest.mark.parametrize(("method", "order", "step"), [(Tsit5, 5, 1 / 16), (Rk4, 4, 1 / 64), (Rodas4, 4, 1 / 64)])
 def test_halving_the_step_cuts_the_error_by_the_order(method, order, step):
     coarse, fine = (error_of(method)(h, 2.3, 2.3) for h in (step, step / 2))
     assert method().order(None) == order

@@ -68,9 +68,7 @@ def test_age_classes_keep_their_shares_with_their_immune_made_susceptible():
 def test_two_strains_have_the_larger_r0_among_people_immune_to_neither():
     model = dengue_jax.load_model(str(SWEEPS / "two_serotypes.py"))
     expected = (0.4 * 0.5) ** 2 * 2 / (0.1 * (GAMMA + model.mu_h))
-    assert_allclose(
-        [r0(model, beta_2=0.5), r0(model, beta_1=0.5, S_h=4e4 - 20, S1_h=6e4)], expected, rtol=1e-9
-    )
+    assert_allclose([r0(model, beta_2=0.5), r0(model, beta_1=0.5, S_h=4e4 - 20, S1_h=6e4)], expected, rtol=1e-9)
 
 
 class Unlisted(Town):
@@ -102,9 +100,7 @@ class AgesByStrain(Town):
 
     def initial(self):
         return State(
-            S_h=self.N_h * jnp.array([0.3, 0.2]),
-            Immune_h=self.N_h * jnp.array([[0, 0.4], [0, 0.1]]),
-            S_m=self.N_m,
+            S_h=self.N_h * jnp.array([0.3, 0.2]), Immune_h=self.N_h * jnp.array([[0, 0.4], [0, 0.1]]), S_m=self.N_m
         )
 
     def rates(self, t, y):

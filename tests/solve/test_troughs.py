@@ -30,15 +30,9 @@ def test_an_endemic_patch_does_not_hide_another_patchs_trough():
 
         def rates(self, t, y):
             rates = self.flows(y)
-            return rates | {
-                n: rates[n] + self.turnover * (self.N_h * (n == "S_h") - y[n]) for n in self.humans
-            }
+            return rates | {n: rates[n] + self.turnover * (self.N_h * (n == "S_h") - y[n]) for n in self.humans}
 
-    study = {
-        "model": Renewed,
-        "days": 25_000,
-        "output": {"metrics": "total_cases", "series": "cases", "every": 200},
-    }
+    study = {"model": Renewed, "days": 25_000, "output": {"metrics": "total_cases", "series": "cases", "every": 200}}
     network = {"patches": 2, "travel": "random", "neighbours": 1, "rate": 0}
     both = dengue_jax.sweep(study | {"network": network, "set": {"turnover": [1e-2, 8e-5]}})
     alone = dengue_jax.sweep(study | {"set": {"turnover": 8e-5}, "solver": {"rtol": 1e-10}})

@@ -63,9 +63,7 @@ def test_an_impossible_distribution_is_refused(name, law, message):
 def test_columns_say_which_fills_which_element(tmp_path):
     (tmp_path / "posterior.csv").write_text('"",lp__,"hs[1]","hs[2]",w\n1,-6,2,4,3\n2,-7,1,5,2\n')
     sample = {"file": tmp_path / "posterior.csv"}
-    found = draws(
-        sample | {"columns": {"half_life_short": ["hs[1]", "hs[2]", "hs[2]"], "steepness": "w"}}, "serotypes"
-    )
+    found = draws(sample | {"columns": {"half_life_short": ["hs[1]", "hs[2]", "hs[2]"], "steepness": "w"}}, "serotypes")
     assert {name: list(x) for name, x in found.items()} == {
         "half_life_short[none]": [2, 1],
         "half_life_short[one]": [4, 5],

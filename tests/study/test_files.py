@@ -41,28 +41,16 @@ def refused(words, **keys):
     ("text", "words", "keys"),
     [
         ("patch,Pob Total,Casos|a,1000,5|b,2000,6", None, {}),
-        (
-            "patch,pop2010,pop2020|a,1,1000|b,2,2000",
-            "pop2010.* or .*pop2020",
-            {"columns": {"population": "pop2020"}},
-        ),
+        ("patch,pop2010,pop2020|a,1,1000|b,2,2000", "pop2010.* or .*pop2020", {"columns": {"population": "pop2020"}}),
         ("patch,人口|a,1000|b,2000", '"人口" may be', {"columns": {"population": "人口"}}),
-        (
-            "patch,pop (thousands)|a,1|b,2",
-            "may be",
-            {"columns": {"population": "pop (thousands)"}, "scale": 1000},
-        ),
+        ("patch,pop (thousands)|a,1|b,2", "may be", {"columns": {"population": "pop (thousands)"}, "scale": 1000}),
         ("patch,year,pop|a,1,5|a,2,1000|b,2,2000", "repeated.*`where`", {"where": {"year": 2}}),
         ("patch,pop|a,1000|x,5|b,2000", None, {"where": {"patch!": "x"}}),
         ("patch pop|a 1000|b 2000", None, {"delimiter": "space"}),
         ("patch,pop|Total,3000|a,1000|b,2000", "skip = 2", {"skip": 2}),
         ("patch;pop|a;1.000|b;2.000", 'decimal = ","', {"decimal": ","}),
         ("patch,pop,etas|a,1000,1|b,2000,1", "`ignore`", {"ignore": "etas"}),
-        (
-            "a,1000|b,2000",
-            "patch names",
-            {"header": 0, "columns": {"patch": "column 1", "population": "column 2"}},
-        ),
+        ("a,1000|b,2000", "patch names", {"header": 0, "columns": {"patch": "column 1", "population": "column 2"}}),
     ],
 )
 def test_a_patch_table_in_doubt_asks_and_a_key_answers(saved, text, words, keys):
@@ -74,10 +62,7 @@ def test_a_patch_table_in_doubt_asks_and_a_key_answers(saved, text, words, keys)
 
 @pytest.mark.parametrize(
     ("text", "keys"),
-    [
-        ("patch,code,area_km2|a,3301,150|b,3302,200", {}),
-        ("patch,beds|a,300|b,500", {"columns": {"population": False}}),
-    ],
+    [("patch,code,area_km2|a,3301,150|b,3302,200", {}), ("patch,beds|a,300|b,500", {"columns": {"population": False}})],
 )
 def test_patches_may_have_no_population(saved, text, keys):
     assert not problem(network={"patches": saved(text, **keys), "travel": "random"}).places
@@ -148,21 +133,12 @@ def test_draws_and_tables_take_the_same_keys(saved):
 
 
 def square(west, south, side):
-    return [
-        [west, south],
-        [west + side, south],
-        [west + side, south + side],
-        [west, south + side],
-        [west, south],
-    ]
+    return [[west, south], [west + side, south], [west + side, south + side], [west, south + side], [west, south]]
 
 
 def atlas(*shapes):
     features = [
-        {
-            "properties": {"patch": name, "pop": 1000},
-            "geometry": {"type": "MultiPolygon", "coordinates": shape},
-        }
+        {"properties": {"patch": name, "pop": 1000}, "geometry": {"type": "MultiPolygon", "coordinates": shape}}
         for name, shape in zip(["<b>", "$x^$", "c"], shapes, strict=False)
     ]
     return json.dumps({"type": "FeatureCollection", "features": features})

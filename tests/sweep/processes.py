@@ -42,9 +42,7 @@ RUNS = 3 * 9000
 def write_study(folder):
     (folder / "decay.py").write_text(MODEL)
     (folder / "decay_constants.py").write_text("HALF = 0.5\n")
-    (folder / "draws.csv").write_text(
-        "rate\n" + "".join(f"{(n * 37 % 9000 + 1) / 4e6}\n" for n in range(9000))
-    )
+    (folder / "draws.csv").write_text("rate\n" + "".join(f"{(n * 37 % 9000 + 1) / 4e6}\n" for n in range(9000)))
     (folder / "study.toml").write_text(STUDY)
 
 

@@ -13,8 +13,7 @@ from tests.studies import sweep_rows, sweep_sir_si
 
 RANGES = oracles.SIR_SI_RANGES
 CORNERS = [
-    dict(zip([*RANGES, "seasonality"], corner, strict=True))
-    for corner in itertools.product(*RANGES.values(), (0, 0.3))
+    dict(zip([*RANGES, "seasonality"], corner, strict=True)) for corner in itertools.product(*RANGES.values(), (0, 0.3))
 ]
 POINTS = qmc.scale(qmc.Sobol(4, seed=1).random(32), *np.transpose(list(RANGES.values())))
 ROWS = CORNERS + [dict(zip(RANGES, point, strict=True), seasonality=0.3) for point in POINTS.tolist()]

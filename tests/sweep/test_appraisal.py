@@ -25,12 +25,7 @@ def test_a_worked_frontier_has_both_kinds_of_dominance():
     assert kinds(found["dominance"]) == ["efficient", "efficient", "extended", "efficient", "dominated"]
     np.testing.assert_allclose(found["icer"], [NAN, 10, NAN, 30, NAN])
     np.testing.assert_allclose(found["cost_per_daly_averted"], [NAN, 10, 25, 20, 500 / 15])
-    assert found["chance_best"].T.tolist() == [
-        [1, 0, 0, 0, 0],
-        [0.5, 0.5, 0, 0, 0],
-        [0, 1, 0, 0, 0],
-        [0, 0, 0, 1, 0],
-    ]
+    assert found["chance_best"].T.tolist() == [[1, 0, 0, 0, 0], [0.5, 0.5, 0, 0, 0], [0, 1, 0, 0, 0], [0, 0, 0, 1, 0]]
 
 
 def test_a_plan_that_saves_money_dominates_the_baseline_and_one_that_harms_has_no_ratio():

@@ -18,10 +18,7 @@ MODEL = dengue_jax.sprayed(dengue_jax.load_model("sir_si"))
 @given(st.integers(1, 40), st.integers(1, 400), st.sampled_from([1, 4, 64]), st.integers(0, 99))
 def test_every_run_is_solved_and_takes_up_only_its_own_past(groups, count, lanes, seed):
     generator = np.random.default_rng(seed)
-    rows = {
-        "eta": generator.integers(groups, size=count) / 99,
-        "spray_start": generator.integers(0, 30, count) * 13.7,
-    }
+    rows = {"eta": generator.integers(groups, size=count) / 99, "spray_start": generator.integers(0, 30, count) * 13.7}
     tiles = forked(MODEL, rows, count, 365, Tiling(lanes, 8))
     if tiles is None:
         return
@@ -40,22 +37,13 @@ def test_plans_on_one_epidemic_share_nearly_all_their_start():
 @pytest.mark.slow
 @pytest.mark.parametrize("model", ["seir_delay", "seir_sei"])
 def test_forked_runs_equal_runs_solved_alone(model):
-    grid = {
-        "c_vh": [0.6, 0.75, 0.9],
-        "spray_kill": [0.3, 0.9],
-        "spray_start": [0, 0.4, *np.arange(1, 400, 4.3)],
-    }
+    grid = {"c_vh": [0.6, 0.75, 0.9], "spray_kill": [0.3, 0.9], "spray_start": [0, 0.4, *np.arange(1, 400, 4.3)]}
     output = {"metrics": ["peak", "total_cases", "start_day"], "series": ["S_m", "incidence"], "every": 2.5}
     result = dengue_jax.sweep({"model": model, "set": {"spray_count": 3}, "grid": grid, "output": output})
     assert not result.status.any()
-    sprayed, generator = (
-        dengue_jax.sprayed(dengue_jax.load_model(model), spray_count=3),
-        np.random.default_rng(0),
-    )
+    sprayed, generator = (dengue_jax.sprayed(dengue_jax.load_model(model), spray_count=3), np.random.default_rng(0))
     for start in grid["spray_start"][::4]:
-        values = {name: float(generator.choice(axis)) for name, axis in grid.items()} | {
-            "spray_start": float(start)
-        }
+        values = {name: float(generator.choice(axis)) for name, axis in grid.items()} | {"spray_start": float(start)}
         alone = dengue_jax.simulate(sprayed.replace(**values), **output, solver=dengue_jax.Solver(rtol=1e-9))
         for name in [*output["metrics"], *output["series"]]:
             assert_allclose(result[name].sel(values), alone[name], rtol=2e-5, atol=1e-4, err_msg=name)

@@ -39,9 +39,7 @@ def check_lowers_for_cuda(function, *arguments):
 
 
 def check_sweep(model, lockstep=True, **solver):
-    outputs = Outputs(
-        days=20, metrics=tuple(n for n in known_metrics(model) if "prevented" not in n), series=("I_h",)
-    )
+    outputs = Outputs(days=20, metrics=tuple(n for n in known_metrics(model) if "prevented" not in n), series=("I_h",))
     shared = on_host((model, dengue_jax.Solver(**solver).completed(20), outputs))
     tiling, swept = Tiling(4, 2, lockstep, lockstep), {model.base.infected[0]: np.ones(4)}
     arguments = block_arguments(tiling, swept, in_order(np.arange(4), 4), range(1))
@@ -86,18 +84,15 @@ def test_gradients_lower_for_cuda(study, name, metric, reverse):
     model = dengue_jax.load_model(study)
 
     def run(value):
-        return dengue_jax.simulate(
-            model.replace(**{name: value}), 20, metrics=metric, series=[], reverse=reverse
-        )[metric]
+        return dengue_jax.simulate(model.replace(**{name: value}), 20, metrics=metric, series=[], reverse=reverse)[
+            metric
+        ]
 
     check_lowers_for_cuda(jax.grad(run), 0.5)
 
 
 def test_a_fit_lowers_for_cuda():
-    terms = (
-        RainDriven(name="beta", link=Link("log"), rain=np.ones(210)),
-        Curve.over("gamma", Link("log"), 30, 1),
-    )
+    terms = (RainDriven(name="beta", link=Link("log"), rain=np.ones(210)), Curve.over("gamma", Link("log"), 30, 1))
     predictor = Predictor(
         model=dengue_jax.load_model("ir"),
         solver=dengue_jax.Solver(),
@@ -127,12 +122,7 @@ def test_tiles_and_chunks_follow_the_device_and_its_memory():
 @pytest.mark.parametrize("solver", [{}, {"method": "rodas4"}, {"rtol": 1e-12}])
 @pytest.mark.parametrize("name", ["spray_start", "I_h"])
 def test_no_gpu_tile_of_a_small_model_is_narrow(model, solver, name):
-    study = {
-        "model": model,
-        "days": 3650,
-        "solver": solver,
-        "sample": {"count": 9999, "ranges": {name: [1, 99]}},
-    }
+    study = {"model": model, "days": 3650, "solver": solver, "sample": {"count": 9999, "ranges": {name: [1, 99]}}}
     with warnings.catch_warnings(action="ignore"):
         problem = build_problem(load_study(study))[0]
     sizes = choose_sizes(problem, 4 * 8 * 3651, Profile("gpu", "", 1, 12e9))

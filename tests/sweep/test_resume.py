@@ -17,16 +17,7 @@ from numpy.testing import assert_allclose
 import dengue_jax
 from dengue_jax.store.results import versions
 from dengue_jax.sweep.worker import check_versions
-from tests.sweep.processes import (
-    RUNS,
-    chunks,
-    finish,
-    same_bits,
-    signal_after,
-    start,
-    wait_until,
-    write_study,
-)
+from tests.sweep.processes import RUNS, chunks, finish, same_bits, signal_after, start, wait_until, write_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::dengue_jax.DengueWarning")
 
@@ -66,11 +57,7 @@ def test_the_unbroken_sweep_is_right(unbroken):
 @pytest.mark.slow
 def test_ctrl_c_then_sigterm_then_a_kill_in_the_final_write_lose_nothing(folder, unbroken):
     (folder / "out.nc").write_text("an earlier result")
-    stops = {
-        signal.SIGINT: "Checkpoint.write",
-        signal.SIGTERM: "Checkpoint.write",
-        signal.SIGKILL: "write_runs",
-    }
+    stops = {signal.SIGINT: "Checkpoint.write", signal.SIGTERM: "Checkpoint.write", signal.SIGKILL: "write_runs"}
     for stop, step in stops.items():
         process = start(folder, first=signal_after(step, stop))
         stderr = process.communicate()[1]
@@ -83,9 +70,7 @@ def test_ctrl_c_then_sigterm_then_a_kill_in_the_final_write_lose_nothing(folder,
 
 @pytest.mark.slow
 def test_a_disk_that_fills_gives_one_error_and_keeps_the_work(folder, unbroken):
-    process = start(
-        folder, first="import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (10**6, 10**6))"
-    )
+    process = start(folder, first="import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (10**6, 10**6))")
     stderr = process.communicate()[1]
     assert process.returncode == 1 and "same command to resume" in stderr and "Traceback" not in stderr
     with pytest.warns(dengue_jax.DengueWarning, match=f"resuming: {RUNS:,} of"):
@@ -144,11 +129,7 @@ def test_a_streamed_table_has_every_row_once(folder, unbroken, cli):
 def test_a_dry_run_gives_the_size_and_writes_nothing(tmp_path, cli, unbroken):
     write_study(tmp_path)
     outcome = cli("sweep", tmp_path / "study.toml", "-o", tmp_path / "out.nc", "--dry-run")
-    assert (
-        f"{RUNS:,}" in outcome.stdout
-        and "estimated time" in outcome.stdout
-        and not list(tmp_path.glob("out*"))
-    )
+    assert f"{RUNS:,}" in outcome.stdout and "estimated time" in outcome.stdout and not list(tmp_path.glob("out*"))
     assert_allclose(dengue_jax.dry_run(tmp_path / "study.toml").result_bytes, unbroken.nbytes, rtol=0.01)
 
 
@@ -166,18 +147,10 @@ def test_killing_a_worker_with_no_access_to_the_model_changes_nothing(tmp_path, 
     (elsewhere := tmp_path / "elsewhere").mkdir()
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
     with LocalCluster(n_workers=0, **options) as cluster, Client(cluster) as client:
-        command = [
-            sys.executable,
-            "-m",
-            "distributed.cli.dask_worker",
-            cluster.scheduler_address,
-            "--nthreads=1",
-        ]
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, "--nthreads=1"]
         command += ["--no-nanny", "--no-dashboard", "--host=127.0.0.1"]
         env = os.environ | {"JAX_NUM_CPU_DEVICES": "1"}
-        workers = [
-            subprocess.Popen(command, cwd=elsewhere, env=env, stderr=subprocess.DEVNULL) for _ in range(2)
-        ]
+        workers = [subprocess.Popen(command, cwd=elsewhere, env=env, stderr=subprocess.DEVNULL) for _ in range(2)]
         try:
             client.wait_for_workers(2, timeout=120)
             process = start(tmp_path, "--scheduler", cluster.scheduler_address)

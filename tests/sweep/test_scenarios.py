@@ -69,17 +69,12 @@ def test_draws_of_what_is_only_read_off_share_one_solution(monkeypatch):
     monkeypatch.setattr(Engine, "_in_tiles", lambda *x: solved.append(x[-1]) or original(*x))
     ranges = {"severe": [0.05, 0.3], "cost_admissions": {"distribution": "lognormal", "mean": 90, "sd": 20}}
     study = {"model": Yearly, "grid": {"beta": [0.4, 0.5, 0.6]}, "sample": {"count": 100, "ranges": ranges}}
-    study |= {
-        "economics": {"costs": {"admissions": 1}, "discount": 0},
-        "output": {"metrics": ["total_admissions"]},
-    }
+    study |= {"economics": {"costs": {"admissions": 1}, "discount": 0}, "output": {"metrics": ["total_admissions"]}}
     found = dengue_jax.sweep(study)
     assert solved == [3]
     assert_allclose(found.total_cost, found.total_admissions * found.cost_admissions)
     alone = dengue_jax.simulate(Yearly().replace(beta=0.5, severe=1.0), metrics="total_admissions", series=[])
-    assert_allclose(
-        found.total_admissions.sel(beta=0.5), found.severe * float(alone.total_admissions), rtol=1e-5
-    )
+    assert_allclose(found.total_admissions.sel(beta=0.5), found.severe * float(alone.total_admissions), rtol=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -87,39 +82,22 @@ def test_folding_keeps_every_run_its_values(seed):
     generator = np.random.default_rng(seed)
     rows = {"solved": generator.integers(4, size=37) * 1.0, "read": generator.random(37)}
     fold = folded(rows, 37, Tiling(1, 1, readers=2 + seed, read_off=("read",)))
-    back = fold.unfolded(
-        {"read": fold.rows["read"], "solved": fold.rows["solved"][:, None] + 0 * fold.rows["read"]}
-    )
+    back = fold.unfolded({"read": fold.rows["read"], "solved": fold.rows["solved"][:, None] + 0 * fold.rows["read"]})
     assert all((back[name] == rows[name]).all() for name in rows)
     assert fold.solves == (-(-np.bincount(rows["solved"].astype(int)) // (2 + seed))).sum()
 
 
 def test_sensitivity_ranks_what_a_plan_averts():
-    ranges = {
-        "biting": {"distribution": "normal", "mean": 0.33, "sd": 0.03, "from": 0.1},
-        "spray_interval": [2, 9],
-    }
-    study = {
-        "model": "sir_si",
-        "scenarios": {"nothing": {}, "spray": SPRAY},
-        "output": {"metrics": ["total_cases"]},
-    }
-    found = dengue_jax.sensitivity(
-        study | {"sensitivity": {"ranges": ranges, "method": "morris", "count": 30}}
-    )
+    ranges = {"biting": {"distribution": "normal", "mean": 0.33, "sd": 0.03, "from": 0.1}, "spray_interval": [2, 9]}
+    study = {"model": "sir_si", "scenarios": {"nothing": {}, "spray": SPRAY}, "output": {"metrics": ["total_cases"]}}
+    found = dengue_jax.sensitivity(study | {"sensitivity": {"ranges": ranges, "method": "morris", "count": 30}})
     assert found.mu_star_total_cases.sel(scenario="nothing", parameter="spray_interval") == 0
     assert (found.mu_star_total_cases_averted.sel(scenario="spray") > 0).all()
 
 
 def test_optimise_finds_the_least_that_is_enough():
     study = {"model": Yearly, "set": {"beta": 0.5}, "days": 300, "output": {"metrics": ["total_cases"]}}
-    keys = {
-        "minimise": "total_cases",
-        "enough": 5000,
-        "ranges": {"coverage": [0, 1]},
-        "steps": 0,
-        "count": 64,
-    }
+    keys = {"minimise": "total_cases", "enough": 5000, "ranges": {"coverage": [0, 1]}, "steps": 0, "count": 64}
     best = dengue_jax.optimise(study | {"optimise": keys})
     assert 4950 < best.total_cases <= 5000.01 and 0 < best.coverage < 0.9
 
@@ -138,10 +116,7 @@ def test_optimise_finds_the_least_that_is_enough():
         ({"economics": {"dalys": {"spray": 1}}}, "no counter"),
         ({"set": {"cost_upfront": 1}}, r"no \[economics\]"),
         ({"burn_in": -1}, "burn_in = -1"),
-        (
-            {"model": "serotypes", "grid": {}, "sample": None, "set": {"death": [1e-5, 1e-6]}},
-            "takes 40 for age",
-        ),
+        ({"model": "serotypes", "grid": {}, "sample": None, "set": {"death": [1e-5, 1e-6]}}, "takes 40 for age"),
     ],
 )
 def test_bad_input_gets_one_line(keys, message):
@@ -151,14 +126,8 @@ def test_bad_input_gets_one_line(keys, message):
 
 
 def test_a_round_on_the_last_day_is_not_paid_for_and_a_plan_that_forgets_its_count_is_named():
-    plans = {
-        "nothing": {},
-        "forgot": {"spray_kill": 0.5},
-        "late": SPRAY | {"spray_start": 351, "spray_count": 3},
-    }
+    plans = {"nothing": {}, "forgot": {"spray_kill": 0.5}, "late": SPRAY | {"spray_start": 351, "spray_count": 3}}
     study = STUDY | {"scenarios": plans, "economics": {"costs": {"spray": 1, "arrive": 1}, "discount": 0}}
-    with pytest.warns(
-        dengue_jax.DengueWarning, match=r"spray_count is 0 unless it is set, so in \[scenarios.forgot"
-    ):
+    with pytest.warns(dengue_jax.DengueWarning, match=r"spray_count is 0 unless it is set, so in \[scenarios.forgot"):
         found = dengue_jax.sweep(study)
     assert_array_equal(found.total_cost[0, 0] - found.total_cost[0, 0, 0], [0, 0, 2])

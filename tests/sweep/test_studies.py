@@ -14,10 +14,7 @@ STUDY = {
     "model": "sir_si",
     "initial": {"I_h": [1, 500]},
     "grid": one_point_axes("I_h", "eta", "beta_hm")
-    | {
-        "beta_mh": {"from": 0.2, "to": 0.8, "count": 3},
-        "mu_m": {"from": 0.025, "to": 0.1, "count": 3, "scale": "log"},
-    },
+    | {"beta_mh": {"from": 0.2, "to": 0.8, "count": 3}, "mu_m": {"from": 0.025, "to": 0.1, "count": 3, "scale": "log"}},
     # Enough runs for more than one chunk, with an edge that falls inside the draws.
     "sample": {"method": "lhs", "count": 300, "ranges": {"eta": [0.1, 0.25], "beta_hm": [0.3, 0.9]}},
     "output": OUTPUT,

@@ -26,9 +26,7 @@ def dbf(fields, records, driver=0):
     """`fields` are (name, type, width). A record begins with a space, or with a star if it is deleted."""
     sizes = len(records), 33 + 32 * len(fields), 1 + sum(width for *_, width in fields)
     head = struct.pack("<4BIHH17xB2x", 3, 124, 1, 1, *sizes, driver)
-    return (
-        head + b"".join(struct.pack("<11sc4xB15x", *x) for x in fields) + b"\r" + b"".join(records) + b"\x1a"
-    )
+    return head + b"".join(struct.pack("<11sc4xB15x", *x) for x in fields) + b"\r" + b"".join(records) + b"\x1a"
 
 
 def tagged(row, cell):

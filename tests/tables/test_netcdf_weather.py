@@ -82,9 +82,7 @@ def test_the_files_of_a_zip_are_joined_and_drive_a_study(tmp_path):
 def test_packed_values_other_calendars_and_versions_are_decoded(tmp_path):
     values = np.array([[300.0, np.nan], [np.nan, 301]])
     time = ("time", [15.0, 45], {"units": "days since 2024-01-01", "calendar": "360_day"})
-    data = xr.Dataset(
-        {"t2m": (("time", "expver"), values, {"units": "K"})}, {"time": time, "lat": 1, "lon": 2}
-    )
+    data = xr.Dataset({"t2m": (("time", "expver"), values, {"units": "K"})}, {"time": time, "lat": 1, "lon": 2})
     packed = {"dtype": "int16", "scale_factor": 0.5, "add_offset": 290, "_FillValue": -32767}
     data.to_netcdf(tmp_path / "a.nc", format="NETCDF3_CLASSIC", encoding={"t2m": packed})
     assert read_grid(tmp_path / "a.nc").rows[1:] == [["2024-01-01", "300"], ["2024-02-01", "301"]]
@@ -93,9 +91,7 @@ def test_packed_values_other_calendars_and_versions_are_decoded(tmp_path):
 def test_stations_are_chosen_by_position_and_members_by_label(tmp_path):
     values = 20 + np.arange(12.0).reshape(3, 2, 2)
     coords = {"time": MONTHS, "lat": ("site", [1, 2]), "lon": ("site", [5, 5]), "member": ["a", "b"]}
-    xr.Dataset({"temp": (("time", "site", "member"), values, {"units": "degC"})}, coords).to_netcdf(
-        tmp_path / "a.nc"
-    )
+    xr.Dataset({"temp": (("time", "site", "member"), values, {"units": "degC"})}, coords).to_netcdf(tmp_path / "a.nc")
     assert_allclose(dengue_jax.read(tmp_path / "a.nc", at="2,5", where="member=a").temperature, [22, 26, 30])
 
 

@@ -84,22 +84,12 @@ VALUES = [
     ("year,month,cases|2566,12,5|2567,1,6", {}, "2023-12-01", [5, 6]),
     ("date,cases|28/02/2567,5|29/02/2567,6", {}, "2024-02-28", [5, 6]),
     ("place,2565,2566|A,1,2|B,3,4", {}, "2022-01-01", [4, 6]),
-    (
-        "week,cases|Week 1 2023-01-02 - 2023-01-08,5|Week 2 2023-01-09 - 2023-01-15,6",
-        {},
-        "2023-01-02",
-        [5, 6],
-    ),
+    ("week,cases|Week 1 2023-01-02 - 2023-01-08,5|Week 2 2023-01-09 - 2023-01-15,6", {}, "2023-01-02", [5, 6]),
     ("semana,casos|1/2025,5|2/2025,6", {}, "2024-12-29", [5, 6]),
     ("place,51/2024,52/2024,1/2025|A,1,2,3", {}, "2024-12-15", [1, 2, 3]),
     ("place,202311,202312,202401|A,1,2,3", {}, "2023-11-01", [1, 2, 3]),
     ("place,Cases 2021,Cases 2022,2023*|A,1,2,3|B,1,1,1", {}, "2021-01-01", [2, 3, 4]),
-    (
-        "Item,2022,2023|52,4,|1,,7",
-        {"date": "Item", "period": "week"},
-        "2022-01-02",
-        [*[NAN] * 51, 4, 7, *[NAN] * 51],
-    ),
+    ("Item,2022,2023|52,4,|1,,7", {"date": "Item", "period": "week"}, "2022-01-02", [*[NAN] * 51, 4, 7, *[NAN] * 51]),
     ("periodid,periodname,cases|202301,January 2023,5|202302,February 2023,6", {}, "2023-01-01", [5, 6]),
     ("date,north,south,Total|2024-01-01,5,1,6|2024-01-02,6,1,7", {"value": "*"}, "2024-01-01", [6, 7]),
     ("date,a,b,c|2024-01-01,5,1,9|2024-01-02,6,1,9", {"value": "a+b"}, "2024-01-01", [6, 7]),
@@ -116,12 +106,7 @@ VALUES = [
     (NEARLY, {"where": ["place!=Land"]}, "2020-01-01", [600, 900, 302]),
     (  # X is a + c, wherever they stand
         yearly(
-            PLACES,
-            a=[9, 1, 7, 3, 5],
-            b=[4, 4, 1, 9, 2],
-            X=[29, 12, 9, 9, 13],
-            d=[50, 9, 8, 7, 6],
-            c=[20, 11, 2, 6, 8],
+            PLACES, a=[9, 1, 7, 3, 5], b=[4, 4, 1, 9, 2], X=[29, 12, 9, 9, 13], d=[50, 9, 8, 7, 6], c=[20, 11, 2, 6, 8]
         ),
         {},
         "2020-01-01",
@@ -130,12 +115,7 @@ VALUES = [
     (yearly(PLACES, Africa=[10, 30], Americas=[900, 700], Europe=[1, 2]), {}, "2020-01-01", [911, 732]),
     (yearly(PLACES, a=[12], b=[8], c=[20], d=[300], e=[170]), {}, "2020-01-01", [510]),
     ("date,tmin,tmax|2024-01-01,20,30|2024-01-02,22,|2024-01-03,21,32", {}, "2024-01-01", [25, NAN, 26.5]),
-    (
-        "DATE,TAVG,TMAX,TMIN|2024-01-01,,86,68|2024-01-02,,86,50",
-        {"value": "temperature"},
-        "2024-01-01",
-        [25, 20],
-    ),
+    ("DATE,TAVG,TMAX,TMIN|2024-01-01,,86,68|2024-01-02,,86,50", {"value": "temperature"}, "2024-01-01", [25, 20]),
     ("date,lo,hi|2024-01-01,20,30|2024-01-02,22,30", {"value": "lo+hi", "unit": "C"}, "2024-01-01", [25, 26]),
     (
         "X,20230513,TMAX,310,,W,2400|X,20230513,PRCP,46,,W,2400|X,20230514,PRCP,5,,W,2400",
@@ -198,9 +178,8 @@ KNMI = (
     "# STN,YYYYMMDD,TG,TX,DR,RH|260,20230101,52,80,3,46|260,20230102,31,55,0,-1"
 )
 CRU = "time,pre,tmp,tmx|2001-01-16,80.5,26.5,31.0|2001-02-15,20.5,27.5,33.0"
-SPACED = (
-    "Country = X : parameter = Precipitation : Units = mm/month, (i5,3f8.1)| YEAR JAN FEB MAR|"
-    + "|".join(f" {year}  1.5  2.5  3.5" for year in (2001, 2002, 2003))
+SPACED = "Country = X : parameter = Precipitation : Units = mm/month, (i5,3f8.1)| YEAR JAN FEB MAR|" + "|".join(
+    f" {year}  1.5  2.5  3.5" for year in (2001, 2002, 2003)
 )
 MERGED = "province,town,2021,2022|N,a,1,2|,b,3,4|S,a,5,6|,b,7,9"
 WET_HOURS = hourly("time,rain_1h", ([2] + [""] * 23) * 2, "{day} {hour:02}:00:00 +0000 UTC")
@@ -243,19 +222,9 @@ VALUES += [
     ("mois,cas|juin 2023,5|juillet 2023,6", {}, "2023-06-01", [5, 6]),
     ("year,cases|2022,5|2023*,6", {}, "2022-01-01", [5, 6]),
     ("Year,Week,Dengue current week|2023,1,5|2023,2,6", {}, "2023-01-01", [5, 6]),
-    (
-        "year,month,week,cases|2023,1,1,1|2023,1,2,2|2023,2,1,3|2023,2,2,4",
-        {"repeats": "sum"},
-        "2023-01-01",
-        [3, 7],
-    ),
+    ("year,month,week,cases|2023,1,1,1|2023,1,2,2|2023,2,1,3|2023,2,2,4", {"repeats": "sum"}, "2023-01-01", [3, 7]),
 ]
-TWO_WAYS = {
-    "sex,M": [100, 210, 90],
-    "sex,F": [50, 90, 60],
-    "age,0-14": [30, 70, 20],
-    "age,15+": [120, 230, 130],
-}
+TWO_WAYS = {"sex,M": [100, 210, 90], "sex,F": [50, 90, 60], "age,0-14": [30, 70, 20], "age,15+": [120, 230, 130]}
 ASKED += [
     (BRAZIL, {}, '"Brazil" seems to contain.*--places sum'),
     (
@@ -265,11 +234,7 @@ ASKED += [
     ),
     (yearly("pcode,year,cases", PH03=[90, 70], PH0308=[20, 9], PH0314=[5, 5]), {}, "seems to contain"),
     (yearly("by,group,year,cases", **TWO_WAYS), {}, '--where "by=sex"'),
-    (
-        yearly(f"sex,{PLACES}", **{"Both,a": [30], "M,a": [10], "Both,b": [50], "M,b": [20]}),
-        {},
-        '--where "sex=Both"',
-    ),
+    (yearly(f"sex,{PLACES}", **{"Both,a": [30], "M,a": [10], "Both,b": [50], "M,b": [20]}), {}, '--where "sex=Both"'),
     (yearly("x,year,value", Fallecidos=[1, 2], Casos=[30, 20]), {}, '--where "x=Casos"'),
     (yearly("x,year,value", Rate=[1, 2], Number=[30, 20]), {}, '--where "x=Number"'),
     (yearly("x,year,cases", Descartado=[1, 2], Confirmado=[30, 20]), {}, '--where "x=Confirmado"'),

@@ -31,12 +31,7 @@ def saved(tmp_path):
 
 
 READ = [
-    (
-        "Report|Tanggal;Kasus|14/01/2024;1.200|13/01/2024;5|Total;1.205||Sumber: x",
-        {},
-        "2024-01-13",
-        [5, 1200],
-    ),
+    ("Report|Tanggal;Kasus|14/01/2024;1.200|13/01/2024;5|Total;1.205||Sumber: x", {}, "2024-01-13", [5, 1200]),
     ('date,cases|1/13/2024,5|1/15/2024,"1,200"|1/16/2024,1', {}, "2024-01-13", [5, NAN, 1200, 1]),
     ("date,cases|2024-01-01,5|2024-01-02,1|2024-01-04,2", {"gaps": "zero"}, "2024-01-01", [5, 1, 0, 2]),
     ("date,cases|01/01/2024,5|01/02/2024,6", {"date_order": "dmy"}, "2024-01-01", [5, 6]),
@@ -132,8 +127,6 @@ def test_a_pandas_series_is_dated_by_its_index():
 
 
 def test_a_patch_table_may_have_titles_notes_and_decimal_commas(saved):
-    table = read_columns(
-        saved("Islands||patch;population;eta|A;12.345;0,25|B;700;0,5|Total;13.045;||Source: x")
-    )
+    table = read_columns(saved("Islands||patch;population;eta|A;12.345;0,25|B;700;0,5|Total;13.045;||Source: x"))
     assert (table.rows, list(table.numbers("population"))) == ([4, 5], [12345, 700])
     assert list(table.numbers("eta")) == [0.25, 0.5]

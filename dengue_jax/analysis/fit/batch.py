@@ -37,9 +37,7 @@ def estimate_all(predictor: Predictor, tasks: Sequence[Task]) -> list[Estimate]:
     for index in range(len(tasks)):
         estimates = [estimate for estimate in found[index * starts : (index + 1) * starts] if estimate]
         if not estimates:
-            raise InputError(
-                "the model cannot be solved at its starting values. Check them with `dengue-jax sweep`."
-            )
+            raise InputError("the model cannot be solved at its starting values. Check them with `dengue-jax sweep`.")
         best.append(max(estimates, key=lambda estimate: estimate.log_posterior + estimate.converged))
     return best
 
@@ -95,15 +93,11 @@ def _side_by_side(
             index = waiting.pop(0)
             asking[index] = next(jobs[index][0])
         lanes = np.resize(list(asking), width)
-        inputs = [
-            (asking[index], {name: np.float64(x) for name, x in jobs[index][1].items()}) for index in lanes
-        ]
+        inputs = [(asking[index], {name: np.float64(x) for name, x in jobs[index][1].items()}) for index in lanes]
         answers = run_program("with_jacobian", predictor, *jax.tree.map(lambda *x: np.stack(x), *inputs))
         for lane, index in enumerate(list(asking)):
             try:
-                asking[index] = jobs[index][0].send(
-                    Evaluation(*jax.tree.map(lambda x, n=lane: x[n].copy(), answers))
-                )
+                asking[index] = jobs[index][0].send(Evaluation(*jax.tree.map(lambda x, n=lane: x[n].copy(), answers)))
             except StopIteration as ended:
                 results[index] = ended.value
                 del asking[index]

@@ -61,8 +61,7 @@ class _Posterior:
             return np.inf
         away = coefficients - self.centre
         return (
-            away @ self.precision @ away / 2
-            - self.counts.log_likelihoods(at.outputs["fitted"], self.dispersion).sum()
+            away @ self.precision @ away / 2 - self.counts.log_likelihoods(at.outputs["fitted"], self.dispersion).sum()
         )
 
     def factor(self, at: Evaluation, curvature: np.ndarray, damping: float = 0) -> np.ndarray:
@@ -82,10 +81,7 @@ class _Posterior:
         (covariance, leverage), away, gain = self.spread(at), coefficients - self.centre, 0.0
         for index, (matrix, rank) in enumerate(self.prior.penalties):
             weight = self.weights[index]
-            earned, spent = (
-                max(rank - weight * (covariance * matrix).sum(), 1e-9),
-                weight * (away @ matrix @ away),
-            )
+            earned, spent = (max(rank - weight * (covariance * matrix).sum(), 1e-9), weight * (away @ matrix @ away))
             self.weights[index] = np.clip(weight * np.clip(earned / (spent + 1e-12), 0.1, 10), *_WEIGHTS)
             gain += abs((earned - spent) * np.log(self.weights[index] / weight)) / 2
         log_mean = at.outputs["fitted"]

@@ -29,9 +29,7 @@ def toward_season(curves: np.ndarray, generator: np.random.Generator) -> np.ndar
     past = curves - usual[:days]
     kept, path = np.sum(past[:, step:] * past[:, :-step]) / (np.sum(past**2) + 1e-300), [past[:, -1]]
     for _ in range(-(-AHEAD // step)):
-        path.append(
-            kept * path[-1] + np.sqrt((1 - kept**2) * np.mean(past**2)) * generator.standard_normal(draws)
-        )
+        path.append(kept * path[-1] + np.sqrt((1 - kept**2) * np.mean(past**2)) * generator.standard_normal(draws))
     ahead = np.arange(1, AHEAD + 1) / step
     return usual[days:] + [np.interp(ahead, np.arange(len(path)), knots) for knots in np.transpose(path)]
 
@@ -53,9 +51,7 @@ def after_counts(
     if series.period == "year":
         return None
     days, some = rates.shape[1], slice(0, 8)
-    parts = np.stack(
-        [_earlier(counts[some], kernel) * rates[some] * share / counts[some] for kernel in _INTERVALS], -1
-    )
+    parts = np.stack([_earlier(counts[some], kernel) * rates[some] * share / counts[some] for kernel in _INTERVALS], -1)
     parts = parts[:, min(days // 3, 120) :: 3].reshape(-1, len(_INTERVALS))
     weights, miss = nonnegative_least_squares(parts / parts.mean(0), np.ones(len(parts)))
     if not miss < _CLOSE * np.sqrt(len(parts)):
@@ -67,9 +63,7 @@ def after_counts(
 
 def _earlier(counts: np.ndarray, kernel: np.ndarray) -> np.ndarray:
     """Each day's weighted sum of the days before, which before the first are like it."""
-    return np.array(
-        [np.convolve(x, kernel, "valid") for x in np.pad(counts, ((0, 0), (_MEMORY - 1, 0)), "edge")]
-    )
+    return np.array([np.convolve(x, kernel, "valid") for x in np.pad(counts, ((0, 0), (_MEMORY - 1, 0)), "edge")])
 
 
 def _paths(last: np.ndarray, series: Series, people: float, generator: np.random.Generator) -> np.ndarray:

@@ -25,11 +25,7 @@ class Draws(NamedTuple):
 
 
 def draw(
-    predictor: Predictor,
-    counts: Counts,
-    fixed: Mapping[str, float],
-    estimate: Estimate,
-    covariance: np.ndarray,
+    predictor: Predictor, counts: Counts, fixed: Mapping[str, float], estimate: Estimate, covariance: np.ndarray
 ) -> Draws:
     """From the Laplace approximation, each steered back to the counts that it would give if the model were linear.
 

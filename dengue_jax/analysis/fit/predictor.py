@@ -58,6 +58,4 @@ def run_program(name: str, *arguments: Any) -> Any:
 
     device = jax.config.jax_default_device or jax.local_devices()[0]  # type: ignore[attr-defined]
     ours = all(is_built_in(x.model) for x in arguments if isinstance(x, Predictor))
-    return jax.device_get(
-        compiled(f"fit {name}", program, arguments, device, ours)(*jax.tree.leaves(arguments))
-    )
+    return jax.device_get(compiled(f"fit {name}", program, arguments, device, ours)(*jax.tree.leaves(arguments)))

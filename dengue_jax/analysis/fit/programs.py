@@ -39,18 +39,14 @@ def _predict(
     values = {term.name: term.link.inverse(linear[term.name]) for term in terms}
     tables = {name: value for name, value in values.items() if value.ndim}
     model = predictor.model.replace(**fixed, **{name: x for name, x in values.items() if name not in tables})
-    model = in_precision(
-        forced(model, tables, jnp.arange(predictor.days) + 1.0) if tables else model, "float64"
-    )
+    model = in_precision(forced(model, tables, jnp.arange(predictor.days) + 1.0) if tables else model, "float64")
 
     def observe(_: None, t: Array, y: State) -> tuple[None, Any]:
         counted = jnp.sum(model.prevalence(y) if predictor.prevalence else y.cases)
         healthy = None if model.patches else {name: y[name] for name in y if name not in model.base.infected}
         return None, (counted, _susceptible(model, y), healthy)
 
-    run = trajectory(
-        model, predictor.solver, predictor.days, observe, manner=manner, wanted=list(model.states())
-    )
+    run = trajectory(model, predictor.solver, predictor.days, observe, manner=manner, wanted=list(model.states()))
     counted, share, states = jax.tree.map(lambda series: series[edges], run.series)
     expected = predictor.reporting * (counted[:-1] if predictor.prevalence else jnp.diff(counted))
     for term, block in zip(terms, blocks, strict=True):
@@ -89,9 +85,7 @@ def without_jacobian(predictor: Predictor, coefficients: Array, fixed: Mapping[s
     """For each row: the log counts; the cases of each day; the values; the last state; and its people."""
 
     def one(coefficients: Array) -> Any:
-        outputs, values, daily, last = _predict(
-            predictor, coefficients, fixed, Manner(predictor.model._delays, True)
-        )
+        outputs, values, daily, last = _predict(predictor, coefficients, fixed, Manner(predictor.model._delays, True))
         return (
             outputs["fitted"],
             daily,

@@ -56,9 +56,7 @@ def describe(
         about = _DERIVED.get(name) or setup.model.inputs()[name]
         about = dataclasses.replace(about, doc=f"initial {about.doc}") if name in states else about
         dims = ("weekday",) if name == "weekday_effect" else ("time",) * outputs[name].ndim
-        bounds = links.get(name, Link("log")).inverse(
-            outputs[name] + np.multiply.outer([0, -Z_95, Z_95], sds[name])
-        )
+        bounds = links.get(name, Link("log")).inverse(outputs[name] + np.multiply.outer([0, -Z_95, Z_95], sds[name]))
         _add(result, name, dims, bounds.clip(max=1 if name == "susceptible" else None), about, "95 % bound")
     if "weekday_effect" in outputs:
         result.add("weekday", ["weekday"], _WEEKDAYS, labels(Parameter("1", "day of the week")))
@@ -72,9 +70,7 @@ def describe(
     mean, (lower, upper) = np.exp(log_mean), predictive_interval(log_mean, sds["fitted"], estimate.dispersion)
     result.add("observed", ["time"], series.values, labels(Parameter("people", f"observed {kind}")))
     bounds = np.array([mean, np.minimum(lower, mean), np.maximum(upper, mean)])
-    _add(
-        result, "fitted", ("time",), bounds, Parameter("people", f"expected {kind}"), "95 % predictive bound"
-    )
+    _add(result, "fitted", ("time",), bounds, Parameter("people", f"expected {kind}"), "95 % predictive bound")
 
     y, used = counts.values[counts.used], counts.used
     flat = poisson_deviance(y, np.full(len(y), y.mean() + 1e-9)).sum()
@@ -88,10 +84,7 @@ def describe(
             1 - poisson_deviance(y, mean[used]).sum() / flat if flat > 1e-6 else np.nan,
             "share of deviance explained",
         ),
-        "coverage": (
-            np.mean((lower[used] <= y) & (y <= upper[used])),
-            "share of counts in the predictive band",
-        ),
+        "coverage": (np.mean((lower[used] <= y) & (y <= upper[used])), "share of counts in the predictive band"),
     }
     add_scalars(result, scalars)
     _warn_of_doubts(predictor, estimate, sds, who)
@@ -109,9 +102,7 @@ def add_scalars(result: Plain, scalars: Mapping[str, tuple[Any, str]]) -> None:
         result.add(name, (), value, labels(Parameter("1", doc)))
 
 
-def _with_draws(
-    result: Plain, predictor: Predictor, series: Series, draws: Draws, rain: np.ndarray | None
-) -> Plain:
+def _with_draws(result: Plain, predictor: Predictor, series: Series, draws: Draws, rain: np.ndarray | None) -> Plain:
     about, generator = predictor.model.inputs(), np.random.default_rng(1)
     days = result["time"][0] + DAY * np.arange(predictor.days + AHEAD)
     result.add("draw", ["draw"], np.arange(DRAWS), labels(Parameter("1", "posterior draw")))
@@ -119,9 +110,7 @@ def _with_draws(
     # Fitted beside others, a series may have empty periods at its end, through which its curve ran free.
     periods = np.flatnonzero(np.isfinite(series.values))[-1] + 1
     counted = predictor.edges[periods]
-    series = dataclasses.replace(
-        series, **{x: getattr(series, x)[:periods] for x in ("starts", "ends", "values")}
-    )
+    series = dataclasses.replace(series, **{x: getattr(series, x)[:periods] for x in ("starts", "ends", "values")})
 
     def add(name: str, dims: list[str], values: np.ndarray, of: Parameter, doc: str) -> None:
         result.add(name, ["draw", *dims], values, labels(of) | {"long_name": f"{of.doc}: {doc}"})
@@ -142,25 +131,11 @@ def _with_draws(
             later = term.link.inverse(toward_season(term.link.forward(values).clip(-30, 30), generator))
         later = later.clip(max=1 if term.link.name == "logit" else None)
         result.add("draw_day", ["draw_day"], days, {"long_name": "date"})
-        whole = np.hstack([values, later, np.full((DRAWS, predictor.days - counted), np.nan)]).astype(
-            np.float32
-        )
-        add(
-            f"{term.name}_draws",
-            ["draw_day"],
-            whole,
-            about[term.name],
-            "draws, going on after the last count",
-        )
+        whole = np.hstack([values, later, np.full((DRAWS, predictor.days - counted), np.nan)]).astype(np.float32)
+        add(f"{term.name}_draws", ["draw_day"], whole, about[term.name], "draws, going on after the last count")
     for name, values in draws.last.items():
         dims = [*["patch"] * bool(predictor.model.patches), *(axis.name for axis in about[name].axes)]
-        add(
-            f"{name}_last_draws",
-            [f"draw_{dim}" for dim in dims],
-            values,
-            about[name],
-            "draws, when the counts end",
-        )
+        add(f"{name}_last_draws", [f"draw_{dim}" for dim in dims], values, about[name], "draws, when the counts end")
     return result
 
 
@@ -183,14 +158,10 @@ def _warn_of_immunity(result: Plain, series: Series, who: str) -> None:
         )
 
 
-def _add(
-    result: Plain, name: str, dims: tuple[str, ...], bounds: np.ndarray, about: Parameter, kind: str
-) -> None:
+def _add(result: Plain, name: str, dims: tuple[str, ...], bounds: np.ndarray, about: Parameter, kind: str) -> None:
     result.add(name, dims, bounds[0], labels(about))
     for side, values in zip(("lower", "upper"), bounds[1:], strict=True):
-        result.add(
-            f"{name}_{side}", dims, values, labels(about) | {"long_name": f"{about.doc}, {side} {kind}"}
-        )
+        result.add(f"{name}_{side}", dims, values, labels(about) | {"long_name": f"{about.doc}, {side} {kind}"})
 
 
 def _widening(predictor: Predictor, counts: Counts, estimate: Estimate, who: str) -> float:
@@ -217,9 +188,7 @@ def _warn_of_doubts(predictor: Predictor, estimate: Estimate, sds: dict[str, np.
             warn(f"{who}the counts do not identify {term.name}: its interval comes mostly from the prior.")
         elif np.mean(vague) > 0.05:
             share = f"{100 * np.mean(vague):.0f} %"
-            warn(
-                f"{who}the counts are too few to identify {term.name} in {share} of the periods; see its band."
-            )
+            warn(f"{who}the counts are too few to identify {term.name} in {share} of the periods; see its band.")
     constants = [term.name for term in predictor.terms if isinstance(term, Constant)]
     slopes = estimate.evaluation.jacobians
     for index, name in enumerate(constants):

@@ -47,27 +47,17 @@ def run_fit(setup: Setup, rain: np.ndarray | None, by: str | None, **facts: Any)
         estimates, skills = estimate_all(predictor, tasks), [None] * len(tasks)
     else:
         name, early = terms[0].name, np.arange(len(edges) - 1) < first_held_out(edges)
-        predictor = _predictor(
-            setup, [RainDriven(name=name, link=links[name], rain=rain[: MEMORY + days]), *terms[1:]]
-        )
+        predictor = _predictor(setup, [RainDriven(name=name, link=links[name], rain=rain[: MEMORY + days]), *terms[1:]])
         trials = [
-            dataclasses.replace(task, counts=Counts(task.counts.values, task.counts.used & early))
-            for task in tasks
+            dataclasses.replace(task, counts=Counts(task.counts.values, task.counts.used & early)) for task in tasks
         ]
         both = estimate_all(predictor, tasks + trials)
-        seasonal = estimate_all(
-            _predictor(setup, [Seasonal.over(name, links[name], days), *terms[1:]]), trials
-        )
-        estimates, pairs = (
-            both[: len(tasks)],
-            zip(setup.series.values(), both[len(tasks) :], seasonal, strict=True),
-        )
+        seasonal = estimate_all(_predictor(setup, [Seasonal.over(name, links[name], days), *terms[1:]]), trials)
+        estimates, pairs = (both[: len(tasks)], zip(setup.series.values(), both[len(tasks) :], seasonal, strict=True))
         skills = [compare(one.values, edges, *fits) for one, *fits in pairs]  # type: ignore[misc]
 
     parts = []
-    for (label, one), fixed, estimate, skill in zip(
-        setup.series.items(), setup.fixed, estimates, skills, strict=True
-    ):
+    for (label, one), fixed, estimate, skill in zip(setup.series.items(), setup.fixed, estimates, skills, strict=True):
         part = describe(setup, predictor, one, fixed, estimate, rain, who := f"{label}: " if by else "")
         for name, value in fixed.items():
             part.add(name, (), value, labels(setup.model.inputs()[name]))
@@ -104,9 +94,7 @@ def _guess(setup: Setup, name: str, link: Link) -> float:
     if whole_of(name) in setup.model.base.infected and value == 0:
         return 1.0
     if not np.isfinite(link.forward(value)):
-        raise InputError(
-            f"[fit] {name} starts at {value:g}, the edge of its range. Give the study a value inside it."
-        )
+        raise InputError(f"[fit] {name} starts at {value:g}, the edge of its range. Give the study a value inside it.")
     return value
 
 
@@ -132,9 +120,7 @@ def _add_skill(result: Plain, skill: Skill, who: str) -> None:
     if np.isnan(skill.rain):
         warn(f"{who}too little time is held out to tell whether rain adds anything to the season.")
     elif not skill.rain_helps:
-        warn(
-            f"{who}rain adds nothing: it does not predict held-out counts clearly better than the season alone."
-        )
+        warn(f"{who}rain adds nothing: it does not predict held-out counts clearly better than the season alone.")
     scalars = {
         "rain_skill": (skill.score, "1 - held-out deviance with rain / with the season alone"),
         "rain_deviance": (skill.rain, "mean held-out deviance with rain"),

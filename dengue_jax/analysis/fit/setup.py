@@ -68,9 +68,7 @@ def set_up(
     first = next(iter(series.values()))
     days = int((first.ends[-1] - first.starts[0]).astype(int))
     if days > _MOST_DAYS:
-        raise InputError(
-            f"the counts span {days:,} days; the limit is {_MOST_DAYS:,}. Use --from and --until."
-        )
+        raise InputError(f"the counts span {days:,} days; the limit is {_MOST_DAYS:,}. Use --from and --until.")
     for label, one in series.items():
         _check_counts(one, f'"{label}" has' if len(series) > 1 else "there are", len(series) > 1)
 
@@ -90,12 +88,8 @@ def set_up(
         _check_fitted(problem.model, varying, constant, inputs.taken)
     populations = population if isinstance(population, Mapping) else dict.fromkeys(series, population)
     if len(series) > 1 and isinstance(population, int | float):
-        warn(
-            f"each series is given {population:,.0f} people. If they differ, give --population a column's name."
-        )
-    fixed = tuple(
-        _fixed(problem.model, inputs.taken, populations[label], assumptions, constant) for label in series
-    )
+        warn(f"each series is given {population:,.0f} people. If they differ, give --population a column's name.")
+    fixed = tuple(_fixed(problem.model, inputs.taken, populations[label], assumptions, constant) for label in series)
     if {*fixed[0]} & {*varying, *constant}:
         raise InputError("--population and --immune set a value that [fit] names. Leave one of them out.")
     for label, values in zip(series, fixed, strict=True):
@@ -107,9 +101,7 @@ def set_up(
                 "--population, --immune and --reporting."
             )
     facts = {"study": loaded.text, "model": keys.model, "days": days, **dataclasses.asdict(assumptions)}
-    return Setup(
-        series, problem.model, problem.solver, tuple(varying), tuple(constant), fixed, assumptions, facts
-    )
+    return Setup(series, problem.model, problem.solver, tuple(varying), tuple(constant), fixed, assumptions, facts)
 
 
 def _until_last_count(series: Mapping[str, Series]) -> Mapping[str, Series]:
@@ -121,18 +113,14 @@ def _until_last_count(series: Mapping[str, Series]) -> Mapping[str, Series]:
         f"the last {empty:,} periods have no count, and are left out. To run past the counts, use `ahead` in [fitted]."
     )
     return {
-        label: dataclasses.replace(
-            x, starts=x.starts[:-empty], ends=x.ends[:-empty], values=x.values[:-empty]
-        )
+        label: dataclasses.replace(x, starts=x.starts[:-empty], ends=x.ends[:-empty], values=x.values[:-empty])
         for label, x in series.items()
     }
 
 
 def _check_counts(series: Series, subject: str, among_others: bool) -> None:
     if (known := np.isfinite(series.values).sum()) < _FEWEST_PERIODS:
-        raise InputError(
-            f"{subject} {known} periods with a count, and a fit needs {_FEWEST_PERIODS} or more."
-        )
+        raise InputError(f"{subject} {known} periods with a count, and a fit needs {_FEWEST_PERIODS} or more.")
     if not np.nansum(series.values):
         if not among_others:
             raise InputError("every count is zero, so there is no transmission to fit.")
@@ -157,11 +145,7 @@ def _check_fitted(model: Model, varying: list[str], constant: list[str], taken: 
 
 
 def _fixed(
-    model: Model,
-    taken: Mapping[str, str],
-    people: float | None,
-    assumptions: Assumptions,
-    fitted: Collection[str],
+    model: Model, taken: Mapping[str, str], people: float | None, assumptions: Assumptions, fitted: Collection[str]
 ) -> dict[str, float]:
     """The population, the numbers that scale with it unless the study sets them, and the immune."""
     size, values = model.with_role("population"), {}
@@ -175,26 +159,19 @@ def _fixed(
         if size in taken:
             raise InputError(f"the study sets {size} in {taken[size]}, so leave out --population.")
         factor = people / model.value(size)
-        scaled = {
-            n: about.scales for n, about in model.parameters().items() if about.scales and n not in taken
-        }
+        scaled = {n: about.scales for n, about in model.parameters().items() if about.scales and n not in taken}
         values = {name: model.value(name) * factor**power for name, power in scaled.items()} | {size: people}
         values |= {
-            name: value * factor
-            for name, value in _unfollowing(model, [size, *scaled], {*taken, *fitted}).items()
+            name: value * factor for name, value in _unfollowing(model, [size, *scaled], {*taken, *fitted}).items()
         }
     if assumptions.immune:
         if "R_h" not in model.states() or size is None or model.patches is not None or "R_h" in taken:
             raise InputError("--immune needs a state R_h that the study leaves alone. Use [initial] instead.")
         if model.states()["R_h"].axes:
-            raise InputError(
-                "--immune cannot say how the immune are spread over an axis. Use [initial] instead."
-            )
+            raise InputError("--immune cannot say how the immune are spread over an axis. Use [initial] instead.")
         values["R_h"] = assumptions.immune * (people or model.value(size))
     about = model.inputs()
-    return {
-        key: float(x) for name, value in values.items() for key, x in elements(name, about[name].axes, value)
-    }
+    return {key: float(x) for name, value in values.items() for key, x in elements(name, about[name].axes, value)}
 
 
 def _unfollowing(model: Model, sizes: list[str], kept: Collection[str]) -> dict[str, np.ndarray]:

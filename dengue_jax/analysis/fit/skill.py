@@ -42,17 +42,12 @@ def compare(observed: np.ndarray, edges: np.ndarray, rain: Estimate, seasonal: E
     length = max(2, round(_BLOCK_DAYS * len(observed) / edges[-1]))
     known, scores = np.isfinite(observed), []
     for start in range(first_held_out(edges), len(observed), length):
-        before, block = (
-            np.flatnonzero(known[max(a, 0) : a + length]) + max(a, 0) for a in (start - length, start)
-        )
+        before, block = (np.flatnonzero(known[max(a, 0) : a + length]) + max(a, 0) for a in (start - length, start))
         if len(before) and len(block):
             means = [np.exp(estimate.evaluation.outputs["fitted"]) for estimate in (rain, seasonal)]
             levels = [(observed[before].sum() + 0.5) / mean[before].sum() for mean in means]
             scores.append(
-                [
-                    poisson_deviance(observed[block], m[block] * x).mean()
-                    for m, x in zip(means, levels, strict=True)
-                ]
+                [poisson_deviance(observed[block], m[block] * x).mean() for m, x in zip(means, levels, strict=True)]
             )
     if len(scores) < 2:
         return Skill(np.nan, np.nan, np.nan)

@@ -120,9 +120,7 @@ class Curve(Term):
         spacing = max(min(14, days / 12), period, days / _MOST_KNOTS)
         spans = int(np.ceil(days / spacing))
         span, x = np.divmod((np.arange(days) + 0.5) * spans / days, 1)
-        weights = (
-            np.array([(1 - x) ** 3, 3 * x**3 - 6 * x**2 + 4, -3 * x**3 + 3 * x**2 + 3 * x + 1, x**3]) / 6
-        )
+        weights = np.array([(1 - x) ** 3, 3 * x**3 - 6 * x**2 + 4, -3 * x**3 + 3 * x**2 + 3 * x + 1, x**3]) / 6
         index = (span + np.arange(4)[:, None]).astype(np.int32)
         yearly = waves(days, _HARMONICS if days >= 730 and period < 60 else 0)
         return Curve(name=name, link=link, knots=spans + 3, index=index, weights=weights, waves=yearly)
@@ -135,17 +133,13 @@ class Curve(Term):
             orders = np.tile(np.arange(1.0, _HARMONICS + 1), 2)
             penalties.append((np.diag(np.append(np.zeros(self.knots), orders**4)), waves))
         # The penalties leave the level and the trend free, so those get the vague prior.
-        return Prior(
-            np.diag(np.append(np.full(self.knots, 1 / self.knots), np.ones(waves))) / VAGUE**2, (*penalties,)
-        )
+        return Prior(np.diag(np.append(np.full(self.knots, 1 / self.knots), np.ones(waves))) / VAGUE**2, (*penalties,))
 
     def start(self, value: float) -> np.ndarray:
         return np.append(np.full(self.knots, self.link.forward(value)), np.zeros(self.waves.shape[1]))
 
     def linear(self, coefficients: Array) -> Array:
-        spline = sum(
-            coefficients[index] * weight for index, weight in zip(self.index, self.weights, strict=True)
-        )
+        spline = sum(coefficients[index] * weight for index, weight in zip(self.index, self.weights, strict=True))
         return spline + self.waves @ coefficients[self.knots :]
 
 

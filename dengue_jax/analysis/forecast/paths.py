@@ -12,9 +12,7 @@ from dengue_jax.analysis.forecast.spread import Spread, count_noise, usual_error
 TAIL = 0.001
 
 
-def sample_paths(
-    history: History, spreads: Sequence[Spread], samples: int, rng: np.random.Generator
-) -> np.ndarray:
+def sample_paths(history: History, spreads: Sequence[Spread], samples: int, rng: np.random.Generator) -> np.ndarray:
     """Counts on (sample, lead) from the last origin, joined by a Gaussian copula. `spreads` start at lead 1."""
     factor = np.linalg.cholesky(_correlation(history, spreads))
     levels = np.clip(ndtr(factor @ rng.standard_normal((samples, len(spreads))).T), TAIL, 1 - TAIL)

@@ -69,9 +69,7 @@ def run_forecast(
             "past": ("past", times[:size], {"long_name": f"{what} of the {period} observed", **unit}),
             "quantile": ("quantile", QUANTILES, {"units": "1", "long_name": "probability level"}),
         },
-        provenance(
-            "forecast", period=period, population=population, horizon=horizon, incomplete=incomplete, **facts
-        ),
+        provenance("forecast", period=period, population=population, horizon=horizon, incomplete=incomplete, **facts),
     )
     if sampling is None:
         return result

@@ -21,11 +21,7 @@ _LEVELS = 7
 
 
 def run_optimisation(study: Study, goal: Goal, place: Place) -> xr.Dataset:
-    space, keys, sweep = (
-        goal.space,
-        goal.keys,
-        Sweep(study, goal.problem, place, also=tuple(goal.space.choices)),
-    )
+    space, keys, sweep = (goal.space, goal.keys, Sweep(study, goal.problem, place, also=tuple(goal.space.choices)))
     trials, budget = Trials(goal, sweep), np.inf if keys.budget is None else keys.budget
     least, most = space.effort(np.array([np.zeros(space.size), np.ones(space.size)]))
     most = min(most, least + 2 * (budget - least))
@@ -58,18 +54,14 @@ def run_optimisation(study: Study, goal: Goal, place: Place) -> xr.Dataset:
             goal.sign * trials.scores[front],
             labels(Parameter(about.unit, f"best {about.doc}")),
         )
-    statistic = (
-        "" if trials.count == 1 else "mean" if keys.quantile is None else f"{keys.quantile:g} quantile"
-    )
+    statistic = "" if trials.count == 1 else "mean" if keys.quantile is None else f"{keys.quantile:g} quantile"
     aim = {
         "objective": goal.metric,
         "direction": "minimise" if goal.sign > 0 else "maximise",
         "statistic": statistic,
         **({} if keys.enough is None else {"enough": keys.enough}),
     }
-    result.attrs = provenance(
-        "optimise", **aim, chosen=list(space.choices), plans=len(trials.scores), **sweep.facts()
-    )
+    result.attrs = provenance("optimise", **aim, chosen=list(space.choices), plans=len(trials.scores), **sweep.facts())
     return result
 
 
@@ -90,9 +82,7 @@ def _doing_nothing(goal: Goal, plan: Rows) -> Rows:
 def _described(goal: Goal, trials: Trials, plan: Rows) -> xr.Dataset:
     problem, layout = goal.problem, Layout(goal.problem)
     planned, idle = trials.run(plan), trials.run(_doing_nothing(goal, plan), untreated=True)
-    result = xr.Dataset(
-        coords=layout.axes(patches=any(choice.per_patch for choice in goal.space.choices.values()))
-    )
+    result = xr.Dataset(coords=layout.axes(patches=any(choice.per_patch for choice in goal.space.choices.values())))
     for name, choice in goal.space.choices.items():
         dims: tuple[str, ...] = ("patch",) * choice.per_patch
         if choice.spells:
@@ -116,7 +106,5 @@ def _described(goal: Goal, trials: Trials, plan: Rows) -> xr.Dataset:
         )
     curve = result["planned"].values
     if planned.get("ongoing", np.zeros(1)).any() or curve[-1] > max(curve[-2], 1, 0.01 * curve.max()):
-        warn(
-            "with this plan the epidemic is still going on the last day, so it may only postpone cases. Raise days."
-        )
+        warn("with this plan the epidemic is still going on the last day, so it may only postpone cases. Raise days.")
     return result

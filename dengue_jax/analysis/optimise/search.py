@@ -29,11 +29,7 @@ def search(goal: Goal, trials: Trials, budget: float, levels: np.ndarray) -> Non
     work *= max(1, goal.problem.summarised)
     count = keys.count or int(np.clip(200_000 // work, 16, 1024))
     points = np.vstack(
-        [
-            UnitSample("sobol", count, space.size, keys.seed).points(0, count),
-            np.zeros(space.size),
-            np.ones(space.size),
-        ]
+        [UnitSample("sobol", count, space.size, keys.seed).points(0, count), np.zeros(space.size), np.ones(space.size)]
     )
     budgets = np.append(budget, levels)
     trials.add(space.allowed(points, budget))
@@ -41,16 +37,9 @@ def search(goal: Goal, trials: Trials, budget: float, levels: np.ndarray) -> Non
         trials.add(space.allowed(points, np.resize(levels, len(points))))
 
     if keys.steps and not space.whole.all():
-        starts = [
-            *((index, budget) for index in _apart(trials, budget)),
-            *((trials.ranked(x)[0], x) for x in levels),
-        ]
+        starts = [*((index, budget) for index in _apart(trials, budget)), *((trials.ranked(x)[0], x) for x in levels)]
         _descend(
-            goal,
-            trials,
-            trials.points[[index for index, _ in starts]],
-            np.array([x for _, x in starts]),
-            generator,
+            goal, trials, trials.points[[index for index, _ in starts]], np.array([x for _, x in starts]), generator
         )
 
     tries = max(4, count // 16)
@@ -65,9 +54,7 @@ def _apart(trials: Trials, budget: float) -> list[int]:
     """The best few plans that are not one another's neighbours."""
     chosen: list[int] = []
     for index in trials.ranked(budget)[:200]:
-        if len(chosen) < _STARTS and all(
-            np.abs(trials.points[index] - trials.points[x]).max() > 0.1 for x in chosen
-        ):
+        if len(chosen) < _STARTS and all(np.abs(trials.points[index] - trials.points[x]).max() > 0.1 for x in chosen):
             chosen.append(index)
     return chosen
 
@@ -102,20 +89,14 @@ def _descend(
         if keys.quantile is not None:
             order = np.argsort(trials.add(space.allowed(points, budgets)), axis=1)
             width = min(width, max(1, trials.count // 16))
-            first = int(
-                np.clip(round(keys.quantile * (trials.count - 1) - (width - 1) / 2), 0, trials.count - width)
-            )
+            first = int(np.clip(round(keys.quantile * (trials.count - 1) - (width - 1) / 2), 0, trials.count - width))
             picks = order[:, first : first + width]
         draws = {name: x[picks.ravel()] for name, x in trials.draws.items()}
         values = space.values(np.repeat(points, width, axis=0))
         by_value = _gradients(goal.metric, space.size > _MOST_FORWARD, shared, values, draws)
-        slopes = (
-            np.column_stack([by_value[name] for name in space.places]).reshape(len(points), width, -1).mean(1)
-        )
+        slopes = np.column_stack([by_value[name] for name in space.places]).reshape(len(points), width, -1).mean(1)
         stretch = (space.numbers(points + 1e-6) - space.numbers(points)) / 1e-6 * ~space.whole
-        gradient = _along_budget(
-            goal, np.nan_to_num(goal.sign * slopes * stretch, posinf=0, neginf=0), points, budgets
-        )
+        gradient = _along_budget(goal, np.nan_to_num(goal.sign * slopes * stretch, posinf=0, neginf=0), points, budgets)
         changes, state = update(gradient, state)
         points = space.allowed(points + np.asarray(changes), budgets, relaxed=True)
         if step % 4 == 3 or step == keys.steps - 1:
@@ -142,9 +123,7 @@ def _along_budget(goal: Goal, gradient: np.ndarray, points: np.ndarray, budgets:
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _gradients(
-    metric: str, reverse: bool, shared: Any, values: dict[str, Array], draws: dict[str, Array]
-) -> Any:
+def _gradients(metric: str, reverse: bool, shared: Any, values: dict[str, Array], draws: dict[str, Array]) -> Any:
     model, solver, outputs = shared
 
     def score(values: dict[str, Array], draws: dict[str, Array]) -> Array:

@@ -19,9 +19,7 @@ from dengue_jax.study.source import Study
 class Space:
     """Each name has one coordinate, or one for each spell or patch. Points are the rows of an array."""
 
-    def __init__(
-        self, choices: Mapping[str, Choice], costs: Mapping[str, float], model: Model, days: int
-    ) -> None:
+    def __init__(self, choices: Mapping[str, Choice], costs: Mapping[str, float], model: Model, days: int) -> None:
         self.choices, self.costs = choices, costs
         self.places: dict[str, Any] = {}
         columns: list[tuple[float, ...]] = []
@@ -103,59 +101,40 @@ def plan_optimisation(study: Study) -> Goal:
             if keys.enough is not None and not costs:
                 raise InputError("enough asks for the least effort, so give its price: cost = { name = 1 }.")
             space = Space(keys.ranges, costs, model, days)
-            if keys.budget is not None and keys.budget < (
-                least := space.effort(np.zeros((1, space.size)))[0]
-            ):
-                raise InputError(
-                    f"budget = {keys.budget:g}, but the cheapest plan in the ranges takes {least:g}."
-                )
+            if keys.budget is not None and keys.budget < (least := space.effort(np.zeros((1, space.size)))[0]):
+                raise InputError(f"budget = {keys.budget:g}, but the cheapest plan in the ranges takes {least:g}.")
     if spells := {name: choice.spells for name, choice in keys.ranges.items() if choice.spells}:
         model = scheduled(model, days, spells)
     # R0 of a network costs more than a run, and every plan that is tried would pay for it.
     costly = model.patches and study.keys.output.metrics is None
     kept = [name for name in problem.outputs.metrics if not (costly and name == "R0")]
     outputs = problem.outputs._with(
-        metrics=tuple(dict.fromkeys([*kept, metric, "total_cases"])),
-        series=("I_h_total" if model.patches else "I_h",),
+        metrics=tuple(dict.fromkeys([*kept, metric, "total_cases"])), series=("I_h_total" if model.patches else "I_h",)
     )
     return Goal(
-        keys,
-        metric,
-        -1 if keys.maximise else 1,
-        space,
-        dataclasses.replace(problem, model=model, outputs=outputs),
+        keys, metric, -1 if keys.maximise else 1, space, dataclasses.replace(problem, model=model, outputs=outputs)
     )
 
 
 def _check(keys: Optimise, problem: Problem, metric: str) -> None:
     model = problem.model
     if metric in PATCH_METRICS or about_metric(model, metric).axes:
-        raise InputError(
-            f"{metric} is not one number. Add it up in a read-out of the model, or choose another."
-        )
+        raise InputError(f"{metric} is not one number. Add it up in a read-out of the model, or choose another.")
     problem.outputs._with(metrics=(metric,)).check(model)
     if problem.design.axes.keys() - {"draw"} or problem.design.size > 20_000:
-        raise InputError(
-            "takes uncertainty from [sample] or [fitted], up to 20,000 draws, and from nothing else."
-        )
+        raise InputError("takes uncertainty from [sample] or [fitted], up to 20,000 draws, and from nothing else.")
     if keys.quantile is not None and not problem.design.cells:
         raise InputError("quantile needs a [sample] of uncertain parameters.")
     for name, choice in keys.ranges.items():
         about = model.inputs()[name]
         if about.axes and (choice.per_patch or choice.spells):
-            raise InputError(
-                f"{name} is an array, so it takes one value here. Name an element, as in {name}[label]."
-            )
+            raise InputError(f"{name} is an array, so it takes one value here. Name an element, as in {name}[label].")
         if choice.per_patch and not (model.patches and may_differ_by_patch(name, about)):
-            raise InputError(
-                f"{name} cannot be chosen per patch" + ("." if model.patches else " without a [network].")
-            )
+            raise InputError(f"{name} cannot be chosen per patch" + ("." if model.patches else " without a [network]."))
         if choice.spells and name in model.parameters() and np.ndim(model.value(name)):
             raise InputError(f"{name} differs by patch, so it cannot take one value for each spell.")
         if choice.spells and name in model.parameters() and model.value(name) is None:
-            raise InputError(
-                f"{name} has no value of its own to compare a plan with, so it cannot take spells."
-            )
+            raise InputError(f"{name} has no value of its own to compare a plan with, so it cannot take spells.")
         if choice.spells and (about.role or name in model.states() or choice.spells > problem.outputs.days):
             raise InputError(f"{name} cannot take {choice.spells} values over {problem.outputs.days} days.")
 
@@ -173,7 +152,5 @@ def _costs(keys: Optimise, model: Model) -> dict[str, float]:
     if own is not None and np.all(own <= keys.ranges[amounts[0]].low):
         return {amounts[0]: 1.0}
     if keys.budget is not None:
-        raise InputError(
-            "a budget needs the price of each thing that counts against it: cost = { name = 1 }."
-        )
+        raise InputError("a budget needs the price of each thing that counts against it: cost = { name = 1 }.")
     return {}

@@ -22,9 +22,7 @@ class Trials:
         parts = []
         for start in range(0, count, chunk):
             plan, draw = np.divmod(np.arange(start, min(start + chunk, count)), self.count)
-            rows = {name: x[plan] for name, x in plans.items()} | {
-                name: x[draw] for name, x in self.draws.items()
-            }
+            rows = {name: x[plan] for name, x in plans.items()} | {name: x[draw] for name, x in self.draws.items()}
             found = self.engine.solve(rows, len(plan), not untreated)
             parts.append({name: found[name] for name in names or found})
         joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

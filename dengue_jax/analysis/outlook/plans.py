@@ -48,19 +48,13 @@ class Plans:
             last = max([end, *(stop for _, stop in spans.values())])
             month_end = ((last + _AFTERWARDS * DAY).astype("M8[M]") + np.timedelta64(1, "M")).astype("M8[D]")
             ahead = min(int((month_end - end) / DAY), MOST_AHEAD)
-        elif (
-            isinstance(ahead, bool) or not isinstance(ahead, numbers.Integral) or not 0 < ahead <= MOST_AHEAD
-        ):
-            raise InputError(
-                f"--ahead is {ahead!r}; it must be a whole number of days, from 1 to {MOST_AHEAD}."
-            )
+        elif isinstance(ahead, bool) or not isinstance(ahead, numbers.Integral) or not 0 < ahead <= MOST_AHEAD:
+            raise InputError(f"--ahead is {ahead!r}; it must be a whole number of days, from 1 to {MOST_AHEAD}.")
         horizon = last_count + DAY * int(ahead)
         for label, (start, stop) in spans.items():
             who = f"{self.name}: [scenarios.{label}]"
             if start < first:
-                raise InputError(
-                    f"{who} starts on {start}, before the counts that are fitted begin on {first}."
-                )
+                raise InputError(f"{who} starts on {start}, before the counts that are fitted begin on {first}.")
             if stop > horizon:
                 remedy = "Raise --ahead" if stop <= last_count + DAY * MOST_AHEAD else "Give newer counts"
                 raise InputError(
@@ -90,12 +84,7 @@ class Plans:
         return self._study(set=self.biology, scenarios=scenarios, output=output, **priced, **more)
 
     def as_text(self) -> str:
-        tables = {
-            "model": MODEL,
-            "set": self.biology,
-            "scenarios": self.scenarios,
-            "economics": self.economics,
-        }
+        tables = {"model": MODEL, "set": self.biology, "scenarios": self.scenarios, "economics": self.economics}
         return json.dumps({key: x for key, x in tables.items() if x}, default=str, ensure_ascii=False)
 
     def _study(self, **tables: Any) -> Study:
@@ -108,9 +97,7 @@ class Plans:
 def read_plans(source: "str | os.PathLike[str] | Mapping[str, Any] | None") -> Plans:
     if source is None:
         return Plans("plans", {BASELINE: {}}, dict(BIOLOGY), None)
-    name, content = (
-        ("plans", source) if isinstance(source, Mapping) else (str(source), read_toml(Path(source)))
-    )
+    name, content = ("plans", source) if isinstance(source, Mapping) else (str(source), read_toml(Path(source)))
     with located(f"{name}:"):
         if content.get("model", MODEL) != MODEL:
             raise InputError(f'an outlook always uses "{MODEL}". For another model, use fit and then sweep.')
@@ -136,9 +123,7 @@ def _scenarios(tables: Mapping[str, Any], shared: dict[str, Any]) -> dict[str, d
     if not given.get(baseline):
         given.pop(baseline, None)
     elif BASELINE in given:
-        raise InputError(
-            f'"{BASELINE}" is the name of the baseline. Put it first and empty, or leave it out.'
-        )
+        raise InputError(f'"{BASELINE}" is the name of the baseline. Put it first and empty, or leave it out.')
     else:
         baseline = BASELINE
     if not given:

@@ -16,12 +16,7 @@ _RANGE = (", median", ", lowest", ", highest")
 
 
 def assemble(
-    series: Series,
-    whole: Series,
-    fit: xr.Dataset,
-    forecast: xr.Dataset,
-    runs: xr.Dataset,
-    first: int,
+    series: Series, whole: Series, fit: xr.Dataset, forecast: xr.Dataset, runs: xr.Dataset, first: int
 ) -> xr.Dataset:
     """`series` is `whole` without the periods set aside. Totals begin on day `first` of the runs."""
     ahead = int(runs.attrs["days"]) - int(runs.attrs["counted_days"])
@@ -34,9 +29,7 @@ def assemble(
     parts = [
         _counts(series, whole, edges),
         fit[[name + side for name in ("fitted", "R_eff", "susceptible") for side in _SIDES]],
-        _on(
-            "time", forecast["time"].values, _three("forecast", "time", levels.values, "statistical forecast")
-        ),
+        _on("time", forecast["time"].values, _three("forecast", "time", levels.values, "statistical forecast")),
         _model(fit, runs, edges[counted:covered]),
     ]
     if runs.sizes["scenario"] > 1:
@@ -50,9 +43,7 @@ def _about(words: str, units: str = "people") -> dict[str, str]:
     return {"units": units, "long_name": words}
 
 
-def _three(
-    name: str, dims: Any, values: Any, words: str, kinds: tuple[str, ...] = _INTERVAL
-) -> dict[str, Any]:
+def _three(name: str, dims: Any, values: Any, words: str, kinds: tuple[str, ...] = _INTERVAL) -> dict[str, Any]:
     rows = zip(_SIDES, values, kinds, strict=True)
     return {name + side: (dims, x, _about(words + kind)) for side, x, kind in rows}
 

@@ -7,10 +7,7 @@ from dengue_jax.analysis.reproduce.claim import Claim, Runs
 STUDIES = ("table", "first-day", "short-horizon", "long-horizon")
 
 # The paper's Table 3: interval, first day, cases, cases prevented, per cent prevented, peak day, end day.
-_TABLE = {
-    "daily": (1, 218, 4184.93, 871.77, 17.24, 217, 225),
-    "weekly": (7, 208, 3257.66, 1799.04, 35.58, 209, 216),
-}
+_TABLE = {"daily": (1, 218, 4184.93, 871.77, 17.24, 217, 225), "weekly": (7, 208, 3257.66, 1799.04, 35.58, 209, 216)}
 
 
 def claims(runs: Runs) -> Iterator[Claim]:
@@ -43,10 +40,6 @@ def claims(runs: Runs) -> Iterator[Claim]:
     yield Claim("The best rounds centre within a week of the peak (gap)", gap, "below", 7, "day")
 
     short, long = (runs[f"{name}-horizon"].share_prevented.item() for name in ("short", "long"))
-    note = (
-        f"7 x 90 % weekly from day 182 prevents {short:.0%} of cases by day 365, and {long:.0%} by day 1500."
-    )
-    yield Claim(
-        "Early spraying mostly postpones (share of gain that lasts)", long / short, "below", 0.5, note=note
-    )
+    note = f"7 x 90 % weekly from day 182 prevents {short:.0%} of cases by day 365, and {long:.0%} by day 1500."
+    yield Claim("Early spraying mostly postpones (share of gain that lasts)", long / short, "below", 0.5, note=note)
     yield Claim("The comparison with four other models", note="The paper does not describe them.")

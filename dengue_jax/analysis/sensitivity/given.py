@@ -19,21 +19,15 @@ _AUXILIARY = {"willingness_to_pay", "path", "quantile"}
 
 def from_result(sweep: xr.Dataset, method: str | None) -> xr.Dataset:
     if sweep.attrs["kind"] != "sweep":
-        raise InputError(
-            f"it is the result of {sweep.attrs['kind']}. Give a study, or the result of a sweep."
-        )
+        raise InputError(f"it is the result of {sweep.attrs['kind']}. Give a study, or the result of a sweep.")
     if method not in (None, "prcc"):
-        raise InputError(
-            f"a finished sweep gives prcc only, as {method} needs runs of its own. Give the study."
-        )
+        raise InputError(f"a finished sweep gives prcc only, as {method} needs runs of its own. Give the study.")
     status = sweep["status"]
     if "scenario" in status.dims:  # each has outputs of its own
         status = status.max("scenario")
     numbered = ("run", "replicate", "draw")
     names = [
-        str(n)
-        for n, x in sweep.coords.items()
-        if n not in numbered and x.size > 1 and {*x.dims} <= {*status.dims}
+        str(n) for n, x in sweep.coords.items() if n not in numbered and x.size > 1 and {*x.dims} <= {*status.dims}
     ]
     if not names or status.size <= len(names) + 3:
         raise InputError("it has too few runs, or nothing swept, to tell what matters.")
@@ -48,10 +42,7 @@ def from_result(sweep: xr.Dataset, method: str | None) -> xr.Dataset:
             part = sweep.isel(slab).transpose(*status.dims, ...)
             shape, runs = status.isel(slab).sizes, status.isel(slab).size
             inputs = [part[name].variable.set_dims(shape).values.ravel() for name in names]
-            yield (
-                np.column_stack(inputs),
-                table.flat({name: part[name].values.reshape(runs, -1) for name in outputs}),
-            )
+            yield (np.column_stack(inputs), table.flat({name: part[name].values.reshape(runs, -1) for name in outputs}))
 
     share, generator = REFERENCE_VALUES / (status.size * (table.width + len(names))), np.random.default_rng(0)
     kept = [np.hstack(block)[generator.random(len(block[0])) < share] for block in blocks()]
@@ -62,13 +53,9 @@ def from_result(sweep: xr.Dataset, method: str | None) -> xr.Dataset:
         warn(f"{failed:,} of the sweep's {status.size:,} runs failed or were not made, and are left out.")
     table.warn_of_gaps(screen)
 
-    coords = {
-        str(n): x.variable.load() for n, x in sweep.coords.items() if not set(x.dims) & set(status.dims)
-    }
+    coords = {str(n): x.variable.load() for n, x in sweep.coords.items() if not set(x.dims) & set(status.dims)}
     result = table.dataset(indices, names, coords)
     warn_if_unranked(result, "prcc")
     facts = {key: sweep.attrs[key] for key in ("study", "model", "days", "solver", "device")}
-    result.attrs = provenance(
-        "sensitivity", method="prcc", count=status.size, runs=status.size, failed=failed, **facts
-    )
+    result.attrs = provenance("sensitivity", method="prcc", count=status.size, runs=status.size, failed=failed, **facts)
     return result

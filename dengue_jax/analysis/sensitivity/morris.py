@@ -17,9 +17,7 @@ def trajectories(count: int, size: int, levels: int, seed: int) -> np.ndarray:
     return np.where(moved, (start + half) % levels, start) / (levels - 1)
 
 
-def elementary_effects(
-    blocks: Iterable[np.ndarray], walks: np.ndarray, screen: Screen, sums: GroupSums
-) -> Means:
+def elementary_effects(blocks: Iterable[np.ndarray], walks: np.ndarray, screen: Screen, sums: GroupSums) -> Means:
     """`blocks` hold the outputs along `walks`. An effect is the change in an output per whole range of an input."""
     done = 0
     for block in blocks:

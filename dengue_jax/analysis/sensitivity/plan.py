@@ -12,12 +12,7 @@ from dengue_jax.study.schema import Sensitivity
 from dengue_jax.study.source import Study
 
 _COUNTS = {"sobol": 4096, "morris": 200, "prcc": 4096, "elasticity": 1}
-LEADING = {
-    "sobol": "ST",
-    "morris": "mu_star",
-    "prcc": "prcc",
-    "elasticity": "elasticity",
-}  # each one's main index
+LEADING = {"sobol": "ST", "morris": "mu_star", "prcc": "prcc", "elasticity": "elasticity"}  # each one's main index
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,9 +46,7 @@ def plan_sensitivity(study: Study, method: str | None) -> Plan:
         if not local:
             problem, inputs = build_problem(bare, ranges=keys.ranges, table="[sensitivity]")
             for name in (
-                name
-                for name, span in keys.ranges.items()
-                if isinstance(span, Range) and span.low == span.high
+                name for name, span in keys.ranges.items() if isinstance(span, Range) and span.low == span.high
             ):
                 raise InputError(f"[sensitivity] the range of {name} is one value. Put it in [set].")
             names = tuple(keys.ranges)
@@ -65,9 +58,7 @@ def plan_sensitivity(study: Study, method: str | None) -> Plan:
             names = names or _all_continuous(problem, inputs.taken)
         discrete = tuple(name for name in names if inputs.known[name].discrete)
         if local and study.keys.stochastic:
-            raise InputError(
-                "[sensitivity] elasticity needs derivatives, which runs with chance lack. Use sobol."
-            )
+            raise InputError("[sensitivity] elasticity needs derivatives, which runs with chance lack. Use sobol.")
         if local and study.keys.scenarios:
             raise InputError("[sensitivity] elasticity takes one scenario. Move its values to [set].")
         if local and discrete:

@@ -34,9 +34,7 @@ def partial_rank_correlation(reference: Block, blocks: Iterable[Block], screen: 
         np.arctanh(correlation.clip(-1 + 1e-15, 1 - 1e-15)),
         Z_95 / np.sqrt(np.maximum(screen.used - size - 2, 1)),
     )
-    half_width = np.maximum(
-        np.tanh(z + error) - correlation, correlation - np.tanh(z - error)
-    )  # Fisher's interval
+    half_width = np.maximum(np.tanh(z + error) - correlation, correlation - np.tanh(z - error))  # Fisher's interval
     return {"prcc": screen.applied(correlation), "prcc_conf": screen.applied(half_width)}
 
 
@@ -44,9 +42,7 @@ def _ranks(ladders: list[np.ndarray], values: np.ndarray) -> np.ndarray:
     """Mid-ranks, from -0.5 to 0.5."""
     return np.column_stack(
         [
-            (ladder.searchsorted(column, "left") + ladder.searchsorted(column, "right"))
-            / (2 * len(ladder) or 1)
-            - 0.5
+            (ladder.searchsorted(column, "left") + ladder.searchsorted(column, "right")) / (2 * len(ladder) or 1) - 0.5
             for ladder, column in zip(ladders, values.T, strict=True)
         ]
     )

@@ -46,10 +46,7 @@ def run_sensitivity(study: Study, plan: Plan, place: Place, progress: Progress) 
         indices = {"elasticity": table.flat(elasticities(plan.problem, names))}
     else:
         screen = Screen(len(names), table.width, noise_of(float(plan.problem.solver.completed(1).rtol)))
-        sums, chunks = (
-            GroupSums(count, table.width, keys.seed),
-            (results for _, results in sweep.chunks(progress)),
-        )
+        sums, chunks = (GroupSums(count, table.width, keys.seed), (results for _, results in sweep.chunks(progress)))
         if keys.method == "sobol":
             indices = sobol_indices(table.in_groups(chunks, draws.count // count), screen, sums)
         elif keys.method == "morris":
@@ -64,9 +61,7 @@ def run_sensitivity(study: Study, plan: Plan, place: Place, progress: Progress) 
     if draws is not None:
         warn_if_unranked(result, LEADING[keys.method])
     runs = {"runs": sweep.problem.design.size, "failed": sweep.failed}
-    result.attrs = provenance(
-        "sensitivity", method=keys.method, count=count, **runs, **sweep.facts(draws is None)
-    )
+    result.attrs = provenance("sensitivity", method=keys.method, count=count, **runs, **sweep.facts(draws is None))
     return result
 
 
@@ -74,10 +69,7 @@ def _draws(plan: Plan) -> tuple[Draws | None, np.ndarray]:
     keys, size, walks = plan.keys, len(plan.names), np.empty(0)
     if keys.method == "sobol":
         return Saltelli(
-            UnitSample("sobol", plan.count, 2 * size, keys.seed),
-            keys.ranges,
-            plan.discrete,
-            keys.second_order,
+            UnitSample("sobol", plan.count, 2 * size, keys.seed), keys.ranges, plan.discrete, keys.second_order
         ), walks
     if keys.method == "prcc":
         return Sampled(UnitSample("lhs", plan.count, size, keys.seed), keys.ranges, plan.discrete), walks
@@ -85,9 +77,7 @@ def _draws(plan: Plan) -> tuple[Draws | None, np.ndarray]:
         walks = trajectories(plan.count, size, keys.levels, keys.seed)
         columns = {}
         for (name, span), unit in zip(keys.ranges.items(), walks.reshape(-1, size).T, strict=True):
-            if isinstance(
-                span, Distribution
-            ):  # whose ends may be infinite, so each level is the middle of its share
+            if isinstance(span, Distribution):  # whose ends may be infinite, so each level is the middle of its share
                 unit = (unit * (keys.levels - 1) + 0.5) / keys.levels
             columns[name] = stretch(unit, span, name in plan.discrete)
         return Listed(columns), walks
@@ -109,6 +99,4 @@ def _ranked(table: OutputTable, draws: Draws, chunks: Iterator[Rows], screen: Sc
         if sum(outputs.size for _, outputs in first) > REFERENCE_VALUES:
             break
     reference = np.vstack([x for x, _ in first]), np.vstack([y for _, y in first])
-    return partial_rank_correlation(
-        reference, (block for part in ([reference], rest) for block in part), screen
-    )
+    return partial_rank_correlation(reference, (block for part in ([reference], rest) for block in part), screen)

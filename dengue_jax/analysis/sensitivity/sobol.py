@@ -38,9 +38,7 @@ class Saltelli:
         points, one = self.unit.points(first, -(-stop // self.group)), np.eye(size, dtype=bool)
         from_b = np.vstack([np.zeros(size, bool), one, *[~one] * self.second_order, np.ones(size, bool)])
         units = np.where(from_b, points[:, None, size:], points[:, None, :size]).reshape(-1, size)
-        columns = zip(
-            self.ranges.items(), units[start - first * self.group : stop - first * self.group].T, strict=True
-        )
+        columns = zip(self.ranges.items(), units[start - first * self.group : stop - first * self.group].T, strict=True)
         return {name: stretch(unit, span, name in self.discrete) for (name, span), unit in columns}
 
 

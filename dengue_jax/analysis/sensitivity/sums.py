@@ -45,9 +45,7 @@ class GroupSums:
         with np.errstate(divide="ignore", invalid="ignore"):
             found = weighted(np.ones(self.groups))
             spread = dict.fromkeys(found, np.array(0.0 if self.groups >= _FEWEST else np.nan))
-            for weights in self.generator.multinomial(
-                self.groups, np.full(self.groups, 1 / self.groups), _RESAMPLES
-            ):
+            for weights in self.generator.multinomial(self.groups, np.full(self.groups, 1 / self.groups), _RESAMPLES):
                 again = weighted(weights.astype(float))
                 spread = {name: spread[name] + (again[name] - found[name]) ** 2 for name in found}
         return found | {f"{name}_conf": Z_95 * np.sqrt(total / _RESAMPLES) for name, total in spread.items()}

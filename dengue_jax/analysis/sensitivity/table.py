@@ -36,15 +36,11 @@ class OutputTable:
         self.metrics = [name for name, sizes in shapes.items() if not sizes]
 
     def flat(self, results: Rows) -> np.ndarray:
-        for name in (
-            name for name in self.shapes if name.removesuffix("_averted") in self.shapes.keys() - {name}
-        ):
+        for name in (name for name in self.shapes if name.removesuffix("_averted") in self.shapes.keys() - {name}):
             # A plan that changes nothing averts only solver noise, which has no causes to rank.
             noise = np.abs(results[name]) < 1e-6 * np.abs(results[name.removesuffix("_averted")])
             results = results | {name: np.where(noise, 0, results[name])}
-        return np.hstack(
-            [results[n].reshape(-1, x.stop - x.start) for n, x in self.columns.items()], dtype=float
-        )
+        return np.hstack([results[n].reshape(-1, x.stop - x.start) for n, x in self.columns.items()], dtype=float)
 
     def in_groups(self, chunks: Iterable[Rows], group: int) -> Iterator[np.ndarray]:
         """Whole groups of consecutive runs, as (run of the group, groups, columns)."""
@@ -59,13 +55,8 @@ class OutputTable:
 
     def dataset(self, indices: Rows, parameters: Sequence[str], coords: Mapping[str, Any]) -> xr.Dataset:
         """Each index has its parameter axes first and the columns last."""
-        named = {"metric": self.metrics, "parameter": parameters} | (
-            {"other": parameters} if "S2" in indices else {}
-        )
-        axes = {
-            dim: (dim, np.array(names, object), {"units": "1", "long_name": dim})
-            for dim, names in named.items()
-        }
+        named = {"metric": self.metrics, "parameter": parameters} | ({"other": parameters} if "S2" in indices else {})
+        axes = {dim: (dim, np.array(names, object), {"units": "1", "long_name": dim}) for dim, names in named.items()}
         result = xr.Dataset(coords={**axes, **coords})
         for index, values in indices.items():
             values, dims = np.moveaxis(values, -1, 0), ("parameter", "other")[: values.ndim - 1]
@@ -97,9 +88,7 @@ class OutputTable:
                     f"indices{' at those points' if self.shapes[name] else ''}."
                 )
             elif lost:
-                warn(
-                    f"{name} is missing in {lost:.2%} of the samples. Its indices leave those out, and may be biased."
-                )
+                warn(f"{name} is missing in {lost:.2%} of the samples. Its indices leave those out, and may be biased.")
 
 
 def warn_if_unranked(result: xr.Dataset, index: str) -> None:

@@ -25,9 +25,7 @@ def describe(result: xr.Dataset) -> Content:
     for score, (title, caption, aim) in _SCORES.items():
         axes = content.axes(score, title, caption)
         for name, values, marker in zip(names, result[score].values, "os^", strict=False):
-            axes.plot(
-                result["lead"].values, values * (100 if aim else 1), marker=marker, markersize=3, label=name
-            )
+            axes.plot(result["lead"].values, values * (100 if aim else 1), marker=marker, markersize=3, label=name)
         if aim:
             marks.threshold(axes, aim)
             axes.set_ylim(0, 103)
@@ -39,7 +37,5 @@ def describe(result: xr.Dataset) -> Content:
     means = zip(names, *(result[score].mean("lead").values for score in _SCORES), strict=True)
     rows = [(n, number(a), number(b), f"{100 * c:.0f} %", f"{100 * d:.0f} %") for n, a, b, c, d in means]
     note = f"From {result['origins'].values.max():,} origins."
-    content.table(
-        "Over all leads", ("", "interval score", "absolute error", "in 95 %", "in 50 %"), rows, note
-    )
+    content.table("Over all leads", ("", "interval score", "absolute error", "in 95 %", "in 50 %"), rows, note)
     return content

@@ -77,17 +77,12 @@ def _answer(runs: Ensemble) -> Table:
     if runs.axes and math.prod(shape) <= _MOST_SETTINGS and len(runs.plans) <= MOST_PANELS:
         rows = []
         for place in np.ndindex(shape):
-            values = (
-                runs.result[dim][at] for dim, at in zip(runs.grid, place, strict=True) if dim in runs.axes
-            )
+            values = (runs.result[dim][at] for dim, at in zip(runs.grid, place, strict=True) if dim in runs.axes)
             rows.append((*map(value_of, values), *map(_cell, runs.chance[place])))
         abouts = [runs.result[dim] for dim in runs.axes]
         axes = [f"{x.name}\n{marks.unit(x) * ('origin' not in x.attrs)}".strip() for x in abouts]
         return Table(title, (*axes, *(runs.plans if named else ["chance"])), rows, runs.interval)
-    rows = [
-        (*[plan] * named, *_cell(x).partition("\n")[::2])
-        for plan, x in zip(runs.plans, runs.here, strict=True)
-    ]
+    rows = [(*[plan] * named, *_cell(x).partition("\n")[::2]) for plan, x in zip(runs.plans, runs.here, strict=True)]
     return Table(title, (*["plan"] * named, "chance", "interval"), rows, runs.at() + runs.interval)
 
 
@@ -133,9 +128,7 @@ def _plans(content: Content, runs: Ensemble) -> None:
     if not totals or not ended.any():
         return
     flags = {"flag_values": [0, 1], "flag_meanings": "ok pending"}
-    labels = {
-        name: result.variables[name] for name in ("scenario", "willingness_to_pay") if name in result.coords
-    }
+    labels = {name: result.variables[name] for name in ("scenario", "willingness_to_pay") if name in result.coords}
     table = xr.Dataset(totals | {"status": (dims, (~ended).astype(np.int8), flags)}, labels, result.attrs)
     plans = compare_plans(Survey(table.isel(run=ended.any(1))))
     note = runs.at() + (

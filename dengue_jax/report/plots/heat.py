@@ -82,18 +82,14 @@ def _grid_plane(survey: Survey, across: str, up: str) -> Plane:
         first = survey.first_draws(2 * SLAB // (x.size * y.size))
         cut.update(first.items())
         draws, size = math.prod(piece.stop for piece in first.values()), survey.draws
-        notes.append(
-            f"Each cell is the median of {f'the first {draws:,} of ' * (draws < size)}{size:,} draws."
-        )
+        notes.append(f"Each cell is the median of {f'the first {draws:,} of ' * (draws < size)}{size:,} draws.")
     for name, size in survey.sizes.items():
         if name not in cut:
             cut[name] = middle = int(np.argsort(result[name].values)[(size - 1) // 2])
             held += [f"{name} = {value_of(result[name][middle])}"] * (size > 1)
 
     def plane(metric: str) -> np.ndarray:
-        values, status = (
-            result.variables[n][cut].load().transpose(..., up, across).values for n in (metric, "status")
-        )
+        values, status = (result.variables[n][cut].load().transpose(..., up, across).values for n in (metric, "status"))
         values = np.where(status == 0, values, np.nan).reshape(-1, *values.shape[-2:])
         return (marks.quantiles(values, 0.5) if len(values) > 1 else values[0])[np.ix_(rows, columns)]
 

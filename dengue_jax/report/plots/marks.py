@@ -49,9 +49,7 @@ def line(axes: Any, x: Any, y: Any, name: str | None = None, **look: Any) -> Non
     axes.plot(x, y, label=name, rasterized=dense(y), **(dots | look))
 
 
-def band(
-    axes: Any, x: Any, low: Any, high: Any, name: str | None, alpha: float = 0.2, color: str = BLUE
-) -> None:
+def band(axes: Any, x: Any, low: Any, high: Any, name: str | None, alpha: float = 0.2, color: str = BLUE) -> None:
     look = {"color": color, "alpha": alpha, "label": name}
     if np.size(x) == 1:
         axes.vlines(x, low, high, linewidth=8, **look)
@@ -94,9 +92,7 @@ def legend(axes: Any, columns: int = 3) -> None:
     if handles:
         columns = max(1, min(columns, 54 // (max(map(len, names)) + 4)))
         axes.figure.legend(handles, names, loc="outside lower center", ncols=columns, columnspacing=1.2)
-        axes.figure.set_figheight(
-            axes.figure.get_figheight() + 0.19 * max(0, (len(names) - 1) // columns - 1)
-        )
+        axes.figure.set_figheight(axes.figure.get_figheight() + 0.19 * max(0, (len(names) - 1) // columns - 1))
 
 
 def _tick(value: float, _: object = None) -> str:
@@ -180,9 +176,7 @@ def names_down(axes: Any, names: Sequence[Any] | np.ndarray) -> None:
 
 def colour_scale(axes: Any, marks: Any, text: str) -> None:
     """Beside `axes`, which may be a list of panels."""
-    scale = marks.axes.figure.colorbar(
-        marks, ax=axes, label=text, aspect=25, format=ticker.FuncFormatter(_tick)
-    )
+    scale = marks.axes.figure.colorbar(marks, ax=axes, label=text, aspect=25, format=ticker.FuncFormatter(_tick))
     scale.outline.set_visible(False)
 
 

@@ -15,9 +15,7 @@ from dengue_jax.words import number
 
 def describe(result: xr.Dataset) -> Content:
     content, chosen = Content(marks.first_line(summarise(result))), json.loads(result.attrs["chosen"])
-    caption = "Infectious humans" + ", as the mean over the uncertain parameters" * bool(
-        result.attrs["statistic"]
-    )
+    caption = "Infectious humans" + ", as the mean over the uncertain parameters" * bool(result.attrs["statistic"])
     axes = content.axes("plan", "The best plan against doing nothing", f"{caption}.")
     time = result["time"].values
     marks.line(axes, time, result["unplanned"].values, "doing nothing", color=GREY, linestyle="--")
@@ -57,9 +55,7 @@ def describe(result: xr.Dataset) -> Content:
 
 def _tradeoff(content: Content, result: xr.Dataset) -> None:
     metric, effort = result.attrs["objective"], result["tradeoff_effort"]
-    axes = content.axes(
-        "tradeoff", f"{metric} against effort", "The best plan found at each level of effort."
-    )
+    axes = content.axes("tradeoff", f"{metric} against effort", "The best plan found at each level of effort.")
     axes.plot(effort.values, result["tradeoff_value"].values, "o-", markersize=4, label="best found")
     axes.plot(float(result["effort"]), float(result[metric]), "D", color=marks.ORANGE, label="this plan")
     axes.margins(x=0.04)

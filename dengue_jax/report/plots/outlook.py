@@ -44,9 +44,7 @@ def _with_counts(axes: Any, result: xr.Dataset) -> None:
     time, aside = result["time"].values, result["set_aside"].values
     marks.counts(axes, time, result["observed"].values, "reported")
     if np.isfinite(aside).any():
-        axes.plot(
-            time, aside, "o", color="#222222", markerfacecolor="white", markersize=3.5, label="set aside"
-        )
+        axes.plot(time, aside, "o", color="#222222", markerfacecolor="white", markersize=3.5, label="set aside")
     axes.margins(x=0.02)
     marks.time_axis(axes, result["time"])
     marks.value_axis(axes, f"reported cases per {result.attrs['period']}")
@@ -58,10 +56,7 @@ def _happening(content: Content, result: xr.Dataset) -> Section:
     fitted, keys = result.sel(time=slice(start, end)), ["season", "fit", "R_eff"]
     if np.isfinite(fitted["usual"]).any():
         caption = "Grey is the median, and the range, of the same time in up to five earlier years."
-        axes, recent = (
-            content.axes("season", "Cases against the usual season", caption),
-            slice(end - 2 * _YEAR, None),
-        )
+        axes, recent = (content.axes("season", "Cases against the usual season", caption), slice(end - 2 * _YEAR, None))
         _curve(axes, result.sel(time=recent), "usual", "usual", marks.GREY, linewidth=1.1)
         _with_counts(axes, result.sel(time=recent))
     axes = content.axes("fit", "How the model follows the counts", "The band should hold 95 % of the counts.")
@@ -71,9 +66,7 @@ def _happening(content: Content, result: xr.Dataset) -> Section:
     caption = "Above the dashed line, cases grow. The band is a 95 % interval"
     top = 2 * max(float(fitted["R_eff"].max()), 1)
     cut = bool((fitted["R_eff_upper"] > top).any())
-    axes = content.axes(
-        "R_eff", "R: new infections from each infection", f"{caption}{', cut off at the top' * cut}."
-    )
+    axes = content.axes("R_eff", "R: new infections from each infection", f"{caption}{', cut off at the top' * cut}.")
     _curve(axes, fitted, "R_eff", None, marks.BLUE)
     marks.threshold(axes)
     marks.time_axis(axes, result["time"])
@@ -86,9 +79,7 @@ def _coming(content: Content, result: xr.Dataset) -> list[Section]:
     end, period = np.datetime64(result.attrs["last_count"]), result.attrs["period"]
     shown = result.sel(time=slice(end - (_YEAR // 3 if period == "day" else _YEAR), None))
     # Months ahead, the model's band can dwarf all else.
-    top = 2.5 * max(
-        1, *(np.fmax.reduce(shown[name].values) for name in ("observed", "forecast_upper", "model"))
-    )
+    top = 2.5 * max(1, *(np.fmax.reduce(shown[name].values) for name in ("observed", "forecast_upper", "model")))
     cut = bool((shown["model_upper"] > top).any())
     caption = f"Lines are medians, and bands are 90 % intervals for each {period}'s count, with no new plan."
     axes = content.axes("next", "Cases ahead", caption + " The model's band runs off the top." * cut)
@@ -138,16 +129,13 @@ def _plans(content: Content, result: xr.Dataset) -> Section:
     (first, *headings), *rows = words.plan_rows(result)
     scenarios = json.loads(result.attrs["study"])["scenarios"]
     named = [
-        f"{row[0]}\n{_actions(scenarios[str(plan)])}"
-        for row, plan in zip(rows, result["plan"].values, strict=True)
+        f"{row[0]}\n{_actions(scenarios[str(plan)])}" for row, plan in zip(rows, result["plan"].values, strict=True)
     ]
     note = (
         f"Means and 90 % intervals over {result.sizes['draw']} simulated futures, each run with and without the "
         "plan. The median is of reported cases. The intervals leave out any error in the assumptions below."
     )
-    tables = [
-        Table("", (first, *headings), [(name, *row[1:]) for name, row in zip(named, rows, strict=True)], note)
-    ]
+    tables = [Table("", (first, *headings), [(name, *row[1:]) for name, row in zip(named, rows, strict=True)], note)]
     if "added_cost" in result:
         tables.append(_value(result, [row[0] for row in rows]))
     _over_time(content, result)
@@ -160,11 +148,7 @@ def _plans(content: Content, result: xr.Dataset) -> Section:
 
 
 def _actions(plan: dict[str, Any]) -> str:
-    start, count, kill = (
-        words.date(plan["spray_start"]),
-        plan["spray_count"],
-        f"{100 * plan['spray_kill']:g} %",
-    )
+    start, count, kill = (words.date(plan["spray_start"]), plan["spray_count"], f"{100 * plan['spray_kill']:g} %")
     if count == 1:
         return f"one round on {start}, killing {kill}"
     return f"{count:g} rounds from {start}, every {plan['spray_interval']:g} days, each killing {kill}"
@@ -172,9 +156,7 @@ def _actions(plan: dict[str, Any]) -> str:
 
 def _value(result: xr.Dataset, names: list[str]) -> Table:
     rows, currency = [], marks.unit(result["added_cost"])
-    for name, cost, dalys in zip(
-        names, result["added_cost"].values, result["dalys_averted"].values, strict=True
-    ):
+    for name, cost, dalys in zip(names, result["added_cost"].values, result["dalys_averted"].values, strict=True):
         if dalys.mean() <= 0:
             ratio = "no DALYs averted"
         else:
@@ -198,12 +180,8 @@ def _over_time(content: Content, result: xr.Dataset) -> None:
     some = f" The {MOST_DRAWN} plans that avert the most are drawn." * (len(drawn) < len(names))
     looks, places = [marks.plan_look(order + 1) for order in range(len(drawn))], range(len(drawn))
 
-    caption = (
-        f"Of the infections up to {words.horizon(result)}. Bars are means, and lines 90 % intervals.{some}"
-    )
-    axes = content.axes(
-        "averted", "The share that each plan averts", caption, max(2.2, 1.4 + 0.35 * len(drawn))
-    )
+    caption = f"Of the infections up to {words.horizon(result)}. Bars are means, and lines 90 % intervals.{some}"
+    axes = content.axes("averted", "The share that each plan averts", caption, max(2.2, 1.4 + 0.35 * len(drawn)))
     shares = 100 * words.shares(result)[drawn]
     axes.barh(places, shares.mean(1), 0.6, color=[look["color"] for look in looks])
     axes.hlines(places, *np.quantile(shares, (0.05, 0.95), axis=1), color="black", linewidth=1.2)
@@ -216,14 +194,10 @@ def _over_time(content: Content, result: xr.Dataset) -> None:
     day, reach = result["day"].values, float(result["averted_so_far_upper"].max())
     # Bands that are many, or far wider than the medians, would hide them.
     banded = len(drawn) <= _MOST_BANDS and reach <= 4 * float(result["averted_so_far"].max())
-    caption = (
-        f"Medians{', with 90 % bands' * banded}. A line that falls again shows cases only postponed.{some}"
-    )
+    caption = f"Medians{', with 90 % bands' * banded}. A line that falls again shows cases only postponed.{some}"
     axes = content.axes("averted-so-far", "Reported cases averted so far", caption)
     for at, look in zip(drawn, looks, strict=True):
-        middle, low, high = (
-            result.attrs["reporting"] * result[f"averted_so_far{x}"].values[at] for x in _SIDES
-        )
+        middle, low, high = (result.attrs["reporting"] * result[f"averted_so_far{x}"].values[at] for x in _SIDES)
         marks.line(axes, day, middle, plain(names[at]), **look)
         if banded:
             marks.band(axes, day, low, high, None, 0.1, look["color"])

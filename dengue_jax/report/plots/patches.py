@@ -30,14 +30,9 @@ def patch_plots(content: Content, survey: Survey) -> None:
 def _curves(content: Content, survey: Survey, mapped: bool) -> None:
     result, runs = survey.result, survey.few("I_h")
     mean = sum(survey.read("I_h", run).transpose("time", "patch").values / len(runs) for run in runs)
-    peaks, source = (
-        np.max(mean, axis=0),
-        "The mean of the runs. " * (len(runs) > 1) + survey.source(len(runs)),
-    )
+    peaks, source = (np.max(mean, axis=0), "The mean of the runs. " * (len(runs) > 1) + survey.source(len(runs)))
     largest = np.argsort(-peaks)[: len(PALETTE) - 1]
-    caption = f"The {largest.size} of {peaks.size:,} patches with the highest peaks. " * (
-        largest.size < peaks.size
-    )
+    caption = f"The {largest.size} of {peaks.size:,} patches with the highest peaks. " * (largest.size < peaks.size)
     axes = content.axes("curve-patches", "Infectious humans, by patch", caption + source)
     for order, at in enumerate(largest):
         name, curve = plain(result["patch"].values[at], 20), np.asarray(mean)[:, at]
@@ -57,13 +52,7 @@ def by_patch(content: Content, result: xr.Dataset, name: str, values: np.ndarray
     title = title[0].upper() + title[1:]
     if outlines := _outlines(result["patch"]):
         caption += " Blank patches have no value." * (not known.all())
-        _map(
-            content.axes(f"patches-{name}", title, caption, 3.6),
-            outlines,
-            patches,
-            values,
-            marks.label(about),
-        )
+        _map(content.axes(f"patches-{name}", title, caption, 3.6), outlines, patches, values, marks.label(about))
         return
     if not ("latitude" in result.coords and "longitude" in result.coords):
         early = name == "arrival_day"
@@ -84,9 +73,7 @@ def by_patch(content: Content, result: xr.Dataset, name: str, values: np.ndarray
     if "population" in result.coords:
         size *= np.clip(result["population"].values / result["population"].values.max(), 0.15, 1)
         caption += " Larger marks have more people."
-    axes = content.axes(
-        f"patches-{name}", title, caption + " Crosses have no value." * (not known.all()), 3.6
-    )
+    axes = content.axes(f"patches-{name}", title, caption + " Crosses have no value." * (not known.all()), 3.6)
     many = values.size > 300
     look = {"edgecolors": "#333333", "linewidths": 0 if many else 0.5, "rasterized": many}
     dots = axes.scatter(east[known], north[known], size[known], values[known], **look)
@@ -113,9 +100,7 @@ def _outlines(patch: xr.DataArray) -> list[list[np.ndarray]]:
     given = json.loads(patch.attrs.get("outlines", "{}"))
     if not all(str(name) in given for name in patch.values):
         return []
-    shapes = [
-        [np.array(ring, float) for rings in given[str(name)] for ring in rings] for name in patch.values
-    ]
+    shapes = [[np.array(ring, float) for rings in given[str(name)] for ring in rings] for name in patch.values]
     east = np.concatenate([ring[:, 0] for rings in shapes for ring in rings])
     if np.ptp(east % 360) < min(np.ptp(east) - 1, 180):  # islands on both sides of the date line
         for ring in (ring for rings in shapes for ring in rings):
@@ -123,9 +108,7 @@ def _outlines(patch: xr.DataArray) -> list[list[np.ndarray]]:
     return shapes
 
 
-def _map(
-    axes: Any, shapes: list[list[np.ndarray]], names: np.ndarray, values: np.ndarray, label: str
-) -> None:
+def _map(axes: Any, shapes: list[list[np.ndarray]], names: np.ndarray, values: np.ndarray, label: str) -> None:
     from matplotlib.collections import PathCollection
     from matplotlib.path import Path
 

@@ -45,14 +45,10 @@ def over_time(content: Content, plans: Comparison) -> None:
         paired = int(counts_up and baseline[-1] > 0)
         if paired:
             values = averted(values)
-            caption += (
-                f"The value under {listed(plans.plans[:1])} less the plan's own; below 0, the plan adds. "
-            )
+            caption += f"The value under {listed(plans.plans[:1])} less the plan's own; below 0, the plan adds. "
         banded = values.shape[1] > 1 and len(plans.drawn) - paired <= _MOST_BANDS
         caption += plans.source(read=values.shape[1]) + " Bands hold 95 % of draws on each day." * banded
-        title = (
-            f"{'Averted so far' if paired else 'Over time'}: {marks.meaning(about).removesuffix(' so far')}"
-        )
+        title = f"{'Averted so far' if paired else 'Over time'}: {marks.meaning(about).removesuffix(' so far')}"
         axes = content.axes(f"curve-{name}", title, caption)
         plan_lines(axes, plans, time, mean(values), paired)
         for order, at in list(enumerate(plans.drawn))[paired:] * banded:
@@ -69,8 +65,7 @@ def along_axes(content: Content, plans: Comparison) -> None:
     """Each plan's own values, not what it averts: a plan may move people from one label to another."""
     result = plans.result
     own = {
-        str(name): [str(dim) for dim in x.dims if dim not in plans.survey.sizes]
-        for name, x in result.data_vars.items()
+        str(name): [str(dim) for dim in x.dims if dim not in plans.survey.sizes] for name, x in result.data_vars.items()
     }
     names = [name for name, dims in own.items() if dims and not {"time", "patch"} & {*dims}]
     for name in names[:_MOST_FIGURES]:
@@ -109,9 +104,7 @@ def along_axes(content: Content, plans: Comparison) -> None:
             marks.numbers(axes.yaxis, 5)
             if worded:
                 step = -(-labels.size * axes.get_gridspec().ncols // 16)
-                axes.set_xticks(
-                    x[::step], [plain(text, 12) for text in labels[::step]], rotation=45, ha="right"
-                )
+                axes.set_xticks(x[::step], [plain(text, 12) for text in labels[::step]], rotation=45, ha="right")
             elif labels.dtype.kind != "f":
                 axes.locator_params("x", integer=True)
         marks.shared_labels(panels, marks.label(result[longest]), marks.label(about))

@@ -48,9 +48,7 @@ def responses(content: Content, plans: Comparison) -> None:
         if np.isnan(y).all():
             continue
         title = f"Share of {name} averted, against {axis}" if plans.lead else f"{name} against {axis}"
-        axes = content.axes(
-            f"{name}-by-{axis}", title, f"{axis}: {marks.meaning(about)}. {plans.source([axis])}"
-        )
+        axes = content.axes(f"{name}-by-{axis}", title, f"{axis}: {marks.meaning(about)}. {plans.source([axis])}")
         plan_lines(axes, plans, x, y, int(bool(plans.lead)))
         axes.margins(x=0.02)
         marks.input_axis(axes, "x", about, x)
@@ -87,11 +85,7 @@ def maps(content: Content, plans: Comparison, value: Value | None) -> tuple[str,
         marks.colour_scale(axes, cells(axes, plane.x, plane.y, outcome), marks.label(about))
         r0_contour(axes, plane.x, plane.y, plane.r0)
         plane.label([axes])
-    return (
-        (where_value, where_most)
-        if "map-value" in content.figures
-        else ("", f"{where_most} {where_value}".strip())
-    )
+    return (where_value, where_most) if "map-value" in content.figures else ("", f"{where_most} {where_value}".strip())
 
 
 def _winner(scores: np.ndarray, margin: float) -> np.ndarray:
@@ -124,10 +118,7 @@ def _value_map(plane: "_Plane", value: Value) -> str:
         )
     else:
         common = sorted(winners, key=lambda at: -(winner == at).sum())[:_MOST_NAMED]
-        parts = [
-            f"{listed([names[at]])} at {per_cent(np.mean(winner[np.isfinite(winner)] == at))}"
-            for at in common
-        ]
+        parts = [f"{listed([names[at]])} at {per_cent(np.mean(winner[np.isfinite(winner)] == at))}" for at in common]
         parts += ["other plans at the rest"] * (len(winners) > _MOST_NAMED)
     return f"{opening} then over {plane.settings(winner)} the best value is {', '.join(parts[:-1])}, and {parts[-1]}."
 
@@ -162,9 +153,7 @@ class _Plane:
 
     def settings(self, winner: np.ndarray) -> str:
         held = self.plans.where([self.up, self.across])
-        notes = [f"with {held}"] * bool(held) + ["where every plan has a result"] * bool(
-            np.isnan(winner).any()
-        )
+        notes = [f"with {held}"] * bool(held) + ["where every plan has a result"] * bool(np.isnan(winner).any())
         return " ".join([f"{np.isfinite(winner).sum():,} settings of {self.across} and {self.up}", *notes])
 
     def caption(self, opening: str, values: np.ndarray) -> str:

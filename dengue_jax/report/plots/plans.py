@@ -54,9 +54,7 @@ def _finding(plans: Comparison, value: Value | None) -> str:
     opening += f" {plans.survey.span} and against {baseline},"
     what = f"{lead} ({marks.meaning(about)})"
     if np.isnan(gains[:, 1:]).all():
-        return (
-            f"No plan can be compared with {baseline}, because no two runs that belong together ended well."
-        )
+        return f"No plan can be compared with {baseline}, because no two runs that belong together ended well."
     if (shares > NOISE).any():
         best = int(np.nanargmax(shares))
         amount, _, interval = estimate(gains[:, best]).partition("\n")
@@ -127,9 +125,7 @@ def _bars(content: Content, plans: Comparison) -> None:
         return
     caption = f"{plans.lead}: {marks.meaning(about)}. {plans.source()}"
     caption += " Lines hold 95 % of draws." * (plans.draws > 1)
-    axes = content.axes(
-        f"averted-{plans.lead}", f"{plans.lead} averted by each plan", caption, 1.4 + 0.35 * len(shown)
-    )
+    axes = content.axes(f"averted-{plans.lead}", f"{plans.lead} averted by each plan", caption, 1.4 + 0.35 * len(shown))
     places = range(len(shown))
     axes.barh(places, mean(gains), 0.6, color=[marks.plan_look(at + 1)["color"] for at in places])
     axes.hlines(places, *marks.quantiles(gains, (0.025, 0.975)), color="black", linewidth=1.2)

@@ -17,12 +17,8 @@ def describe(result: xr.Dataset) -> Content:
     )
     if gaps < time.size:
         top = int(np.nanargmax(values))
-        content.finding += (
-            f" The highest is {marks.with_unit(values[top], series)}, at {marks.moment(time[top])}."
-        )
-        axes = content.axes(
-            name, f"{name.capitalize()} by {period}", "A break in the line is a gap." * bool(gaps)
-        )
+        content.finding += f" The highest is {marks.with_unit(values[top], series)}, at {marks.moment(time[top])}."
+        axes = content.axes(name, f"{name.capitalize()} by {period}", "A break in the line is a gap." * bool(gaps))
         marks.line(axes, time, values, linewidth=1)
         marks.time_axis(axes, result["time"])
         marks.value_axis(axes, marks.label(series, marks.meaning(series)), from_zero=name != "temperature")

@@ -75,10 +75,7 @@ def _curves(content: Content, runs: Ensemble, name: str, caption: str, apart: bo
         return whole(runs.summary(name + end), lead) if name + end in result else None
 
     def draw(key: str, title: str, caption: str, levels: Any, middle: Any, paths: Any) -> None:
-        panels, time = (
-            by_plan(content, runs, key, f"{title}: {meaning(about)}", caption),
-            result["time"].values,
-        )
+        panels, time = (by_plan(content, runs, key, f"{title}: {meaning(about)}", caption), result["time"].values)
         for at, axes in panels.items():
             if levels is not None:
                 marks.line(axes, time, levels[at][2], "median", color=marks.BLUE, zorder=3)
@@ -87,23 +84,14 @@ def _curves(content: Content, runs: Ensemble, name: str, caption: str, apart: bo
             if middle is not None:
                 marks.line(axes, time, middle[at], "mean", color=marks.BLUE, linestyle=":", zorder=3)
             for order, path in enumerate([] if paths is None else paths[at]):
-                marks.line(
-                    axes, time, path, None if order else "single replicates", color="#333333", linewidth=0.5
-                )
+                marks.line(axes, time, path, None if order else "single replicates", color="#333333", linewidth=0.5)
             if fixed is not None:
-                marks.line(
-                    axes, time, fixed[at], "without chance", color=marks.ORANGE, linestyle="--", zorder=4
-                )
+                marks.line(axes, time, fixed[at], "without chance", color=marks.ORANGE, linestyle="--", zorder=4)
             marks.time_axis(axes, result["time"])
         shown = [*panels.values()]
         top = max(axes.dataLim.y1 for axes in shown)
         # On a linear scale, replicates that die out would lie along the axis.
-        if (
-            middle is not None
-            and marks.unit(about)
-            and top > 50
-            and 0 <= min(x.dataLim.y0 for x in shown) <= 1
-        ):
+        if middle is not None and marks.unit(about) and top > 50 and 0 <= min(x.dataLim.y0 for x in shown) <= 1:
             _count_scale(shown[0], "y", top)
             shown[0].set_ylim(-0.1, 1.5 * top)
             content.captions[next(reversed(content.captions))] += " The scale is logarithmic above 1."
@@ -143,9 +131,7 @@ def _sizes(content: Content, runs: Ensemble) -> None:
     # Edges between whole numbers, one of them at the outbreak's size, and each bin about 1.5 times the last.
     edges = np.unique(np.floor([-1, 0, *(size + 0.5) * 1.5 ** np.arange(-60.0, 60)])) + 0.5
     edges = edges[: np.searchsorted(edges, top) + 1]
-    caption = (
-        f"The scale is logarithmic above 1. Outbreaks are right of the dashed line. {runs.source(sizes)}"
-    )
+    caption = f"The scale is logarithmic above 1. Outbreaks are right of the dashed line. {runs.source(sizes)}"
     panels = by_plan(content, runs, "spread-total_cases", "The spread of final sizes", caption)
     for at, axes in panels.items():
         known = sizes[np.isfinite(sizes[:, at]), at]
@@ -154,9 +140,7 @@ def _sizes(content: Content, runs: Ensemble) -> None:
         axes.axvline(size + 0.5, color="black", linestyle="--", linewidth=1)
         _count_scale(axes, "x", edges[-1])
     axes.set_xlim(-0.5, 1.3 * edges[-1])
-    marks.shared_labels(
-        [*panels.values()], marks.label(runs.result["total_cases"]), "share of replicates (%)"
-    )
+    marks.shared_labels([*panels.values()], marks.label(runs.result["total_cases"]), "share of replicates (%)")
 
 
 def _extinction(content: Content, runs: Ensemble) -> None:
@@ -224,13 +208,7 @@ def _arrivals(content: Content, runs: Ensemble) -> None:
     for at in runs.panels:
         under = f", under {listed([runs.plans[at]])}" * (len(runs.plans) > 1)
         for name, title, units, values, caption in (
-            (
-                "arrival_chance",
-                "chance",
-                "%",
-                100 * chance[at],
-                f"{pooled}The share of replicates that reach it.",
-            ),
+            ("arrival_chance", "chance", "%", 100 * chance[at], f"{pooled}The share of replicates that reach it."),
             ("arrival_day", "day", "day", day[at], f"The {kind} of the replicates that reach it. {source}"),
         ):
             attrs = {"long_name": f"the {title} of arrival in each patch{under}", "units": units}

@@ -17,10 +17,7 @@ def describe(result: xr.Dataset) -> Content:
         f"and {unchecked} that cannot be checked."
     )
     papers = list(dict.fromkeys(claims["paper"]))
-    axes, left = (
-        content.axes("verdicts", "Verdicts by paper", "", 1.6 + 0.3 * len(papers)),
-        np.zeros(len(papers)),
-    )
+    axes, left = (content.axes("verdicts", "Verdicts by paper", "", 1.6 + 0.3 * len(papers)), np.zeros(len(papers)))
     for verdict, colour in zip(VERDICTS, (marks.BLUE, marks.ORANGE, "#BBBBBB"), strict=True):
         counts = [((claims["paper"] == paper) & (claims["verdict"] == verdict)).sum() for paper in papers]
         axes.barh(range(len(papers)), counts, left=left, color=colour, label=verdict)
@@ -32,10 +29,7 @@ def describe(result: xr.Dataset) -> Content:
     for paper, own in claims.groupby("paper", sort=False):
         rows = []
         for claim in own.itertuples():
-            bound, unit = (
-                f"{claim.rule} " * (claim.rule in ("above", "below")),
-                claim.unit * (claim.unit != "1"),
-            )
+            bound, unit = (f"{claim.rule} " * (claim.rule in ("above", "below")), claim.unit * (claim.unit != "1"))
             values = bound + number(claim.published), number(claim.computed)
             rows.append((claim.statement, claim.verdict, *values, unit, claim.note))
         content.table(str(paper).capitalize(), ("claim", "verdict", "paper", "ours", "unit", "note"), rows)

@@ -20,14 +20,10 @@ def describe(result: xr.Dataset) -> Content:
         caption += " Flagged windows are early, or have few cases." * bool((~sound & np.isfinite(mean)).any())
         caption += " Some run off the top." * bool((upper > top).any())
         axes = content.axes("rt", "The reproduction number R_t", caption)
-        marks.line(
-            axes, time, np.where(sound, mean, np.nan), "mean", color=marks.BLUE, linewidth=1.1, zorder=3
-        )
+        marks.line(axes, time, np.where(sound, mean, np.nan), "mean", color=marks.BLUE, linewidth=1.1, zorder=3)
         marks.band(axes, time, result["lower"].values, upper, "95 % interval", 0.25)
         if not sound.all():
-            marks.line(
-                axes, time, np.where(sound, np.nan, mean), "flagged", color=marks.ORANGE, linewidth=1.1
-            )
+            marks.line(axes, time, np.where(sound, np.nan, mean), "flagged", color=marks.ORANGE, linewidth=1.1)
         marks.threshold(axes)
         axes.set(ylim=(0, top), ylabel="R_t (cases for each case)")
         marks.time_axis(axes, result["time"])

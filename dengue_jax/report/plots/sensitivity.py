@@ -47,9 +47,7 @@ def describe(result: xr.Dataset) -> Content:
         for name, row, error in zip(result["parameter"].values, values.values, errors.values, strict=True)
     ]
     lacking = [str(metric) for metric in result["metric"].values if metric not in metrics]
-    note = f"{index}: {marks.meaning(result[index])}." + f" No indices for {', '.join(lacking)}." * bool(
-        lacking
-    )
+    note = f"{index}: {marks.meaning(result[index])}." + f" No indices for {', '.join(lacking)}." * bool(lacking)
     content.table("Indices", ("parameter", *metrics), rows * bool(metrics), note)
     if failed := int(result.attrs["failed"]):
         content.failures = f"{failed:,} of {result.attrs['runs']:,} runs failed."
@@ -67,14 +65,10 @@ def _bars(content: Content, result: xr.Dataset, index: str, metric: str) -> None
     caption = "Lines are 95 % intervals." if f"{index}_conf" in result else "At the study's own values."
     caption += f" The {order.size} largest of {leading.size}." * (order.size < leading.size)
     height = max(2.4, 1.4 + 0.3 * order.size)
-    axes, width = (
-        content.axes(f"indices-{metric}", f"What drives {metric}", caption, height),
-        0.76 / len(shown),
-    )
+    axes, width = (content.axes(f"indices-{metric}", f"What drives {metric}", caption, height), 0.76 / len(shown))
     for at, name in enumerate(shown):
         values, errors = (
-            result[n].sel(metric=metric).values[order] if n in result else None
-            for n in (name, f"{name}_conf")
+            result[n].sel(metric=metric).values[order] if n in result else None for n in (name, f"{name}_conf")
         )
         places = np.arange(order.size) + width * (at - (len(shown) - 1) / 2)
         look = {"color": (marks.BLUE, PALETTE[4])[at], "error_kw": {"elinewidth": 1, "capsize": 2}}
@@ -122,10 +116,7 @@ def _over_time(content: Content, result: xr.Dataset, index: str, output: str, ti
     order = np.argsort(-np.nansum(np.abs(values), axis=0))[: len(PALETTE)]
     caption += " Bands are 95 % intervals." * (errors is not None)
     caption += f" The {order.size} largest of {values.shape[1]} parameters." * (order.size < values.shape[1])
-    axes, time = (
-        content.axes(f"over-time-{title}", f"What drives {title}, over time", caption),
-        result["time"],
-    )
+    axes, time = (content.axes(f"over-time-{title}", f"What drives {title}, over time", caption), result["time"])
     for rank, at in enumerate(order):
         name, y = plain(result["parameter"].values[at], 20), values[:, at]
         marks.line(axes, time.values, y, name, color=PALETTE[rank], linestyle=marks.DASHES[rank % 3])

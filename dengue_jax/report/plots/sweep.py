@@ -107,9 +107,7 @@ def _finding(survey: Survey, lead: str | None, inputs: list[str]) -> str:
         else:
             share = f"{np.clip(100 * survey.above_one / known, 0.1, 99.9):.3g} %"
             share = {0: "none", known: "all"}.get(survey.above_one, share)
-            more.append(
-                f"R0 is above 1 in {share} of {'them' if known == survey.ok else 'those that have one'}"
-            )
+            more.append(f"R0 is above 1 in {share} of {'them' if known == survey.ok else 'those that have one'}")
     if len(inputs) > 1 and survey.picked.size >= 20 * len(inputs):
         more.append(f"{lead} varies most with {inputs[0]}")
     return f"{text} {', and '.join(more)}." if more else text
@@ -121,9 +119,7 @@ def _curves(content: Content, survey: Survey) -> None:
         series, runs = result[name], survey.few(name)
         curves = np.array([curve(survey, name, run) for run in runs])
         caption += "The bands hold each day's values, so the median is no one run's curve. " * (len(runs) > 1)
-        axes = content.axes(
-            f"curve-{name}", f"Over time: {marks.meaning(series)}", caption + survey.source(len(runs))
-        )
+        axes = content.axes(f"curve-{name}", f"Over time: {marks.meaning(series)}", caption + survey.source(len(runs)))
         marks.fan(axes, result["time"].values, marks.quantiles(curves), " of runs")
         marks.time_axis(axes, result["time"])
         marks.value_axis(axes, marks.label(series))
@@ -131,17 +127,13 @@ def _curves(content: Content, survey: Survey) -> None:
 
 def _response(content: Content, survey: Survey, name: str, metric: str) -> None:
     result, x, y = survey.result, survey.sample[name], survey.sample[metric]
-    others = ["the other inputs"] * (len(survey.inputs) > 1) + ["the fit's draws"] * (
-        "draw" in survey.uncertain
-    )
+    others = ["the other inputs"] * (len(survey.inputs) > 1) + ["the fit's draws"] * ("draw" in survey.uncertain)
     caption = f"{name}: {marks.meaning(result[name])}. "
     caption += f"The bands come from {' and '.join(others)}. " * bool(others)
     axes = content.axes(f"{metric}-by-{name}", f"{metric} against {name}", caption + survey.source(x.size))
     if not others:
         order = np.argsort(x)
-        marks.line(
-            axes, x[order], y[order], None, **({"marker": "o", "markersize": 3} if x.size < 40 else {})
-        )
+        marks.line(axes, x[order], y[order], None, **({"marker": "o", "markersize": 3} if x.size < 40 else {}))
     elif x.size < 100 and name not in survey.sizes:
         marks.counts(axes, x, y, "runs")
     else:

@@ -50,9 +50,7 @@ class Value:
         steps = [f"{name} from {price}" for name, price in zip(names[1:], prices, strict=True)]
         steps[0] = f"{names[1]} above that"
         if len(steps) > _MOST_STEPS:
-            steps[_MOST_STEPS - 1 :] = [
-                f"{len(steps) - _MOST_STEPS + 1} dearer plans from {prices[_MOST_STEPS - 1]}"
-            ]
+            steps[_MOST_STEPS - 1 :] = [f"{len(steps) - _MOST_STEPS + 1} dearer plans from {prices[_MOST_STEPS - 1]}"]
         text = f"The best value is {names[0]} if a DALY averted is worth under {prices[0]} {self.currency}"
         text += "".join(f", {step}" for step in steps[:-1]) + f", and {steps[-1]}."
         beaten = [self.plans.plans[at] for at in np.flatnonzero(self.dominance != Dominance.efficient)]
@@ -70,9 +68,7 @@ class Value:
             f"cost per DALY averted\n{self.currency}": ["-", *(x if self.frontier else "-" for x in ratios)],
             "verdict": [self._verdict(at) for at in range(len(self.points))],
         }
-        return Table(
-            "Value for money", list(columns), list(zip(*columns.values(), strict=True)), self._note()
-        )
+        return Table("Value for money", list(columns), list(zip(*columns.values(), strict=True)), self._note())
 
     def _verdict(self, plan: int) -> str:
         gained, added = self.points[plan]
@@ -102,12 +98,9 @@ class Value:
         if not self.frontier:
             return
         plans, dots = self.plans, spread(len(self.added), _MOST_DOTS)
-        caption = (
-            f"Against {self._name(0)}. The frontier joins the efficient plans; hollow marks are dominated. "
-        )
-        caption += (
-            f"Small dots are {'each' if dots.size == len(self.added) else f'{dots.size:,}'} of the draws. "
-            * (dots.size > 1)
+        caption = f"Against {self._name(0)}. The frontier joins the efficient plans; hollow marks are dominated. "
+        caption += f"Small dots are {'each' if dots.size == len(self.added) else f'{dots.size:,}'} of the draws. " * (
+            dots.size > 1
         )
         axes = content.axes("plane", "Cost against health gained", caption + plans.source(), 3.7)
         for order, at in enumerate(plans.drawn):

@@ -20,9 +20,7 @@ def summarise(result: "xr.Dataset | Plain") -> str:
     immune, reporting = attrs["immune"], attrs["reporting"]
     assumed = f"Assumed, as counts cannot tell them: {immune:.0%} immune at the start, {100 * reporting:g}% reported."
     by = result.variables["converged"].dims
-    return "\n".join(
-        [*(_many(values, attrs, span, str(by[0])) if by else _one(values, attrs, span)), assumed]
-    )
+    return "\n".join([*(_many(values, attrs, span, str(by[0])) if by else _one(values, attrs, span)), assumed])
 
 
 def _interval(result: Values, name: str) -> str:
@@ -49,9 +47,7 @@ def _one(result: Values, attrs: Values, span: str) -> list[str]:
         skill = number(float(result["rain_skill"]))
         lines[0] += f" {verdict} the season alone (skill {skill} from {attrs['held_out_from']})."
         if result["explained"] < 0.5:
-            lines[0] += (
-                f" It explains only {float(result['explained']):.0%} of the deviance, so trust neither."
-            )
+            lines[0] += f" It explains only {float(result['explained']):.0%} of the deviance, so trust neither."
     rows = [(name, _extent(result[name])) for name in (*varying, "R_eff") if name in result]
     rows += [(name, _interval(result, name)) for name in (*constant, "rain_lag") if name in result]
     explained, freedom, coverage, k = (

@@ -28,13 +28,8 @@ def summarise(result: "xr.Dataset") -> str:
     if "enough" in result.attrs:
         found = found.replace("The best of", f"The least effort that reaches {result.attrs['enough']:g}, of")
     lines = [f"{found} brings {aim} to {best}, against {idle} for doing nothing."]
-    names = [
-        *chosen,
-        *(str(name) for name, x in result.data_vars.items() if not x.dims and name not in chosen),
-    ]
-    lines.append(
-        columns([(name, _shown(result[name])) for name in names if not name.startswith("unplanned")])
-    )
+    names = [*chosen, *(str(name) for name, x in result.data_vars.items() if not x.dims and name not in chosen)]
+    lines.append(columns([(name, _shown(result[name])) for name in names if not name.startswith("unplanned")]))
     if "tradeoff" in result.dims:
         pairs = zip(result["tradeoff_effort"].values, result["tradeoff_value"].values, strict=True)
         lines += ["", columns([("effort", f"best {metric}"), *((number(a), number(b)) for a, b in pairs)])]

@@ -22,11 +22,7 @@ def date(day: Any) -> str:
 
 def period_of(result: "xr.Dataset", start: Any) -> str:
     period = result.attrs["period"]
-    return (
-        date(start).partition(" ")[2]
-        if period == "month"
-        else "the week of " * (period == "week") + date(start)
-    )
+    return date(start).partition(" ")[2] if period == "month" else "the week of " * (period == "week") + date(start)
 
 
 def people(value: float) -> str:
@@ -69,9 +65,7 @@ def happening(result: "xr.Dataset") -> list[str]:
         )
     last = result[[f"R_eff{side}" for side in _SIDES]].dropna("time").isel(time=-1)
     r, low, high = (float(last[f"R_eff{side}"]) for side in _SIDES)
-    verdict = (
-        "growing" if low > 1 else "shrinking" if high < 1 else "neither clearly growing nor clearly shrinking"
-    )
+    verdict = "growing" if low > 1 else "shrinking" if high < 1 else "neither clearly growing nor clearly shrinking"
     spread = (
         f"On {date(last['time'].values)} each infection was leading to about {r:.2f} others (R; 95 % interval "
         f"{low:.2f} to {high:.2f}), so transmission was {verdict}."
@@ -119,10 +113,7 @@ def cautions(result: "xr.Dataset") -> list[str]:
             f"Under {listed(list(names[back]))}, some infections are only postponed: part of the early gain is "
             f"lost again by {horizon(result)}. The table gives what is left."
         )
-    for side, beyond, cases, size in (
-        ("upper", np.greater, "fewer", "low"),
-        ("lower", np.less, "more", "high"),
-    ):
+    for side, beyond, cases, size in (("upper", np.greater, "fewer", "low"), ("lower", np.less, "more", "high")):
         both = result[["forecast", f"model_{side}"]].dropna("time")
         if 2 * beyond(both["forecast"].values, both[f"model_{side}"].values).sum() > both.sizes["time"]:
             found.append(

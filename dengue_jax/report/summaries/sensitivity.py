@@ -40,9 +40,7 @@ def summarise(result: "xr.Dataset") -> str:
     index, errors = result[name], result.get(f"{name}_conf")
     metrics = [str(metric) for metric in result["metric"].values]
     usable = [
-        metric
-        for metric in ("total_cases", *metrics)
-        if metric in metrics and index.sel(metric=metric).notnull().any()
+        metric for metric in ("total_cases", *metrics) if metric in metrics and index.sel(metric=metric).notnull().any()
     ]
     finding = "No metric has indices; see the warnings."
     if usable:
@@ -59,10 +57,7 @@ def summarise(result: "xr.Dataset") -> str:
     # A column for each plan of each metric would not fit a screen.
     hidden = shown[_MOST_COLUMNS:] if "scenario" in result.dims else []
     shown = shown[: len(shown) - len(hidden)]
-    rows = [
-        (name, *shown),
-        *((p, *(cell(metric, p) for metric in shown)) for p in result["parameter"].values),
-    ]
+    rows = [(name, *shown), *((p, *(cell(metric, p) for metric in shown)) for p in result["parameter"].values)]
     runs = f"{result.attrs['runs']:,} run{'s' * int(result.attrs['runs'] > 1)} of {result.attrs['model']}"
     return "\n".join(
         [

@@ -60,9 +60,7 @@ def _parts(whole: Value, axis: int, shapes: list[tuple[int, ...]]) -> list[Value
     if len(shapes[0]) < len(whole.shape):
         return [layer(whole, axis, n) for n in range(len(shapes))]
     starts = itertools.accumulate((shape[axis] for shape in shapes), initial=0)
-    return [
-        window(whole, s, _with(["0"] * len(s), axis, str(n))) for s, n in zip(shapes, starts, strict=False)
-    ]
+    return [window(whole, s, _with(["0"] * len(s), axis, str(n))) for s, n in zip(shapes, starts, strict=False)]
 
 
 def _join(code: Code, e: Any, *x: Value) -> Value:
@@ -92,9 +90,7 @@ def _within(start: Any, last: int) -> str:
 
 
 def _slot(code: Code, x: Value, shape: Sequence[int], starts: Sequence[Value]) -> Value:
-    corner = [
-        code.integer(_within(start, n - size)) for start, n, size in zip(starts, x.shape, shape, strict=True)
-    ]
+    corner = [code.integer(_within(start, n - size)) for start, n, size in zip(starts, x.shape, shape, strict=True)]
     return window(x, shape, corner)
 
 
@@ -108,17 +104,12 @@ def _indexed(x: Value, indices: Value, outer: Any, numbers: Sequence[Any], index
     `x`, with its window moved inside, and whether that was inside already."""
     window_axes, dropped, started, batched, batched_in_indices = numbers
     batch = [i for axis, i in enumerate(index) if axis not in window_axes]
-    spans = dict(
-        zip((n for n in range(len(x.shape)) if n not in (*dropped, *batched)), window_axes, strict=True)
-    )
+    spans = dict(zip((n for n in range(len(x.shape)) if n not in (*dropped, *batched)), window_axes, strict=True))
     place, tests = [index[spans[n]] if n in spans else "0" for n in range(len(x.shape))], []
     for axis, other in zip(batched, batched_in_indices, strict=True):
         place[axis] = batch[other]
     for n, axis in enumerate(started):
-        start, last = (
-            indices.at([*batch, str(n)]),
-            x.shape[axis] - (outer.shape[spans[axis]] if axis in spans else 1),
-        )
+        start, last = (indices.at([*batch, str(n)]), x.shape[axis] - (outer.shape[spans[axis]] if axis in spans else 1))
         place[axis] = f"({place[axis]}) + {_within(start, last)}"
         tests.append(f"(wide){start} <= {last}")
     return x.at(place), " && ".join(tests) or "1"
@@ -149,9 +140,7 @@ def _neutral(how: str, dtype: np.dtype) -> str:
     return literal({"add": 0, "or": 0, "mul": 1, "and": -1, "max": ends[0], "min": ends[1]}[how], dtype)
 
 
-def _folded(
-    code: Code, aval: Any, how: str, over: Sequence[int], term: Callable[[Index, Index], str]
-) -> Value:
+def _folded(code: Code, aval: Any, how: str, over: Sequence[int], term: Callable[[Index, Index], str]) -> Value:
     """Each element `i` combines `term(i, j)` for every index `j` of the shape `over`."""
     result = code.variable(aval)
     with code.each(aval.shape) as i:
@@ -173,11 +162,7 @@ def _reduce(code: Code, e: Any, x: Value) -> Value:
     def term(i: Index, j: Index) -> str:
         return x.at(_merged(len(x.shape), dict(zip(axes, j, strict=True)), i))
 
-    return (
-        _folded(code, e.outvars[0].aval, how, [x.shape[axis] for axis in axes], term)
-        if axes
-        else code.stored(x)
-    )
+    return _folded(code, e.outvars[0].aval, how, [x.shape[axis] for axis in axes], term) if axes else code.stored(x)
 
 
 def _dot(code: Code, e: Any, *x: Value) -> Value:
@@ -230,18 +215,14 @@ def _apart(code: Code, e: Any, x: Value) -> list[Value]:
 
 IN_PLACE: dict[str, Rule] = {  # these change their first operand
     "dynamic_update_slice": _update,
-    **dict.fromkeys(
-        ["scatter", *(f"scatter-{how}" for how in ("add", "sub", "mul", "min", "max"))], _scatter
-    ),
+    **dict.fromkeys(["scatter", *(f"scatter-{how}" for how in ("add", "sub", "mul", "min", "max"))], _scatter),
 }
 REDUCING: dict[str, Rule] = {f"reduce_{how}": _reduce for how in _COMBINING}
 RULES: dict[str, Rule] = {
     "broadcast_in_dim": _moved(lambda i, shape, p: _broadcast(i, shape, p["broadcast_dimensions"])),
     "transpose": _moved(lambda i, shape, p: [i[axis] for axis in np.argsort(p["permutation"])]),
     "rev": _moved(
-        lambda i, shape, p: [
-            f"{n - 1} - ({i[k]})" if k in p["dimensions"] else i[k] for k, n in enumerate(shape)
-        ]
+        lambda i, shape, p: [f"{n - 1} - ({i[k]})" if k in p["dimensions"] else i[k] for k, n in enumerate(shape)]
     ),
     "tile": _moved(lambda i, shape, p: [f"({i[k]}) % {n}" for k, n in enumerate(shape)]),
     "slice": _moved(

@@ -18,14 +18,8 @@ _TYPES = {
     "bool": "bool",
     "float32": "float",
     "float64": "double",
-    **{
-        f"int{bits}": f"signed {c}"
-        for bits, c in {8: "char", 16: "short", 32: "int", 64: "long long"}.items()
-    },
-    **{
-        f"uint{bits}": f"unsigned {c}"
-        for bits, c in {8: "char", 16: "short", 32: "int", 64: "long long"}.items()
-    },
+    **{f"int{bits}": f"signed {c}" for bits, c in {8: "char", 16: "short", 32: "int", 64: "long long"}.items()},
+    **{f"uint{bits}": f"unsigned {c}" for bits, c in {8: "char", 16: "short", 32: "int", 64: "long long"}.items()},
 }
 # Small arrays end up in registers. Larger ones go to a thread's stack while that is small, and then to scratch.
 _REGISTERS, _STACK_ARRAY, _STACK = 16, 128, 2048

@@ -44,19 +44,11 @@ def kernel_of(text: str) -> Any:
 
     @wp.func_native(text)
     def runs_of(
-        thread: int,
-        threads: int,
-        runs: int,
-        fixed: numbers,
-        swept: numbers,
-        scratch: numbers,
-        results: numbers,
+        thread: int, threads: int, runs: int, fixed: numbers, swept: numbers, scratch: numbers, results: numbers
     ) -> None: ...
 
     @wp.kernel(enable_backward=False, module="unique", module_options={"block_dim": _BLOCK})
-    def solve(
-        threads: int, runs: int, fixed: numbers, swept: numbers, scratch: numbers, results: numbers
-    ) -> None:
+    def solve(threads: int, runs: int, fixed: numbers, swept: numbers, scratch: numbers, results: numbers) -> None:
         runs_of(wp.tid(), threads, runs, fixed, swept, scratch, results)
 
     return solve
@@ -66,11 +58,7 @@ def build(text: str, **target: Any) -> dict[str, bytes]:
     """The compiled files by name. `target` is a `device`, or the `arch` of a card that need not be there."""
     with tempfile.TemporaryDirectory() as folder:
         warp().compile_aot_module(kernel_of(text).module, module_dir=folder, **target)
-        return {
-            file.name: file.read_bytes()
-            for file in Path(folder).iterdir()
-            if file.suffix not in (".cpp", ".cu")
-        }
+        return {file.name: file.read_bytes() for file in Path(folder).iterdir() if file.suffix not in (".cpp", ".cu")}
 
 
 @functools.cache
@@ -92,9 +80,7 @@ def threads_for(printed: Printed, count: int) -> int:
     return min(count, int(_SCRATCH_BYTES // (8 * printed.scratch + 1)))
 
 
-def launch(
-    printed: Printed, shared: Sequence[np.ndarray], own: Sequence[np.ndarray], count: int, device: str
-) -> Rows:
+def launch(printed: Printed, shared: Sequence[np.ndarray], own: Sequence[np.ndarray], count: int, device: str) -> Rows:
     """The results of `count` runs, in one launch. Each of `own` has a row for each run."""
     wp = warp()
     with _loading:
@@ -104,9 +90,7 @@ def launch(
     fixed = np.concatenate([*(np.ravel(leaf) for leaf in shared), printed.constants], dtype=float)
     swept = np.concatenate([np.empty(0), *(x.reshape(count, -1).T.ravel() for x in own)], dtype=float)
     given = [wp.array(x, dtype=wp.float64, device=device) for x in (fixed, swept)]
-    made = [
-        wp.empty(n, dtype=wp.float64, device=device) for n in (printed.scratch * threads, sum(sizes) * count)
-    ]
+    made = [wp.empty(n, dtype=wp.float64, device=device) for n in (printed.scratch * threads, sum(sizes) * count)]
     wp.launch(kernel, threads, [threads, count, *given, *made], device=device, block_dim=_BLOCK)
     parts = np.split(made[1].numpy().reshape(-1, count), np.cumsum(sizes)[:-1])
     return {

@@ -33,14 +33,10 @@ def print_run(function: Callable[[Any, Any], dict[str, Any]], shared: Any, own: 
     offset = 0
     for value in _call(code, jaxpr, arguments, frozenset(), closed.consts):
         with code.each(value.shape) as index:
-            code.say(
-                f"results.data[({offset}LL + {flat(index, value.shape)}) * runs + run] = {value.at(index)};"
-            )
+            code.say(f"results.data[({offset}LL + {flat(index, value.shape)}) * runs + run] = {value.at(index)};")
         offset += math.prod(value.shape)
     if len(code.lines) > _MOST_LINES or code.scratch > _MOST_SCRATCH:
-        raise Unprintable(
-            f"a run is too large for a thread: {len(code.lines):,} lines and {code.scratch:,} numbers"
-        )
+        raise Unprintable(f"a run is too large for a thread: {len(code.lines):,} lines and {code.scratch:,} numbers")
     loop = "for (int run = thread; run < runs; run += threads) {"
     return Printed(
         "\n".join([PREAMBLE, loop, *code.lines, "}"]),
@@ -54,9 +50,7 @@ def _reads(values: Sequence[Value]) -> Held:
     return frozenset().union(*(value.reads for value in values))
 
 
-def _call(
-    code: Code, closed: Any, arguments: Sequence[Value], held: Held, constants: Any = None
-) -> list[Value]:
+def _call(code: Code, closed: Any, arguments: Sequence[Value], held: Held, constants: Any = None) -> list[Value]:
     jaxpr = getattr(closed, "jaxpr", closed)
     constants = getattr(closed, "consts", ()) if constants is None else constants
     known = {v: code.constant(x, v.aval) for v, x in zip(jaxpr.constvars, constants, strict=True)}
@@ -96,9 +90,7 @@ def _elementwise(e: Any, x: list[Value]) -> Value:
     aval = e.outvars[0].aval
 
     def at(index: Index) -> str:
-        operands = [
-            v.at(["0" if size == 1 else i for i, size in zip(index, v.shape, strict=False)]) for v in x
-        ]
+        operands = [v.at(["0" if size == 1 else i for i, size in zip(index, v.shape, strict=False)]) for v in x]
         return scalar(e.primitive.name, operands, x[0].dtype, aval.dtype, e.params)
 
     return view(aval, at, *x)
@@ -165,9 +157,7 @@ def _chosen(test: Value, new: Value, old: Value) -> Value:
 
 def _scan(code: Code, e: Any, x: list[Value], held: Held) -> list[Value]:
     p = e.params
-    first, count = (
-        (p["num_consts"], p["num_carry"]) if "num_carry" in p else map(len, p["ft_in"].unpack()[:2])
-    )
+    first, count = (p["num_consts"], p["num_carry"]) if "num_carry" in p else map(len, p["ft_in"].unpack()[:2])
     carry, inputs = [_writable(code, x, n, held) for n in range(first, first + count)], x[first + count :]
     outputs = [code.variable(v.aval) for v in e.outvars[count:]]
     with code.each([p["length"]]) as (turn,):

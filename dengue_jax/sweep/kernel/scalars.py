@@ -39,17 +39,7 @@ auto log_one_plus = [](double a) {
 };
 """
 
-_SIGNS = {
-    "lt": "<",
-    "le": "<=",
-    "gt": ">",
-    "ge": ">=",
-    "eq": "==",
-    "ne": "!=",
-    "and": "&",
-    "or": "|",
-    "xor": "^",
-}
+_SIGNS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!=", "and": "&", "or": "|", "xor": "^"}
 _ARITHMETIC = {"add": "+", "add_any": "+", "sub": "-", "mul": "*"}
 _LIBRARY = "exp exp2 log sqrt cbrt floor ceil sin cos tan asin acos atan sinh cosh tanh erf erfc"
 _ANY = {
@@ -89,16 +79,7 @@ _INTEGERS = {
     "shift_right_arithmetic": "({signed}){0} >> ((wide){1} < {bits} ? {1} : {bits} - 1)",
 }
 _FORMS = {"f": _ANY | _FLOATS, "i": _ANY | _INTEGERS, "u": _ANY | _INTEGERS, "b": _ANY | {"not": "!{0}"}}
-ELEMENTWISE = {
-    *_ANY,
-    *_FLOATS,
-    *_INTEGERS,
-    "select_n",
-    "convert_element_type",
-    "round",
-    "integer_pow",
-    "polynomial",
-}
+ELEMENTWISE = {*_ANY, *_FLOATS, *_INTEGERS, "select_n", "convert_element_type", "round", "integer_pow", "polynomial"}
 
 
 def scalar(name: str, x: list[str], given: Any, result: Any, options: Mapping[str, Any] | None = None) -> str:
@@ -109,9 +90,7 @@ def scalar(name: str, x: list[str], given: Any, result: Any, options: Mapping[st
     if name == "select_n":
         text = "".join(f"{x[0]} == {n} ? {case} : " for n, case in enumerate(x[1:-1])) + x[-1]
     elif name == "convert_element_type" and given.kind == "f" and result.kind in "iu":
-        text = (
-            f"whole({x[0]}, {literal(np.iinfo(result).min, result)}, {literal(np.iinfo(result).max, result)})"
-        )
+        text = f"whole({x[0]}, {literal(np.iinfo(result).min, result)}, {literal(np.iinfo(result).max, result)})"
     elif name == "convert_element_type":
         text = x[0]
     elif name == "round":
@@ -122,7 +101,5 @@ def scalar(name: str, x: list[str], given: Any, result: Any, options: Mapping[st
         text = "".join(f"{term} + {x[0]} * (" for term in x[1:-1]) + x[-1] + ")" * (len(x) - 2)
     else:
         types = {"type": given, "result": result, "signed": f"int{bits}", "unsigned": f"uint{bits}"}
-        text = _FORMS[given.kind][name].format(
-            *x, f=single, bits=bits, **{k: c_type(t) for k, t in types.items()}
-        )
+        text = _FORMS[given.kind][name].format(*x, f=single, bits=bits, **{k: c_type(t) for k, t in types.items()})
     return f"(({c_type(result)})({text}))"

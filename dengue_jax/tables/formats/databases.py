@@ -31,9 +31,7 @@ def from_dbf(data: bytes, name: str, encoding: str | None) -> Grid:
 
     count, start, length = struct.unpack_from("<IHH", data, 4)
     if len(data) < start + count * length:
-        raise InputError(
-            "the DBF file is cut short, or is a compressed .dbc. Download it again, or unpack it."
-        )
+        raise InputError("the DBF file is cut short, or is a compressed .dbc. Download it again, or unpack it.")
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "table.dbf")).write_bytes(data)
         try:
@@ -46,9 +44,7 @@ def from_dbf(data: bytes, name: str, encoding: str | None) -> Grid:
             raise
         except (ValueError, struct.error) as error:
             raise InputError(f"the DBF file is damaged ({str(error)[:80]}). Save it again.") from None
-    if texts := list(
-        dict.fromkeys(x for row in records for x in row if isinstance(x, str) and not x.isascii())
-    ):
+    if texts := list(dict.fromkeys(x for row in records for x in row if isinstance(x, str) and not x.isascii())):
         declared = dbfread.codepages.codepages.get(data[29], ["ascii"])[0]
         joined = "\n".join(text.replace("\n", " ") for text in texts).encode("latin-1")
         text = decode(joined, encoding or (None if declared in _UNRELIABLE else declared), name)

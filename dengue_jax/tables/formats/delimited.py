@@ -26,8 +26,7 @@ def from_text(text: str, name: str, delimiter: str | None = None) -> Grid:
     try:
         for number, cells in enumerate(reader, 1):
             if reader.line_num > line + 1 and any(
-                cell.count(delimiter) >= max(len(cells) - 1, 1) and re.search(r"[\r\n].*\d", cell)
-                for cell in cells
+                cell.count(delimiter) >= max(len(cells) - 1, 1) and re.search(r"[\r\n].*\d", cell) for cell in cells
             ):
                 raise InputError(f"row {number}: a quotation mark is opened and not closed.")
             line = reader.line_num
@@ -37,9 +36,7 @@ def from_text(text: str, name: str, delimiter: str | None = None) -> Grid:
                 rows.append(cells)
                 numbers.append(number)
     except csv.Error:
-        raise InputError(
-            f"row {line + 1} is too long for a table, or has an unclosed quotation mark."
-        ) from None
+        raise InputError(f"row {line + 1} is too long for a table, or has an unclosed quotation mark.") from None
     if delimiter == "\t":
         _align(rows)
     return Grid(rows, numbers, name, delimiter)

@@ -63,17 +63,11 @@ def _polygons(geometry: Any) -> list[list[np.ndarray]]:
     nested = geometry["coordinates"]
     if not nested:
         return []
-    for _ in range(
-        {"MultiPolygon": 0, "Polygon": 1, "MultiLineString": 1, "Point": 3}.get(geometry["type"], 2)
-    ):
+    for _ in range({"MultiPolygon": 0, "Polygon": 1, "MultiLineString": 1, "Point": 3}.get(geometry["type"], 2)):
         nested = [nested]
     if not geometry["type"].endswith("Polygon"):
         nested = [[[point]] for ring in nested[0] for point in ring]
-    return [
-        [np.array([(x[0], x[1]) for x in ring], float) for ring in rings if ring]
-        for rings in nested
-        if any(rings)
-    ]
+    return [[np.array([(x[0], x[1]) for x in ring], float) for ring in rings if ring] for rings in nested if any(rings)]
 
 
 def _moments(ring: np.ndarray) -> tuple[float, np.ndarray]:

@@ -9,9 +9,7 @@ from dengue_jax.tables.formats.cells import Grid, Typed, check_size, pick
 
 
 def is_markup(text: str) -> bool:
-    return bool(
-        re.match(r"\s*<(!doctype|!--|\?xml|html|head|meta|body|div|style|table|workbook)\b", text, re.I)
-    )
+    return bool(re.match(r"\s*<(!doctype|!--|\?xml|html|head|meta|body|div|style|table|workbook)\b", text, re.I))
 
 
 class _Tables(HTMLParser):
@@ -57,9 +55,7 @@ class _Tables(HTMLParser):
         if self.place is not None:
             row = self.tables[-1][-1]
             row[self.place] = (
-                Typed(data.removesuffix(".000") if "T" in data else data)
-                if self.typed
-                else row[self.place] + data
+                Typed(data.removesuffix(".000") if "T" in data else data) if self.typed else row[self.place] + data
             )
 
 

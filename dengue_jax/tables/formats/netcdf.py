@@ -43,9 +43,7 @@ def _frame(path: Path, name: str, at: str | None) -> "pd.DataFrame":
 
 
 def _series(data: "xr.Dataset", name: str, at: str | None) -> "pd.DataFrame":
-    clocks = [
-        str(n) for n, x in data.variables.items() if x.ndim == 1 and " since " in str(x.attrs.get("units"))
-    ]
+    clocks = [str(n) for n, x in data.variables.items() if x.ndim == 1 and " since " in str(x.attrs.get("units"))]
     clocks += [n for n in ("date", "time") if n in data.dims and n in data.variables and data[n].min() > 1e7]
     if not clocks:
         raise InputError("the NetCDF file has no axis of dates, with units such as days since 2000-01-01.")
@@ -87,9 +85,7 @@ def _dates(clock: "xr.DataArray") -> tuple[np.ndarray, float]:
                 [x.isoformat() for x in np.asarray(netCDF4.num2date(clock.values, units, calendar))], "M8[ms]"
             )
     except (ValueError, OverflowError, AttributeError):
-        raise InputError(
-            f'its times, in "{units}" of the calendar "{calendar}", are not real dates.'
-        ) from None
+        raise InputError(f'its times, in "{units}" of the calendar "{calendar}", are not real dates.') from None
     dates = (dates.astype("M8[s]") + np.timedelta64(30, "s")).astype("M8[m]")
     steps = np.diff(np.unique(dates)).astype(float) / 60
     hours = steps.min() if steps.size else 24.0
@@ -113,9 +109,7 @@ def _mean(variable: "xr.DataArray", time: Any, weights: "xr.DataArray") -> "xr.D
     return mean.squeeze([dim for dim in mean.dims if dim != time and mean.sizes[dim] == 1], drop=True)
 
 
-def _with_unit(
-    variable: "xr.DataArray", values: "xr.DataArray", hours: float, name: str
-) -> tuple[str, "xr.DataArray"]:
+def _with_unit(variable: "xr.DataArray", values: "xr.DataArray", hours: float, name: str) -> tuple[str, "xr.DataArray"]:
     """The whole unit, where the file's own leaves out the time in which rain fell."""
     unit = str(variable.attrs.get("units", "")).strip()
     if re.fullmatch(_FLUX, unit):
@@ -125,9 +119,7 @@ def _with_unit(
     if hours >= 28 * 24 or str(variable.attrs.get("GRIB_stepType")) in ("avgad", "avgas"):
         return "m/day", values
     if hours >= 24:
-        warn(
-            f"{name}: tp is taken as each whole day's rain. If it is one hour's or a mean, give --unit m/hour."
-        )
+        warn(f"{name}: tp is taken as each whole day's rain. If it is one hour's or a mean, give --unit m/hour.")
         return unit, values
     # ERA5 has the rain of the last hour. ERA5-Land has that since midnight, up to the next midnight.
     rises = values - values.shift(date=1)

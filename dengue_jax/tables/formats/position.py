@@ -25,9 +25,7 @@ def cells_at(data: "xr.Dataset", at: str | None, name: str) -> tuple[dict[Any, n
     regular = north.dims != east.dims
     north, east = xr.broadcast(north, east)
     dims, y, x = north.dims, north.values.astype(float), east.values.astype(float)
-    extent = (
-        f"latitudes {np.nanmin(y):g} to {np.nanmax(y):g} and longitudes {np.nanmin(x):g} to {np.nanmax(x):g}"
-    )
+    extent = f"latitudes {np.nanmin(y):g} to {np.nanmax(y):g} and longitudes {np.nanmin(x):g} to {np.nanmax(x):g}"
     if at is None and y.size > 1:
         raise InputError(f"it has {y.size:,} points, at {extent}. {_HOW}")
     if at is None:
@@ -44,13 +42,9 @@ def cells_at(data: "xr.Dataset", at: str | None, name: str) -> tuple[dict[Any, n
         apart = _degrees(y, x, *here)
         spacing = np.sort(apart[apart > 1e-6])[:4].max(initial=0.5)
         if away.flat[nearest] > min(spacing, 3):
-            raise InputError(
-                f"--at {at} is far from its points, which are at {extent}. Latitude comes first."
-            )
+            raise InputError(f"--at {at} is far from its points, which are at {extent}. Latitude comes first.")
         if away.flat[nearest] > 1e-3:
-            warn(
-                f"{name}: the nearest point is {here[0]:g},{here[1]:g}, {111.2 * away.flat[nearest]:.0f} km away."
-            )
+            warn(f"{name}: the nearest point is {here[0]:g},{here[1]:g}, {111.2 * away.flat[nearest]:.0f} km away.")
         inside = (np.arange(y.size) == nearest).reshape(y.shape)
     window = [np.unique(along) for along in np.nonzero(inside)] if dims else []
     weights = np.asarray(inside * (np.cos(np.radians(y)) if regular else 1.0))[np.ix_(*window)]
@@ -60,9 +54,7 @@ def cells_at(data: "xr.Dataset", at: str | None, name: str) -> tuple[dict[Any, n
 def _coordinate(data: "xr.Dataset", pattern: str) -> "xr.DataArray | None":
     for name, variable in data.variables.items():
         said = (name, variable.attrs.get("standard_name"), variable.attrs.get("units"))
-        if any(re.fullmatch(pattern, str(x), re.I) for x in said) and not re.search(
-            "b(ou)?nds|vert", str(name)
-        ):
+        if any(re.fullmatch(pattern, str(x), re.I) for x in said) and not re.search("b(ou)?nds|vert", str(name)):
             return xr.DataArray(variable)
     return None
 

@@ -13,11 +13,7 @@ from dengue_jax.tables.formats.cells import Grid, from_values, pick
 _AS_TEXT = (
     (r"xl/worksheets/[^/]*\.xml", rb' t="e"(?=[^<>]*><)', b' t="str"'),
     (r"content\.xml", rb' office:string-value=""', b""),
-    (
-        r"content\.xml",
-        rb"<table:table-cell(?![^<>]*value-type)(?=[^<>]*(?<!/)>)",
-        rb'\g<0> office:value-type="string"',
-    ),
+    (r"content\.xml", rb"<table:table-cell(?![^<>]*value-type)(?=[^<>]*(?<!/)>)", rb'\g<0> office:value-type="string"'),
 )
 # In .xls, an error as a constant and as a formula's result. Each is rewritten as a truth value of the same size.
 _ERROR = rb"([\x00\x07\x0f\x17\x1d\x24\x2a])"
@@ -38,8 +34,7 @@ def from_workbook(data: bytes, name: str, sheet: str | None) -> Grid:
         shown = [
             page.name
             for page in book.sheets_metadata
-            if page.visible == calamine.SheetVisibleEnum.Visible
-            and page.typ == calamine.SheetTypeEnum.WorkSheet
+            if page.visible == calamine.SheetVisibleEnum.Visible and page.typ == calamine.SheetTypeEnum.WorkSheet
         ]
         marked = _with_errors_as_truths(data)
         twin = calamine.CalamineWorkbook.from_filelike(io.BytesIO(marked)) if marked != data else None

@@ -48,9 +48,7 @@ def of_floats(a, b):
     found = {name: getattr(lax, name)(a) for name in ONE.split()}
     found |= {name: getattr(lax, name)(a, b) for name in [*BOTH.split(), "pow", "atan2"]}
     found |= {f"power {n}": lax.integer_pow(a, n) for n in (-2, 0, 1, 3)}
-    found |= {
-        f"as {kind}": a.astype(kind) for kind in ("int8", "int32", "uint32", "bool", "float32", "float64")
-    }
+    found |= {f"as {kind}": a.astype(kind) for kind in ("int8", "int32", "uint32", "bool", "float32", "float64")}
     return found | {
         "bits": lax.bitcast_convert_type(jnp.nan_to_num(a), f"int{8 * a.dtype.itemsize}") >> 12,
         "to even": jnp.round(a),
@@ -76,8 +74,7 @@ def of_arrays(x, i):
     """`x` is (3, 4), and `i` has three indices, some outside it."""
     at, big = x.at[i], jnp.tile(x.ravel(), 30)
     found = {
-        f"reduce {f.__name__}": f(x, axis=0)
-        for f in (jnp.sum, jnp.prod, jnp.max, jnp.min, jnp.argmax, jnp.argmin)
+        f"reduce {f.__name__}": f(x, axis=0) for f in (jnp.sum, jnp.prod, jnp.max, jnp.min, jnp.argmax, jnp.argmin)
     }
     found |= {
         f"{f.__name__} {r}": f(x, 1, r)
@@ -85,8 +82,7 @@ def of_arrays(x, i):
         for r in (False, True)
     }
     found |= {
-        f"scatter {how}": getattr(at, how)(x[0, 0])
-        for how in ("set", "add", "subtract", "multiply", "min", "max")
+        f"scatter {how}": getattr(at, how)(x[0, 0]) for how in ("set", "add", "subtract", "multiply", "min", "max")
     }
     return found | {
         "any and all": jnp.stack([(x > 0).any(1), (x > 0).all(1)]),
@@ -145,9 +141,7 @@ def pairs(values, dtype):
 def random_arrays():
     generator = np.random.default_rng(0)
     x = generator.normal(size=(60, 3, 4))
-    x[:30] = np.where(
-        generator.random(x[:30].shape) < 0.1, generator.choice([np.nan, np.inf], x[:30].shape), x[:30]
-    )
+    x[:30] = np.where(generator.random(x[:30].shape) < 0.1, generator.choice([np.nan, np.inf], x[:30].shape), x[:30])
     return x, generator.integers(-5, 6, (60, 3))
 
 
@@ -187,9 +181,7 @@ def test_every_primitive_that_is_printed_is_among_those_cases():
 
 
 def test_the_text_does_not_grow_with_an_array():
-    lines = [
-        print_run(lambda _, x: {"y": jnp.cumsum(x * 2)}, (), np.ones(n)).text.count("\n") for n in (500, 5000)
-    ]
+    lines = [print_run(lambda _, x: {"y": jnp.cumsum(x * 2)}, (), np.ones(n)).text.count("\n") for n in (500, 5000)]
     assert lines[0] == lines[1]
 
 

@@ -45,9 +45,7 @@ def test_the_kernel_matches_the_reference_values(model):
 @pytest.mark.slow
 def test_a_small_network_matches_the_reference_and_has_its_r0():
     case = oracles.reference("aquatic")[1]
-    kernel, xla = both(
-        {"model": "aquatic", "preset": case["preset"], "output": {"series": list(case["states"])}}
-    )
+    kernel, xla = both({"model": "aquatic", "preset": case["preset"], "output": {"series": list(case["states"])}})
     assert_case(kernel, case)
     assert_allclose(kernel.R0, xla.R0, rtol=1e-7)
 
@@ -106,11 +104,7 @@ def test_a_stiff_run_is_solved_again_and_a_failed_one_is_flagged():
 def test_values_never_recompile_the_kernel():
     dengue_jax.sweep(SMALL | {"solver": KERNEL})
     made = set(remembered._made)
-    other = {
-        "grid": {"eta": np.linspace(0.1, 0.3, 700)},
-        "set": {"mu_m": 0.1},
-        "solver": KERNEL | {"rtol": 1e-7},
-    }
+    other = {"grid": {"eta": np.linspace(0.1, 0.3, 700)}, "set": {"mu_m": 0.1}, "solver": KERNEL | {"rtol": 1e-7}}
     assert dengue_jax.sweep(SMALL | other).engine == "kernel" and set(remembered._made) <= made
 
 
@@ -124,10 +118,7 @@ class Unusual(SirSi):
     ("study", "reason"),
     [
         ({"model": Unusual}, '"lgamma"'),
-        (
-            {"model": "sir_si", "network": {"patches": 300, "travel": "random", "neighbours": 2}},
-            "1,500 states",
-        ),
+        ({"model": "sir_si", "network": {"patches": 300, "travel": "random", "neighbours": 2}}, "1,500 states"),
     ],
 )
 def test_what_cannot_be_a_kernel_takes_xla_and_says_why(study, reason):
@@ -147,12 +138,7 @@ class TestOnACard:
 
     @pytest.fixture(autouse=True)
     def launches(self, monkeypatch):
-        self.xla, self.counts, self.spoil, launch = (
-            dengue_jax.sweep(SMALL),
-            [],
-            lambda found: found,
-            route.launch,
-        )
+        self.xla, self.counts, self.spoil, launch = (dengue_jax.sweep(SMALL), [], lambda found: found, route.launch)
 
         def watched(printed, shared, own, count, device):
             self.counts.append(count)
