@@ -18,7 +18,7 @@ class Thread:
 
 def kernel_thread(text: str, arch: int) -> Thread:
     """Compile a printed run for sm_`arch`."""
-    from dengue_jax.sweep.kernel.launch import build
+    from dengue_jax.kernel.launch import build
 
     files = build(text, arch=arch, use_ptx=False) | build(text, arch=arch, use_ptx=True)
     cubin, ptx = (next(x for name, x in files.items() if name.endswith(end)) for end in (".cubin", ".ptx"))

@@ -48,12 +48,12 @@ A100 = {
 
 def _prepared(keys: dict[str, Any]) -> tuple[Any, Any, dict[str, np.ndarray]]:
     """The sizes on an A100, what all runs share, and the first chunk."""
+    from dengue_jax.engine.devices import Profile
+    from dengue_jax.engine.sizes import choose_sizes
+    from dengue_jax.engine.tiles import on_host
     from dengue_jax.store.layout import Layout
     from dengue_jax.study.problem import build_problem
     from dengue_jax.study.source import load_study
-    from dengue_jax.sweep.devices import Profile
-    from dengue_jax.sweep.sizes import choose_sizes
-    from dengue_jax.sweep.tiles import on_host
 
     problem = build_problem(load_study(keys))[0]
     sizes = choose_sizes(problem, Layout(problem).run_bytes, Profile("gpu", "A100", 1, int(60e9)))
@@ -65,18 +65,18 @@ def _steps(shared: Any, rows: dict[str, np.ndarray], lockstep: bool) -> int:
     """Those of one tile of the `rows`, or else the mean of their slowest run in each 32. Counted on the CPU."""
     import jax
 
-    from dengue_jax.solve.lanes import LANES, Manner
-    from dengue_jax.solve.trajectory import trajectory
+    from dengue_jax.solve.stepping.lanes import LANES, SolveMode
+    from dengue_jax.solve.stepping.trajectory import trajectory
 
     def steps(values: Any) -> Any:
-        manner = Manner(values if lockstep else None, first_try=True)
-        return trajectory(shared[0].replace(**values), shared[1], DAYS, lambda *_: (None, None), manner=manner).steps
+        mode = SolveMode(values if lockstep else None, first_attempt=True)
+        return trajectory(shared[0].replace(**values), shared[1], DAYS, lambda *_: (None, None), mode=mode).steps
 
     return round(float(jax.jit(jax.vmap(steps, axis_name=LANES))(rows).reshape(-1, 32).max(1).mean()))
 
 
 def count_kernels() -> None:
-    from dengue_jax.sweep.programs import printed_run
+    from dengue_jax.engine.programs import printed_run
 
     rows, built = [], {}
     for name, keys in STUDIES.items():
@@ -106,10 +106,10 @@ def count_xla(kernels: str) -> None:
     import jax
     from jax.experimental import topologies
 
-    from dengue_jax.sweep.grouping import in_order, like_runs_together
-    from dengue_jax.sweep.programs import block_of
-    from dengue_jax.sweep.remembered import lowered
-    from dengue_jax.sweep.tiles import block_arguments
+    from dengue_jax.engine.grouping import in_order, like_runs_together
+    from dengue_jax.engine.programs import block_of
+    from dengue_jax.engine.remembered import lowered
+    from dengue_jax.engine.tiles import block_arguments
 
     jax.devices()  # which loads the CUDA plugin
     about = " ".join(f"{key}: {value}" for key, value in A100.items())

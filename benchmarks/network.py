@@ -72,7 +72,7 @@ def _one_run(patches: Patches, study: dict[str, Any], model: Any, repeats: int) 
 def _r0(patches: Patches, model: Any, repeats: int) -> None:
     import jax
 
-    from dengue_jax.solve.r0 import reproduction_number
+    from dengue_jax.solve.thresholds.r0 import reproduction_number
 
     # Where patches differ only in size the iteration starts at its answer, so time unlike ones too.
     biting = BITING * np.random.default_rng(0).uniform(0.5, 1.5, len(patches.people))

@@ -26,7 +26,7 @@ def _write_weather(path: Path) -> Floats:
 def main(quick: bool) -> None:
     configure_jax()
     import dengue_jax
-    from dengue_jax.models.traits import Traits, liu_helmersson
+    from dengue_jax.core.traits import Traits, liu_helmersson
 
     count, repeats = (4096, 1) if quick else (65_536, 9)
     study = {"model": "sir_si", "days": DAYS, "sample": {"count": count, "ranges": RANGES}}

@@ -8,10 +8,6 @@ from dengue_jax.runtime import configure_jax
 
 with_jax(configure_jax)
 
-# A subpackage takes its name here when first imported, so these come before the functions of the same names.
-for _package in ("models", "report", "sweep"):
-    importlib.import_module(f"dengue_jax.{_package}")
-
 from dengue_jax.api.analyses import optimise, sensitivity
 from dengue_jax.api.examples import examples
 from dengue_jax.api.fit import fit
@@ -22,17 +18,16 @@ from dengue_jax.api.rt import rt
 from dengue_jax.api.studies import load_model, models, reproduce
 from dengue_jax.api.sweeps import dry_run, peek, sweep
 from dengue_jax.api.tables import read
-from dengue_jax.compose.spraying import sprayed
+from dengue_jax.compose.interventions import sprayed
+from dengue_jax.core.axis import Axis
+from dengue_jax.core.declared import compartment, counter, readout
+from dengue_jax.core.events import pulse, spell
+from dengue_jax.core.flows import Flows, flow
+from dengue_jax.core.model import Model, per
+from dengue_jax.core.parameter import Preset, parameter
+from dengue_jax.core.state import Scalar, State
 from dengue_jax.errors import DengueWarning, InputError
-from dengue_jax.models.axis import Axis
-from dengue_jax.models.base import Model, per
-from dengue_jax.models.declared import compartment, counter, readout
-from dengue_jax.models.events import pulse, spell
-from dengue_jax.models.flows import Flows, flow
-from dengue_jax.models.parameter import Preset, parameter
-from dengue_jax.models.state import Scalar, State
-from dengue_jax.solve.settings import Solver
-from dengue_jax.solve.status import Status
+from dengue_jax.solve.settings import Solver, Status
 from dengue_jax.version import __version__
 
 if TYPE_CHECKING:

@@ -8,5 +8,5 @@ Progress = Callable[[int, str, int], AbstractContextManager[Advance]]
 """Given the total, its unit and how much is done already, a block that yields the function that moves on."""
 
 
-def unseen(total: int, unit: str, done: int) -> AbstractContextManager[Advance]:
+def no_progress(total: int, unit: str, done: int) -> AbstractContextManager[Advance]:
     return nullcontext(lambda _: None)

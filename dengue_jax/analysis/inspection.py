@@ -7,12 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from dengue_jax.models.base import Model
-from dengue_jax.models.state import State
-from dengue_jax.models.switches import switches_of
-from dengue_jax.solve.checks import check_model, warn_of_switches_on_state
-from dengue_jax.solve.misreadings import tallies_among_humans
-from dengue_jax.solve.r0 import reproduction_number
+from dengue_jax.core.model import Model, switches_of
+from dengue_jax.core.state import State
+from dengue_jax.solve.lint.checks import check_model, warn_of_switches_on_state
+from dengue_jax.solve.lint.mistakes import tallies_among_humans
+from dengue_jax.solve.thresholds.r0 import reproduction_number
 
 _MOST_BREAKS = 5000
 

@@ -8,11 +8,11 @@ from dengue_jax.analysis.optimise.space import plan_optimisation
 from dengue_jax.analysis.sensitivity.plan import plan_sensitivity
 from dengue_jax.api.delivery import PathLike, delivered
 from dengue_jax.api.progress import shown
+from dengue_jax.engine.choice import choose_place
+from dengue_jax.engine.place import Place
 from dengue_jax.errors import InputError, located
 from dengue_jax.lazy import xr
 from dengue_jax.study.source import StudyLike, load_study
-from dengue_jax.sweep.choice import choose_place
-from dengue_jax.sweep.place import Place
 from dengue_jax.tables.stored import checked, open_result
 
 

@@ -7,16 +7,15 @@ from typing import Any
 from dengue_jax.analysis.fit.rainfall import align_rain
 from dengue_jax.analysis.fit.setup import Assumptions, set_up
 from dengue_jax.analysis.incomplete import set_aside
-from dengue_jax.api.delivery import PathLike, as_dataset, delivered
+from dengue_jax.api.delivery import PathLike, delivered
+from dengue_jax.engine.devices import on_device
 from dengue_jax.errors import InputError
-from dengue_jax.store.plain import Plain
+from dengue_jax.lazy import xr
 from dengue_jax.study.source import StudyLike
-from dengue_jax.sweep.devices import on_device
+from dengue_jax.tables.options import TableOptions
 from dengue_jax.tables.reader import read_attribute, read_groups, read_series
-from dengue_jax.tables.series import Selection
 
 
-@as_dataset
 def fit(
     cases: Any,
     output: PathLike | None = None,
@@ -34,7 +33,7 @@ def fit(
     rain_options: Mapping[str, Any] | None = None,
     device: str = "auto",
     **options: Any,
-) -> Plain:
+) -> "xr.Dataset":
     """Fit a smooth beta(t) and the initial `I_h` of `ir`, or what a study's `[fit]` names, to counts.
 
     Args:
@@ -54,13 +53,13 @@ def fit(
         **options: how to read `cases`, as for `read`.
     """
 
-    def compute() -> Plain:
-        assumptions, selection = Assumptions(immune, reporting, observe), Selection(**options)
+    def compute() -> "xr.Dataset":
+        assumptions, selection = Assumptions(immune, reporting, observe), TableOptions(**options)
         series = read_groups(cases, by, selection) if by else {"": read_series(cases, "cases", selection)}
         series, daily_rain = {label: one.between(start, until) for label, one in series.items()}, None
         series = set_aside(series, incomplete)
         if rain is not None:
-            series, daily_rain = align_rain(series, read_series(rain, "rain", Selection(**rain_options or {})))
+            series, daily_rain = align_rain(series, read_series(rain, "rain", TableOptions(**rain_options or {})))
         elif rain_options:
             raise InputError("options for the rain table need --rain.")
         people = read_attribute(cases, population, by, selection) if isinstance(population, str) else population

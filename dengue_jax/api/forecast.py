@@ -17,8 +17,9 @@ from dengue_jax.lazy import pd, xr
 from dengue_jax.store.atomic import check_writable
 from dengue_jax.store.results import SUFFIXES
 from dengue_jax.store.submissions import Layout, write_forecast
+from dengue_jax.tables.options import TableOptions
 from dengue_jax.tables.reader import read_attribute, read_groups, read_series
-from dengue_jax.tables.series import Selection, Series, parse_date
+from dengue_jax.tables.series import Series, parse_date
 
 SEASON_SAMPLES = 1000
 
@@ -87,7 +88,7 @@ def forecast(
     facts: dict[str, Any] = {"source": source, "selection": options, "from": first or "", "until": last or ""}
 
     def compute() -> "xr.Dataset":
-        selection = Selection(**options)
+        selection = TableOptions(**options)
         series = read_groups(cases, by, selection) if by else {"": read_series(cases, "cases", selection)}
         people = _people(cases, population, by, selection, list(series))
         from dengue_jax.analysis.forecast.run import run_backtest, run_forecast
@@ -126,7 +127,7 @@ def forecast(
 
 
 def _people(
-    cases: Any, population: float | str, by: str | None, selection: Selection, names: list[str]
+    cases: Any, population: float | str, by: str | None, selection: TableOptions, names: list[str]
 ) -> dict[str, float]:
     if not isinstance(population, str):
         if len(names) > 1:

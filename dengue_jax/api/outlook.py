@@ -25,8 +25,9 @@ from dengue_jax.lazy import xr
 from dengue_jax.store.atomic import check_writable
 from dengue_jax.store.results import provenance
 from dengue_jax.study.problem import build_problem
+from dengue_jax.tables.options import TableOptions
 from dengue_jax.tables.reader import read_series
-from dengue_jax.tables.series import DAY, Selection, Series
+from dengue_jax.tables.series import DAY, Series
 
 _FITTED_DAYS = 2192  # six years
 _FORECAST = {"day": (28, 365), "week": (8, 52), "month": (3, 12)}
@@ -69,7 +70,7 @@ def outlook(
 
     def compute() -> "xr.Dataset":
         planned = read_plans(plans)
-        whole = read_series(cases, "cases", Selection(**options)).between(start, until)
+        whole = read_series(cases, "cases", TableOptions(**options)).between(start, until)
         series = _counted(whole, incomplete)
         end = series.ends[-1]
         first = series.starts[0 if start else np.searchsorted(series.starts, end - _FITTED_DAYS * DAY)]

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from dengue_jax.progress import Advance, Progress, unseen
+from dengue_jax.progress import Advance, Progress, no_progress
 
 
 def shown(wanted: bool) -> Progress:
-    return _bar if wanted else unseen
+    return _bar if wanted else no_progress
 
 
 @contextmanager

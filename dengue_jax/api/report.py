@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 from dengue_jax.api.delivery import PathLike
 from dengue_jax.errors import InputError, located, warn
 from dengue_jax.lazy import xr
-from dengue_jax.report.content import Content, content_of
-from dengue_jax.report.style import image_bytes
+from dengue_jax.reporting.content import Content, content_of
+from dengue_jax.reporting.style import image_bytes
 from dengue_jax.store.atomic import check_writable, make_figure_folder, replacing
 from dengue_jax.tables.stored import checked, open_result
 
@@ -71,7 +71,7 @@ def write_report(
     files: dict[Path, bytes] = {}
     with _described(result) as (opened, content):
         if path is not None and path.suffix.lower() == ".html":
-            from dengue_jax.report.page import render
+            from dengue_jax.reporting.page import render
 
             files[path] = render(opened, content, source.name if source else "").encode(errors="replace")
         elif not content.figures:

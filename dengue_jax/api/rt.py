@@ -18,8 +18,9 @@ from dengue_jax.api.delivery import PathLike, delivered
 from dengue_jax.errors import InputError, located, warn
 from dengue_jax.lazy import xr
 from dengue_jax.tables.grid import describe
+from dengue_jax.tables.options import TableOptions
 from dengue_jax.tables.reader import read_series, read_table
-from dengue_jax.tables.series import Selection, Series
+from dengue_jax.tables.series import Series
 
 SI_MEAN, SI_SD = 21.0, 7.0  # the mean is InfoDengue's, and the SD is our own choice
 _LOCAL = re.compile(r"(?<![a-z])(local|locales|locais|lokal|aut[oó]cton[eo]s?)(?![a-z])", re.IGNORECASE)
@@ -76,7 +77,7 @@ def rt(
 
         interval = _serial_interval(si, si_mean, si_sd, si_mean_sd, si_sd_sd, seed)
         name = describe(cases)
-        total, brought = _total_and_imported(cases, name, imported, Selection(**options))
+        total, brought = _total_and_imported(cases, name, imported, TableOptions(**options))
         with located(f"{name}:"):
             first = total.between(start, until).starts[0]
             total = set_aside({"": total.between(None, until)}, incomplete)[""]
@@ -102,7 +103,7 @@ def rt(
 
 
 def _total_and_imported(
-    source: Any, name: str, imported: str | None, selection: Selection
+    source: Any, name: str, imported: str | None, selection: TableOptions
 ) -> tuple[Series, np.ndarray]:
     """All cases, and how many of each step's were imported."""
 

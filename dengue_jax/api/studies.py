@@ -7,18 +7,18 @@ from dengue_jax.analysis.reproduce.run import find_papers, run_papers
 from dengue_jax.api.delivery import PathLike, delivered
 from dengue_jax.api.progress import shown
 from dengue_jax.api.sweeps import sweep
+from dengue_jax.builtin import BUILT_IN
 from dengue_jax.compose.coupling import at_preset
+from dengue_jax.core.model import Model
+from dengue_jax.engine.devices import on_device
 from dengue_jax.errors import InputError, located
 from dengue_jax.lazy import xr
-from dengue_jax.models.base import Model
-from dengue_jax.models.catalogue import BUILT_IN
-from dengue_jax.report.catalogue import describe_inspection, describe_model, list_models
-from dengue_jax.report.paper_figures import draw_paper
+from dengue_jax.reporting.catalogue import describe_inspection, describe_model, list_models
+from dengue_jax.reporting.paper_figures import draw_paper
 from dengue_jax.store.atomic import make_figure_folder
 from dengue_jax.study.model_file import find_model
 from dengue_jax.study.problem import build_problem
 from dengue_jax.study.source import StudyLike, load_study
-from dengue_jax.sweep.devices import on_device
 
 
 def models(name: str | None = None) -> str:

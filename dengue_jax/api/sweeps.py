@@ -5,6 +5,13 @@ from typing import Any
 
 from dengue_jax.api.delivery import PathLike, delivered
 from dengue_jax.api.progress import shown
+from dengue_jax.engine.choice import choose_place
+from dengue_jax.engine.digest import Digest
+from dengue_jax.engine.estimate import Estimate, estimate
+from dengue_jax.engine.in_memory import sweep_in_memory
+from dengue_jax.engine.on_disk import sweep_to_file
+from dengue_jax.engine.place import Place
+from dengue_jax.engine.run import Sweep
 from dengue_jax.errors import collecting_warnings
 from dengue_jax.lazy import xr
 from dengue_jax.store.atomic import check_writable
@@ -12,13 +19,6 @@ from dengue_jax.store.checkpoint import snapshot
 from dengue_jax.store.results import SUFFIXES
 from dengue_jax.study.problem import build_problem
 from dengue_jax.study.source import StudyLike, load_study
-from dengue_jax.sweep.choice import choose_place
-from dengue_jax.sweep.digest import Digest
-from dengue_jax.sweep.estimate import Estimate, estimate
-from dengue_jax.sweep.in_memory import sweep_in_memory
-from dengue_jax.sweep.on_disk import sweep_to_file
-from dengue_jax.sweep.place import Place
-from dengue_jax.sweep.run import Sweep
 from dengue_jax.tables.stored import open_result
 
 _LOADED_BYTES = 200e6

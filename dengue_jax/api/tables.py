@@ -6,8 +6,8 @@ from dengue_jax.api.delivery import PathLike, delivered
 from dengue_jax.lazy import xr
 from dengue_jax.store.results import provenance
 from dengue_jax.tables.grid import describe
+from dengue_jax.tables.options import TableOptions
 from dengue_jax.tables.reader import read_series
-from dengue_jax.tables.series import Selection
 
 _ATTRIBUTES = {
     "cases": {"units": "1", "long_name": "cases in the period"},
@@ -25,7 +25,7 @@ def read(source: Any, output: PathLike | None = None, **options: Any) -> "xr.Dat
 
     def compute() -> "xr.Dataset":
 
-        series = read_series(source, None, Selection(**options))
+        series = read_series(source, None, TableOptions(**options))
 
         time = series.starts.astype("M8[ns]") if series.dated else range(len(series.starts))
         about = {"long_name": f"first day of the {series.period}" if series.dated else "step"}

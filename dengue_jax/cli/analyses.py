@@ -8,8 +8,8 @@ import typer
 from dengue_jax.api import analyses as api
 from dengue_jax.cli.options import Device, Output, Quiet, Scheduler, Workers, beside
 from dengue_jax.cli.studies import StudyFile
-from dengue_jax.report.summaries import optimise as plans
-from dengue_jax.report.summaries import sensitivity as indices
+from dengue_jax.reporting.summaries import optimise as plans
+from dengue_jax.reporting.summaries import sensitivity as indices
 
 
 def sensitivity(

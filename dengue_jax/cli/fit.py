@@ -1,6 +1,5 @@
 """`dengue-jax fit`."""
 
-import inspect
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +9,7 @@ from dengue_jax.api import fit as api
 from dengue_jax.cli.incomplete import Incomplete
 from dengue_jax.cli.options import Device, Output, beside
 from dengue_jax.cli.tables import reads_table
-from dengue_jax.report.summaries.fit import summarise
+from dengue_jax.reporting.summaries.fit import summarise
 
 
 @reads_table
@@ -44,7 +43,7 @@ def fit(
     """Fit the transmission rate over time, and its link to rain, to case counts."""
     output = output or beside(cases, "-fit.nc")
     for_rain = {"value": rain_value, "date": rain_date, "unit": rain_unit, "where": rain_where}
-    result = inspect.unwrap(api.fit)(  # its plain result
+    result = api.fit(
         cases,
         output,
         population=_number_or_column(population),

@@ -9,8 +9,8 @@ from dengue_jax.api import forecast as api
 from dengue_jax.cli.incomplete import Incomplete
 from dengue_jax.cli.options import Output, beside
 from dengue_jax.cli.tables import reads_table
-from dengue_jax.report.summaries import backtest as backtest_summary
-from dengue_jax.report.summaries import forecast as forecast_summary
+from dengue_jax.reporting.summaries import backtest as backtest_summary
+from dengue_jax.reporting.summaries import forecast as forecast_summary
 
 
 def _option(metavar: str, words: str) -> Any:

@@ -10,6 +10,7 @@ import typer
 
 from dengue_jax.cli import analyses, fit, forecast, outlook, read, report, reproduce, rt, studies
 from dengue_jax.errors import DengueWarning, InputError
+from dengue_jax.spelling import spelling
 from dengue_jax.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -58,7 +59,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Exit 0 when done, 2 for bad input, and 1 when the system fails us."""
     atexit.register(gc.freeze)  # collecting JAX's objects at exit takes a noticeable time
     gc.set_threshold(50_000)  # and so does looking through them again and again while it is imported
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), spelling("command", {"start": "from"}):
         warnings.simplefilter("always", DengueWarning)
         warnings.showwarning = _show_warning
         try:

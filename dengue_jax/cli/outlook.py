@@ -9,7 +9,7 @@ from dengue_jax.api import outlook as api
 from dengue_jax.cli.incomplete import Incomplete
 from dengue_jax.cli.options import Device, beside
 from dengue_jax.cli.tables import reads_table
-from dengue_jax.report.summaries.outlook import summarise
+from dengue_jax.reporting.summaries.outlook import summarise
 
 _OUTPUT = "A .html page or a .nc file. By default, a page named after the counts, here."
 _IMMUNE = "The share that is immune at the start. By default half, or 0 with under two years of counts."

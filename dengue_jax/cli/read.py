@@ -8,8 +8,9 @@ import numpy as np
 import typer
 
 from dengue_jax.cli.tables import reads_table
+from dengue_jax.tables.options import TableOptions
 from dengue_jax.tables.reader import read_series
-from dengue_jax.tables.series import DAY, Selection, Series
+from dengue_jax.tables.series import DAY, Series
 
 
 @reads_table
@@ -19,7 +20,7 @@ def read(
     options: dict[str, Any],
 ) -> None:
     """Print a table of cases or weather as it is understood."""
-    series = read_series(file, None, Selection(**options))
+    series = read_series(file, None, TableOptions(**options))
     cells = ("" if np.isnan(value) else f"{value + 0:.12g}" for value in series.values)
     lines = (f"{start},{cell}" for start, cell in zip(series.starts, cells, strict=True))
     print(f"date,{series.name}", *lines, sep="\n")

@@ -9,8 +9,8 @@ import typer
 from dengue_jax.analysis.reproduce.claim import VERDICTS
 from dengue_jax.api import studies as api
 from dengue_jax.cli.options import Quiet
+from dengue_jax.formatting import columns, number
 from dengue_jax.lazy import xr
-from dengue_jax.words import columns, number
 
 Papers = Annotated[
     list[str] | None,

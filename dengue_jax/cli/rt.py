@@ -9,7 +9,7 @@ from dengue_jax.api import rt as api
 from dengue_jax.cli.incomplete import Incomplete
 from dengue_jax.cli.options import Output, beside
 from dengue_jax.cli.tables import reads_table
-from dengue_jax.report.summaries.rt import summarise
+from dengue_jax.reporting.summaries.rt import summarise
 
 
 def _option(metavar: str, words: str, *names: str) -> Any:

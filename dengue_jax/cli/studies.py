@@ -9,7 +9,7 @@ import typer
 from dengue_jax.api import examples as example_api
 from dengue_jax.api import studies, sweeps
 from dengue_jax.cli.options import Device, Output, Quiet, Scheduler, Workers, beside
-from dengue_jax.report.summaries.sweep import summarise
+from dengue_jax.reporting.summaries.sweep import summarise
 
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
 

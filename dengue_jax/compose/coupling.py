@@ -9,13 +9,13 @@ import numpy as np
 
 from dengue_jax.compose.network import Network
 from dengue_jax.compose.sparse import Sparse
+from dengue_jax.core.axis import expand_like
+from dengue_jax.core.events import DuePulse
+from dengue_jax.core.flows import Flow
+from dengue_jax.core.model import Model, per
+from dengue_jax.core.state import Scalar, State
 from dengue_jax.errors import InputError
 from dengue_jax.lazy import jax, jnp
-from dengue_jax.models.axis import leading
-from dengue_jax.models.base import Model, per
-from dengue_jax.models.events import Due
-from dengue_jax.models.flows import Flow
-from dengue_jax.models.state import Scalar, State
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,10 +55,10 @@ class Migration(Network):
         tables[0][origins, place], tables[1][origins, place] = destinations, rates
         return self._with(roads=tables)
 
-    def _flows(self, t: Scalar, y: State, due: Due | None = None) -> list[Flow]:
+    def _flows(self, t: Scalar, y: State, due: DuePulse | None = None) -> list[Flow]:
         def travel(name: str) -> Flow:
             destinations, rates = self.roads
-            rate = self.travel_scale * leading(rates, y[name][:, None]) * y[name][:, None]
+            rate = self.travel_scale * expand_like(rates, y[name][:, None]) * y[name][:, None]
             # Whole numbers add up exactly, in whatever order a scatter takes them.
             return Flow(name, name, rate, into=jnp.zeros_like(y[name]).at[destinations].add, travel=True)
 
@@ -67,7 +67,7 @@ class Migration(Network):
     def rates(self, t: Scalar, y: State) -> State:
         local, arriving = self.local_rates(t, y), self.inward.times([y[name] for name in self.humans])
         return local | {
-            name: local[name] + self.travel_scale * (arrivals - leading(self.leaving, y[name]) * y[name])
+            name: local[name] + self.travel_scale * (arrivals - expand_like(self.leaving, y[name]) * y[name])
             for name, arrivals in zip(self.humans, arriving, strict=True)
         }
 
@@ -80,13 +80,15 @@ class Commuting(Network):
 
     def _mixed(self, matrix: Sparse, values: dict[Any, Scalar]) -> dict[Any, Scalar]:
         away = dict(zip(values, matrix.times(list(values.values())), strict=True))
-        return {key: x + self.travel_scale * (away[key] - leading(self.leaving, x) * x) for key, x in values.items()}
+        return {
+            key: x + self.travel_scale * (away[key] - expand_like(self.leaving, x) * x) for key, x in values.items()
+        }
 
     def rates(self, t: Scalar, y: State) -> State:
         residents = (*self.humans, *self._described(counters=True), "cases")
         return State(self._as_met(lambda y: self.local_rates(t, y), residents, y))
 
-    def _flows(self, t: Scalar, y: State, due: Due | None = None) -> list[Flow]:
+    def _flows(self, t: Scalar, y: State, due: DuePulse | None = None) -> list[Flow]:
         flows = self.local_flows(t, y, due)
         if due:
             return flows
@@ -105,9 +107,9 @@ class Commuting(Network):
         # What a patch's mosquitoes do to one person of each class: the difference that they make to a crowd
         # of that class alone. This needs nothing from the model but its equations.
         def effects_on(exposed: str, member: Any) -> dict[Any, Scalar]:
-            alone = y | nobody | {exposed: leading(crowd, y[exposed]) * member}
+            alone = y | nobody | {exposed: expand_like(crowd, y[exposed]) * member}
             bitten, spared = local(alone), local(alone | harmless)
-            return {key: (bitten[key] - spared[key]) * leading(per(crowd), bitten[key]) for key in changed}
+            return {key: (bitten[key] - spared[key]) * expand_like(per(crowd), bitten[key]) for key in changed}
 
         effects: dict[tuple[str, Any], Scalar] = {}  # each of the shape (patches, classes, ...)
         numbers = {}  # of each patch's residents in each class
@@ -119,7 +121,7 @@ class Commuting(Network):
         at_home = local(y | harmless)
         residents = {key: at_home[key] for key in changed}
         for (exposed, key), effect in self._mixed(self.outward, effects).items():
-            residents[key] += (effect * leading(numbers[exposed], effect)).sum(1)
+            residents[key] += (effect * expand_like(numbers[exposed], effect)).sum(1)
         return {**local(present), **residents}
 
 
@@ -128,7 +130,7 @@ def _classes(people: Scalar) -> tuple[Scalar, Scalar]:
     flat = people.reshape(len(people), -1)
     if flat.shape[1] <= len(flat):
         return flat, jnp.eye(flat.shape[1], dtype=flat.dtype).reshape(-1, *people.shape[1:])
-    return jnp.diag(flat.sum(1)), people * leading(per(flat.sum(1)), people)
+    return jnp.diag(flat.sum(1)), people * expand_like(per(flat.sum(1)), people)
 
 
 def on_network(model: Model, names: tuple[str, ...], travel: Travel, coupling: str, **sizing: Any) -> Network:

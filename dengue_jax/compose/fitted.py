@@ -6,12 +6,12 @@ from typing import Any, Self
 import numpy as np
 
 from dengue_jax.compose.forcing import Forced
-from dengue_jax.compose.wrapper import layers
+from dengue_jax.compose.wrapper import wrappers_of
+from dengue_jax.core.model import Model
+from dengue_jax.core.parameter import Parameters, parameter
+from dengue_jax.core.pytree import static
+from dengue_jax.core.state import Scalar
 from dengue_jax.lazy import jnp
-from dengue_jax.models.base import Model
-from dengue_jax.models.parameter import Named, parameter
-from dengue_jax.models.pytree import static
-from dengue_jax.models.state import Scalar
 
 
 class Fitted(Forced):
@@ -27,7 +27,7 @@ class Fitted(Forced):
     def of_draw(self, values: Any) -> Scalar:
         return jnp.asarray(values)[jnp.asarray(self.draw).astype(np.int32)] if self.drawn else values[0]
 
-    def parameters(self) -> Named:
+    def parameters(self) -> Parameters:
         return super().parameters() if self.drawn else self.inner.parameters()
 
     def replace(self, **values: Scalar) -> Self:
@@ -44,4 +44,4 @@ class Fitted(Forced):
 
 
 def fit_of(model: Model) -> Fitted | None:
-    return next((layer for layer in layers(model) if isinstance(layer, Fitted)), None)
+    return next((layer for layer in wrappers_of(model) if isinstance(layer, Fitted)), None)

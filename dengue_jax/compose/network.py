@@ -6,13 +6,13 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from dengue_jax.compose.wrapper import Wrapper
+from dengue_jax.core.events import DuePulse
+from dengue_jax.core.flows import Flow
+from dengue_jax.core.model import Model
+from dengue_jax.core.parameter import parameter
+from dengue_jax.core.pytree import static
+from dengue_jax.core.state import Scalar, State
 from dengue_jax.lazy import jax, jnp
-from dengue_jax.models.base import Model
-from dengue_jax.models.events import Due
-from dengue_jax.models.flows import Flow
-from dengue_jax.models.parameter import parameter
-from dengue_jax.models.pytree import static
-from dengue_jax.models.state import Scalar, State
 
 T = TypeVar("T")
 
@@ -104,7 +104,7 @@ class Network(Wrapper):
         """The rates in each patch with no travel, and with its live population for the fixed one."""
         return self.per_patch(lambda model, y: _live_rates(model, t, y), y)
 
-    def local_flows(self, t: Scalar, y: State, due: Due | None = None) -> list[Flow]:
+    def local_flows(self, t: Scalar, y: State, due: DuePulse | None = None) -> list[Flow]:
         """The same as flows, each with its patches along the first axis."""
         stated: list[Flow] = []
 
@@ -130,7 +130,7 @@ class Network(Wrapper):
 
         return [everywhere(n, rate) for n, rate in enumerate(self.per_patch(rates, y))]
 
-    def _flows(self, t: Scalar, y: State, due: Due | None = None) -> list[Flow]:
+    def _flows(self, t: Scalar, y: State, due: DuePulse | None = None) -> list[Flow]:
         return self.local_flows(t, y, due)
 
 

@@ -3,15 +3,15 @@
 from collections.abc import Mapping
 from typing import Self
 
-from dengue_jax.compose.wrapper import Wrapper, layers
+from dengue_jax.compose.wrapper import Wrapper, wrappers_of
+from dengue_jax.core.axis import array_name, filled, index_of, shape_of, with_element
+from dengue_jax.core.declared import marked
+from dengue_jax.core.events import Event
+from dengue_jax.core.model import Model
+from dengue_jax.core.parameter import Parameter, Parameters, parameter
+from dengue_jax.core.pytree import static
+from dengue_jax.core.state import Scalar, State
 from dengue_jax.lazy import jnp
-from dengue_jax.models.axis import filling, index_of, shape_of, whole_of, with_element
-from dengue_jax.models.base import Model
-from dengue_jax.models.declared import marked
-from dengue_jax.models.events import Event
-from dengue_jax.models.parameter import Named, Parameter, parameter
-from dengue_jax.models.pytree import static
-from dengue_jax.models.state import Scalar, State
 
 
 class Priced(Wrapper):
@@ -22,8 +22,8 @@ class Priced(Wrapper):
     prices: Mapping[str, Scalar]
     currency: str = static()
 
-    def _priced(self) -> Named:
-        counters, found = self._described(counters=True), Named()
+    def _priced(self) -> Parameters:
+        counters, found = self._described(counters=True), Parameters()
         for name in self.prices:
             kind, _, thing = name.partition("_")
             unit, what = (self.currency, "cost") if kind == "cost" else ("DALY", "DALYs")
@@ -31,33 +31,33 @@ class Priced(Wrapper):
             found[name] = Parameter(unit, f"{what} for each of {thing}", axes=axes)
         return found
 
-    def parameters(self) -> Named:
+    def parameters(self) -> Parameters:
         upfront = Parameter(self.currency, self.own_parameters()["cost_upfront"].doc)
-        return Named(super().parameters() | self._priced() | {"cost_upfront": upfront})
+        return Parameters(super().parameters() | self._priced() | {"cost_upfront": upfront})
 
     def replace(self, **values: Scalar) -> Self:
         prices, about = dict(self.prices), self._priced()
         for name in sorted(name for name in values if name in about):
-            whole, value = whole_of(name), values.pop(name)
+            whole, value = array_name(name), values.pop(name)
             if name != whole:
                 axes = about[whole].axes
                 value = with_element(prices[whole], len(axes), index_of(name, axes), value)
-            prices[whole] = filling(name, value, shape_of(about[whole].axes))
+            prices[whole] = filled(name, value, shape_of(about[whole].axes))
         return super().replace(**values)._with(prices=prices)
 
     def value(self, name: str) -> Scalar:
-        if (whole := whole_of(name)) not in self.prices:
+        if (whole := array_name(name)) not in self.prices:
             return super().value(name)
         return self.prices[whole][..., *(() if name == whole else index_of(name, self._priced()[whole].axes))]
 
 
 def prices_of(model: Model) -> Priced | None:
-    return next((layer for layer in layers(model) if isinstance(layer, Priced)), None)
+    return next((layer for layer in wrappers_of(model) if isinstance(layer, Priced)), None)
 
 
 def events_in(model: Model) -> dict[str, tuple[Model, Event]]:
     """Each event, with the layer that declares it."""
-    return {n: (x, event) for x in (*layers(model), model.base) for n, event in marked(type(x), Event).items()}
+    return {n: (x, event) for x in (*wrappers_of(model), model.base) for n, event in marked(type(x), Event).items()}
 
 
 def spent(model: Model, t: Scalar, y: State) -> dict[str, Scalar]:

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from dengue_jax.core.pytree import Pytree
 from dengue_jax.lazy import jax, jnp, scipy
-from dengue_jax.models.pytree import Pytree
 
 _WIDEST = 32
 _OUTGROWS_FIRST_CACHE, _OUTGROWS_SECOND = 1000, 12_000  # rows

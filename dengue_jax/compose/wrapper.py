@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Self, TypeVar
 
-from dengue_jax.models.base import Model
-from dengue_jax.models.declared import marked
-from dengue_jax.models.events import Due, Event, event_flows, next_pulse
-from dengue_jax.models.flows import Flow
-from dengue_jax.models.parameter import Named
-from dengue_jax.models.state import Scalar, State
-from dengue_jax.models.time import earliest
+from dengue_jax.core.declared import marked
+from dengue_jax.core.events import DuePulse, Event, event_flows, next_pulse
+from dengue_jax.core.flows import Flow
+from dengue_jax.core.model import Model
+from dengue_jax.core.parameter import Parameters
+from dengue_jax.core.state import Scalar, State
+from dengue_jax.tracing.times import earliest
 
 T = TypeVar("T")
 
@@ -25,7 +25,7 @@ class Wrapper(Model):
     def _flow(self, t: Scalar, y: State) -> State:
         return self.rates(t, y)
 
-    def _flows(self, t: Scalar, y: State, due: Due | None = None) -> list[Flow]:
+    def _flows(self, t: Scalar, y: State, due: DuePulse | None = None) -> list[Flow]:
         return [*self.inner._flows(t, y, due), *event_flows(self, t, y, due)]
 
     def prevalence(self, y: State) -> Scalar:
@@ -42,8 +42,8 @@ class Wrapper(Model):
     def value(self, name: str) -> Scalar:
         return self.inner.value(name) if name in self.inner.parameters() else super().value(name)
 
-    def parameters(self) -> Named:
-        return Named(self.inner.parameters() | self.own_parameters())
+    def parameters(self) -> Parameters:
+        return Parameters(self.inner.parameters() | self.own_parameters())
 
     def start(self) -> State:
         return self.inner.start()
@@ -83,13 +83,18 @@ class Wrapper(Model):
         return self._with(inner=self.inner.unforced())
 
 
-def layers(model: Model) -> Iterator[Wrapper]:
+def wrappers_of(model: Model) -> Iterator[Wrapper]:
     """The wrappers of `model`, from the outside in."""
     while isinstance(model, Wrapper):
         yield model
         model = model.inner
 
 
-def rewrapped(model: Model, change: Callable[[Wrapper], Model]) -> Model:
+def map_wrappers(model: Model, change: Callable[[Wrapper], Model]) -> Model:
     """`model` with `change` made to each of its wrappers."""
-    return change(model._with(inner=rewrapped(model.inner, change))) if isinstance(model, Wrapper) else model
+    return change(model._with(inner=map_wrappers(model.inner, change))) if isinstance(model, Wrapper) else model
+
+
+def pulsed_layers(model: Model) -> list[Model]:
+    """In the order in which their pulses act."""
+    return [model.base, *reversed([*wrappers_of(model)])]

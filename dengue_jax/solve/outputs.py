@@ -8,12 +8,12 @@ import numpy as np
 
 from dengue_jax.compose.fitted import fit_of
 from dengue_jax.compose.prices import prices_of
+from dengue_jax.core.declared import marked
+from dengue_jax.core.model import Model
+from dengue_jax.core.parameter import Parameter
+from dengue_jax.core.pytree import Pytree, static
 from dengue_jax.errors import InputError, suggest
-from dengue_jax.models.base import Model
-from dengue_jax.models.declared import marked
-from dengue_jax.models.parameter import Parameter
-from dengue_jax.models.pytree import Pytree, static
-from dengue_jax.solve.chance import Chance
+from dengue_jax.solve.stochastic.settings import Stochastic
 
 METRICS = {
     "peak": Parameter("people", "most infectious humans on one day"),
@@ -153,7 +153,7 @@ class Outputs(Pytree):
     every: float = static(1)
     threshold: Any = None
     arrival: Any = 1.0
-    chance: Chance | None = None
+    stochastic: Stochastic | None = None
 
     @property
     def stride(self) -> Fraction:
@@ -172,7 +172,7 @@ class Outputs(Pytree):
             about_metric(model, name)
             if name == "reported_ahead" and (fit := fit_of(model)) and self.days <= fit.counted:
                 raise InputError('"reported_ahead" needs ahead in [fitted].')
-            if name in CHANCE_METRICS and self.chance is None:
+            if name in CHANCE_METRICS and self.stochastic is None:
                 raise InputError(f'"{name}" needs [stochastic].')
             if (span := summary_of(model, name)) and span.last is not None and not span.first <= span.last <= self.days:
                 raise InputError(
@@ -192,17 +192,3 @@ def prevention(model: Model, cases: Any, bare_cases: Any) -> dict[str, Any]:
     prevented, fit = bare_cases - cases, fit_of(model)
     reported = {"reported_prevented": fit.reporting * prevented} if fit and fit.reporting is not None else {}
     return reported | {"cases_prevented": prevented, "share_prevented": prevented / (bare_cases + (bare_cases == 0))}
-
-
-def treatments(model: Model) -> list[str]:
-    return [name for name, about in model.parameters().items() if about.role == "treatment"]
-
-
-def untreated(model: Model) -> Model:
-    """`model` with every treatment at zero, and the same structure."""
-    return model.replace(**{name: model.value(name) * 0 for name in treatments(model)})
-
-
-def burning_in(model: Model) -> Model:
-    """`model` as it is before day 0."""
-    return untreated(model)._with_base(_burn_in=model.base._burn_in._replace(under_way=True))

@@ -1,12 +1,14 @@
 """The choices that a user has over the solver."""
 
+import enum
 from typing import Any
 
 import numpy as np
 
+from dengue_jax.core.model import Model
+from dengue_jax.core.pytree import Pytree, static
 from dengue_jax.errors import InputError, suggest, warn
-from dengue_jax.models.base import Model
-from dengue_jax.models.pytree import Pytree, static
+from dengue_jax.lazy import jax, jnp
 
 ADAPTIVE = ("auto", "tsit5", "rodas4")
 FIXED = ("rk4", "implicit-loss")
@@ -68,3 +70,44 @@ class Solver(Pytree):
         dt = float(days) if self.dt is None else self.dt
         defaults = {"rtol": rtol, "atol": atol, "dt": dt, "max_steps": 50_000 + 200 * days + 2 * days // dt}
         return self._with(**{key: value for key, value in defaults.items() if getattr(self, key) is None})
+
+
+# How a run ended.
+
+
+class Status(enum.IntEnum):
+    """The values of `status`. They are stored in result files, so they never change."""
+
+    ok = 0
+    max_steps = 1
+    not_finite = 2
+    negative = 3
+    history_full = 4
+    pending = 5
+
+    @property
+    def remedy(self) -> str:
+        return _REMEDIES[self]
+
+
+_REMEDIES = {
+    Status.history_full: "a delay spans more steps than are stored; raise history in [solver]",
+    Status.pending: "the sweep had not got this far; run it again to finish it",
+    Status.ok: "nothing to do",
+    Status.max_steps: "the step limit was reached; raise max_steps in [solver]",
+    Status.not_finite: "the solution blew up or became NaN; check the values, or lower dt if it is set",
+    Status.negative: "a compartment or a flow fell below zero; check the values, or lower dt if it is set",
+}
+
+
+# The floating-point type of a run.
+
+
+def in_precision(tree: Any, precision: str) -> Any:
+    """`tree` with every number as a float of that precision. Arrays of indices are left alone."""
+
+    def cast(leaf: Any) -> "jax.Array":
+        array = jnp.asarray(leaf)
+        return array if array.ndim and array.dtype == jnp.int32 else array.astype(precision)
+
+    return jax.tree.map(cast, tree)

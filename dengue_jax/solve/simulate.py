@@ -11,15 +11,14 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 
+from dengue_jax.core.model import Model
+from dengue_jax.core.state import State
 from dengue_jax.errors import warn
-from dengue_jax.models.base import Model
-from dengue_jax.models.state import State
-from dengue_jax.solve.checks import check_events, check_model
-from dengue_jax.solve.lanes import Manner
-from dengue_jax.solve.metrics import measure
+from dengue_jax.solve.lint.checks import check_events, check_model
 from dengue_jax.solve.outputs import Outputs, known_metrics, known_series
-from dengue_jax.solve.precision import in_precision
-from dengue_jax.solve.settings import Solver
+from dengue_jax.solve.run import measure
+from dengue_jax.solve.settings import Solver, in_precision
+from dengue_jax.solve.stepping.lanes import SolveMode
 
 
 def simulate(
@@ -80,7 +79,7 @@ def _chosen(names: Iterable[str] | None, default: Iterable[str]) -> tuple[str, .
 def differentiable(model: Model, solver: Solver, outputs: Outputs, reverse: bool = False) -> dict[str, Array]:
     """`measure`, with derivatives in both modes, or in reverse mode through checkpoints."""
     if reverse:
-        return measure(model, solver, outputs, Manner(reverse=True))
+        return measure(model, solver, outputs, SolveMode(reverse=True))
     leaves, structure = jax.tree.flatten(in_precision((model, solver, outputs), solver.precision))
 
     def run(leaves: list[Array]) -> dict[str, Array]:

@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from dengue_jax.errors import InputError, collecting_warnings, warn
-from dengue_jax.solve.status import Status
+from dengue_jax.solve.settings import Status
 from dengue_jax.store.atomic import replacing
 from dengue_jax.store.conventions import label_file
 from dengue_jax.store.netcdf import blank_runs, opened, write_runs

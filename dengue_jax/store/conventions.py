@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from dengue_jax.lazy import xr
-from dengue_jax.store.plain import Plain
 
 Variables = Mapping[str, tuple[tuple[Any, ...], Any, dict[str, Any]]]  # dimensions, values, attributes
 
@@ -18,7 +17,7 @@ _PLACES = {"degrees_north": "latitude", "degrees_east": "longitude"}
 _AT_ONCE = 1 << 20
 
 
-def label_result(result: "xr.Dataset | Plain") -> None:
+def label_result(result: "xr.Dataset") -> None:
     variables = {str(name): (x.dims, x.values, x.attrs) for name, x in result.variables.items()}
     for name, (dims, values, attrs) in variables.items():
         attrs |= _standard_name(dims == (name,), values, attrs)

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from dengue_jax.core.parameter import Parameter
 from dengue_jax.lazy import xr
-from dengue_jax.models.parameter import Parameter
 from dengue_jax.solve.outputs import PATCH_METRICS, about_metric, known_series
-from dengue_jax.solve.status import Status
+from dengue_jax.solve.settings import Status
 from dengue_jax.study.design import Rows
 from dengue_jax.study.geography import PLACE
 from dengue_jax.study.problem import Problem
@@ -42,8 +42,8 @@ def _bytes(variables: dict[str, Variable]) -> int:
 
 def chance_variables(problem: Problem, each: dict[str, Variable]) -> dict[str, Variable]:
     """Those that sum up a cell's replicates, whether or not these are kept."""
-    assert problem.outputs.chance is not None
-    outbreak = f"chance of more than {problem.outputs.chance.outbreak:g} cases"
+    assert problem.outputs.stochastic is not None
+    outbreak = f"chance of more than {problem.outputs.stochastic.outbreak:g} cases"
     docs = {
         "outbreak_chance": outbreak,
         "outbreak_chance_low": f"{outbreak}: lower end of its 95 % interval",
@@ -133,7 +133,7 @@ class Layout:
         """The coordinates that are not along `run`: those of the patches if a variable or the caller needs them."""
         axes = {self.label(n): (self.label(n), x, self.input_labels(n)) for n, x in self.design.axes.items()}
         sizes = self.sizes | {dim: n for x in self.variables.values() for dim, n in x.sizes.items()}
-        for dim in ("replicate", "path", "quantile") if self.problem.outputs.chance else ():
+        for dim in ("replicate", "path", "quantile") if self.problem.outputs.stochastic else ():
             if dim in sizes:
                 values = np.array(QUANTILES) if dim == "quantile" else np.arange(sizes[dim])
                 axes[dim] = (dim, values, labels(Parameter("1", dim)))

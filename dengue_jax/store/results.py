@@ -1,11 +1,8 @@
 """Result files: NetCDF4 with its provenance, or a tidy CSV table."""
 
-import functools
 import json
 import math
-import platform
 from collections.abc import Hashable, Sequence
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -13,19 +10,11 @@ from dengue_jax.lazy import pd, xr
 from dengue_jax.store.atomic import replacing
 from dengue_jax.store.blocks import slabs
 from dengue_jax.store.netcdf import add_variables, opened
-from dengue_jax.store.plain import Plain
 from dengue_jax.tables.stored import RESULT_FORMAT
-from dengue_jax.version import __version__
+from dengue_jax.version import __version__, versions
 
 SUFFIXES = (".nc", ".csv")
 _ROWS_AT_ONCE = 200_000
-
-
-@functools.cache
-def versions() -> dict[str, str]:
-    """The versions of everything that a number depends on."""
-    libraries = {name: version(name) for name in ("jax", "jaxlib", "diffrax", "numpy", "scipy")}
-    return {"dengue-jax": __version__, "python": platform.python_version(), **libraries}
 
 
 def provenance(kind: str, **facts: Any) -> dict[str, Any]:
@@ -39,20 +28,15 @@ def provenance(kind: str, **facts: Any) -> dict[str, Any]:
     }
 
 
-def write_result(result: "xr.Dataset | Plain", path: Path, within: Path | None = None) -> None:
+def write_result(result: "xr.Dataset", path: Path, within: Path | None = None) -> None:
     with replacing(path, within=within) as scratch:
         if path.suffix.lower() == ".csv":
-            result = result.dataset() if isinstance(result, Plain) else result
             runs = result["status"].sizes if "status" in result else {}
             rows_a_run = math.prod(size for dim, size in result.sizes.items() if dim not in runs)
             for index, slab in enumerate(slabs(runs, max(1, _ROWS_AT_ONCE // rows_a_run))):
                 tidy(result.isel(slab), [*runs]).to_csv(scratch, index=False, header=not index, mode="a")
             return
         with opened(scratch, "w") as file:
-            if isinstance(result, Plain):
-                file.setncatts(result.attrs)
-                add_variables(file, result.encoded())
-                return
             # xarray's own writer imports Dask if that is installed, which takes longer than most fits.
             variables, attrs = xr.conventions.encode_dataset_coordinates(result)
             file.setncatts(attrs)

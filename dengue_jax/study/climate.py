@@ -4,18 +4,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dengue_jax.compose.forcing import change_days, forced
-from dengue_jax.compose.weather import Warmed, Watered
+from dengue_jax.compose.forcing import RainForced, TemperatureForced, change_days, forced
+from dengue_jax.core.axis import shape_of
+from dengue_jax.core.model import Model
+from dengue_jax.core.traits import Traits
 from dengue_jax.errors import InputError, located, suggest, warn
-from dengue_jax.models.axis import shape_of
-from dengue_jax.models.base import Model
-from dengue_jax.models.traits import Traits
 from dengue_jax.study.files import in_keys
 from dengue_jax.study.schema import SeriesKeys
 from dengue_jax.study.source import Study
 from dengue_jax.tables.headings import listed, may_be_weather
+from dengue_jax.tables.options import TableOptions
 from dengue_jax.tables.reader import grid_of, read_groups, read_series
-from dengue_jax.tables.series import DAY, Selection, Series, parse_date
+from dengue_jax.tables.series import DAY, Series, parse_date
 
 _LONGEST_GAP = 14  # days
 
@@ -71,11 +71,11 @@ class Climate:
         if rain is not None:
             tables = {"wetness": self._each(self._wetness, rain)}
             self.scaled = wet
-            model = Watered(inner=model, tables=tables, changes=change_days(tables), drives=wet, lead=self.lead)
+            model = RainForced(inner=model, tables=tables, changes=change_days(tables), drives=wet, lead=self.lead)
         if heat and keys.temperature is not False and (temperature is not None or rain is None or constant is not None):
             tables = {} if temperature is None else {"temperature": self._each(self._daily, temperature)}
             changes = change_days(tables) if tables else None
-            model = Warmed(
+            model = TemperatureForced(
                 inner=model,
                 tables=tables,
                 changes=changes,
@@ -102,7 +102,7 @@ class Climate:
         unit = {"temperature": self.keys.temperature_unit, "rain": self.keys.rain_unit}.get(kind)
         renamed = {"by": "patch", "value": "columns" if kind == "value" else kind, "unit": f"{kind}_unit"}
         with in_keys(renamed):
-            selection = Selection(**options, value=column, unit=unit)
+            selection = TableOptions(**options, value=column, unit=unit)
             if self.keys.patch is None:
                 return [read_series(self.study.path(self.keys.file), kind, selection)]
             found = read_groups(self.study.path(self.keys.file), self.keys.patch, selection, kind)
@@ -136,7 +136,7 @@ class Climate:
         assert keys.file is not None
         other = getattr(keys, "rain" if kind == "temperature" else "temperature")
         with in_keys():
-            said = Selection(sheet=keys.sheet, encoding=keys.encoding, at=keys.at, delimiter=keys.delimiter)
+            said = TableOptions(sheet=keys.sheet, encoding=keys.encoding, at=keys.at, delimiter=keys.delimiter)
             grid = grid_of(self.study.path(keys.file), said)
         used = [str(x) for x in (other, keys.date, keys.patch, *keys.where, *keys.columns.values())]
         named, unknown = may_be_weather(grid, kind, used)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from dengue_jax.core.axis import elements, shape_of
 from dengue_jax.errors import InputError, located, suggest, warn
-from dengue_jax.models.axis import elements, shape_of
 from dengue_jax.study.design import Draws, Listed, Sampled
 from dengue_jax.study.files import in_keys, read_table
 from dengue_jax.study.inputs import Inputs

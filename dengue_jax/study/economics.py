@@ -3,10 +3,10 @@
 import numpy as np
 
 from dengue_jax.compose.prices import Priced, events_in
+from dengue_jax.core.axis import shape_of
+from dengue_jax.core.model import Model
+from dengue_jax.core.parameter import Parameter
 from dengue_jax.errors import InputError, suggest
-from dengue_jax.models.axis import shape_of
-from dengue_jax.models.base import Model
-from dengue_jax.models.parameter import Parameter
 from dengue_jax.solve.outputs import known_series
 from dengue_jax.study.forms import Axis
 from dengue_jax.study.inputs import numbers_of

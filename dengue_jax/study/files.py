@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 from dengue_jax.errors import DengueWarning, InputError, collecting_warnings, warn
+from dengue_jax.spelling import spelling
 from dengue_jax.study.schema import FileKeys
 from dengue_jax.study.source import Study
 from dengue_jax.tables.columns import Columns, Reading, read_columns
-from dengue_jax.tables.series import CHOICES
+from dengue_jax.tables.options import CHOICES
 
 _FLAG = re.compile(r"""(?<![\w"/-])--([a-z][a-z-]*)(?: ("[^"]*"|[^\s"]*[^\s",.:;)]))?""")
 _WORDS = {word for choices in CHOICES.values() for word in choices} | {"mm", "cm", "in", "C", "F", "K"}
@@ -45,14 +46,22 @@ def in_keys(renamed: Mapping[str, str] | None = None, hint: str = "") -> Iterato
 
     def reworded(message: str) -> str:
         keyed = as_keys(message, renamed or {})
-        return f"{keyed} {hint}".rstrip() if keyed != message else message
+        return f"{keyed} {hint}".rstrip() if keyed != message or any(x in message for x in style.spelt) else message
 
     try:
-        with collecting_warnings(apart=True) as messages, warnings.catch_warnings():
+        with (
+            collecting_warnings(apart=True) as messages,
+            warnings.catch_warnings(),
+            spelling("study", renamed) as style,
+        ):
             warnings.simplefilter("ignore", DengueWarning)
             yield
     except InputError as error:
-        guessed = [message for message in messages if "--encoding" in message]  # which may be the cause
+        guessed = [
+            message
+            for message in messages
+            if "--encoding" in message or "`encoding`" in message or "encoding = " in message
+        ]  # which may be the cause
         raise InputError(reworded(" ".join([str(error), *guessed]))) from None
     for message in messages:
         warn(reworded(message))

@@ -10,8 +10,8 @@ import numpy as np
 
 from dengue_jax.compose.fitted import Fitted
 from dengue_jax.compose.forcing import change_days
+from dengue_jax.core.model import Model
 from dengue_jax.errors import InputError, located, suggest, warn
-from dengue_jax.models.base import Model
 from dengue_jax.study.source import Study
 from dengue_jax.tables.stored import open_result
 

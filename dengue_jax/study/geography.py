@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 
 from dengue_jax.compose.coupling import Travel, on_network
-from dengue_jax.compose.imports import Imported, may_import
+from dengue_jax.compose.forcing import RainForced, TemperatureForced
+from dengue_jax.compose.interventions import ImportedCases, Sprayed, may_import
 from dengue_jax.compose.mobility import gravity, random_travel, with_returns
 from dengue_jax.compose.network import Network
 from dengue_jax.compose.prices import Priced
-from dengue_jax.compose.spraying import Sprayed
-from dengue_jax.compose.weather import Warmed, Watered
+from dengue_jax.core.axis import shape_of
+from dengue_jax.core.model import Model
+from dengue_jax.core.parameter import Parameter, Parameters
 from dengue_jax.errors import InputError, located, suggest, warn
-from dengue_jax.models.axis import shape_of
-from dengue_jax.models.base import Model
-from dengue_jax.models.parameter import Named, Parameter
 from dengue_jax.study.files import in_keys, read_table
 from dengue_jax.study.schema import NamedFile, NetworkTable, TravelFile
 from dengue_jax.study.source import Study
@@ -54,9 +53,9 @@ class Geography:
                 self._read_patches(NamedFile(file=patches) if isinstance(patches, str) else patches)
 
     def _read_patches(self, keys: NamedFile) -> None:
-        wrappers: list[type[Model]] = [Network, *[Sprayed] * bool(self.model.mosquitoes), Warmed, Watered]
-        wrappers += [Imported] * may_import(self.model)
-        known = Named(self.model.inputs() | {n: x for kind in wrappers for n, x in kind.own_parameters().items()})
+        wrappers: list[type[Model]] = [Network, *[Sprayed] * bool(self.model.mosquitoes), TemperatureForced, RainForced]
+        wrappers += [ImportedCases] * may_import(self.model)
+        known = Parameters(self.model.inputs() | {n: x for kind in wrappers for n, x in kind.own_parameters().items()})
         named = ({"patch": self.keys.name} if self.keys.name else {}) | keys.columns
         for name in (name for name in named if name not in known and name not in ("patch", *PLACE)):
             raise InputError(f'[network] patches.columns has "{name}". {suggest(name, ["patch", *PLACE, *known])}')
@@ -103,9 +102,9 @@ class Geography:
             raise InputError('--scale multiplies the population. Name it, as in columns = { population = "..." }.')
         return list(found.values())
 
-    def _read_values(self, table: Columns, named: headings.Named, known: Named, left: list[str]) -> list[str]:
+    def _read_values(self, table: Columns, named: headings.Named, known: Parameters, left: list[str]) -> list[str]:
         """Fill `values` from the columns that are `left`, and return those that name nothing."""
-        weather = Warmed.own_parameters() | Watered.own_parameters()
+        weather = TemperatureForced.own_parameters() | RainForced.own_parameters()
         columns = {name: table.column(x) for name, x in named.items() if name in known and isinstance(x, str)}
         unused = []
         for column in (column for column in left if column not in columns.values()):

@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from dengue_jax.compose.imports import Imported
+from dengue_jax.compose.forcing import RainForced, TemperatureForced
+from dengue_jax.compose.interventions import ImportedCases, Sprayed, sprayed
 from dengue_jax.compose.network import Network
 from dengue_jax.compose.prices import Priced
-from dengue_jax.compose.spraying import Sprayed, sprayed
-from dengue_jax.compose.weather import Warmed, Watered
+from dengue_jax.core.axis import array_name, shape_of
+from dengue_jax.core.model import Model
+from dengue_jax.core.parameter import Parameter
 from dengue_jax.errors import InputError, located, suggest
-from dengue_jax.models.axis import shape_of, whole_of
-from dengue_jax.models.base import Model
-from dengue_jax.models.parameter import Parameter
 from dengue_jax.study.forms import Axis, Distribution, Range, is_date
 from dengue_jax.study.geography import may_differ_by_patch
 from dengue_jax.study.sampling import stretch
@@ -38,11 +37,11 @@ class Inputs:
             sprayed(self.model)  # which refuses, and says why
         if name not in self.known and name in Network.own_parameters():
             raise InputError(f'{table} sets "{name}", but the study has no [network].')
-        if name not in self.known and name in Warmed.own_parameters() | Watered.own_parameters():
+        if name not in self.known and name in TemperatureForced.own_parameters() | RainForced.own_parameters():
             raise InputError(f'{table} sets "{name}", but no [weather] in the study gives it a meaning.')
         if name not in self.known and name in Priced.own_parameters():
             raise InputError(f'{table} sets "{name}", but the study has no [economics].')
-        if name not in self.known and name in Imported.own_parameters():
+        if name not in self.known and name in ImportedCases.own_parameters():
             raise InputError(
                 f'{table} sets "{name}", which needs a state S_h and an infected human state with no axes. '
                 "Write the imports into the model."
@@ -136,7 +135,7 @@ def scenario_values(model: Model, inputs: Inputs, swept: Collection[str]) -> dic
         table, plans[label] = f"[scenarios.{label}]", {}
         for name, entry in entries.items():
             about = inputs.find(name, table)
-            for other in (x for x in others if x in (name, whole_of(name)) or whole_of(x) == name):
+            for other in (x for x in others if x in (name, array_name(name)) or array_name(x) == name):
                 raise InputError(f'"{name}" is in both {others[other]} and {table}. Keep it in one of them.')
             with located(table):
                 if isinstance(entry, Axis):

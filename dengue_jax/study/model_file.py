@@ -7,9 +7,9 @@ import traceback
 from pathlib import Path
 from types import ModuleType
 
+from dengue_jax.builtin import BUILT_IN
+from dengue_jax.core.model import Model
 from dengue_jax.errors import InputError, suggest
-from dengue_jax.models.base import Model
-from dengue_jax.models.catalogue import BUILT_IN
 from dengue_jax.tables.text import decode, read_bytes
 
 

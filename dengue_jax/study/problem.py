@@ -8,13 +8,12 @@ import numpy as np
 
 from dengue_jax.compose.coupling import Commuting, Migration
 from dengue_jax.compose.fitted import fit_of
+from dengue_jax.compose.forcing import TemperatureForced
 from dengue_jax.compose.prices import events_in
-from dengue_jax.compose.weather import Warmed
-from dengue_jax.compose.wrapper import layers, rewrapped
+from dengue_jax.compose.wrapper import map_wrappers, wrappers_of
+from dengue_jax.core.axis import array_name
+from dengue_jax.core.model import Model
 from dengue_jax.errors import InputError, located
-from dengue_jax.models.axis import whole_of
-from dengue_jax.models.base import Model
-from dengue_jax.solve.chance import Chance, check_flows
 from dengue_jax.solve.outputs import (
     CHANCE_METRICS,
     PATCH_METRICS,
@@ -25,13 +24,14 @@ from dengue_jax.solve.outputs import (
     valued_metrics,
 )
 from dengue_jax.solve.settings import Solver
+from dengue_jax.solve.stochastic.settings import Stochastic, check_flows
 from dengue_jax.study.design import Design
 from dengue_jax.study.draws import draws_of
 from dengue_jax.study.economics import priced, willingness
 from dengue_jax.study.forms import Distribution, Range
-from dengue_jax.study.futile import warn_of_changed_past, warn_of_events_outside, warn_of_idle_events
 from dengue_jax.study.inputs import Inputs, scenario_values, set_values
-from dengue_jax.study.schema import Output, Stochastic
+from dengue_jax.study.lint import warn_of_changed_past, warn_of_events_outside, warn_of_idle_events
+from dengue_jax.study.schema import Output, StochasticKeys
 from dengue_jax.study.setting import Setting, build_setting
 from dengue_jax.study.source import Study
 
@@ -119,7 +119,7 @@ def build_problem(
     return problem, inputs
 
 
-def _with_chance(model: Model, solver: Solver, keys: Stochastic, design: Design) -> tuple[Model, Chance]:
+def _with_chance(model: Model, solver: Solver, keys: StochasticKeys, design: Design) -> tuple[Model, Stochastic]:
     check_flows(model)
     if solver.method != "auto" or solver.precision != "float64":
         raise InputError("has a method of its own, in float64. Leave method and precision out of [solver].")
@@ -128,11 +128,11 @@ def _with_chance(model: Model, solver: Solver, keys: Stochastic, design: Design)
         *(x.name for axes in model._axes.values() for x in axes),
     }:
         raise InputError(f'needs the name "{name}" for a dimension. Rename it in the model.')
-    model = rewrapped(model, lambda layer: layer.with_tables() if isinstance(layer, Migration) else layer)
-    return model, Chance(seed=keys.seed, outbreak=keys.outbreak, mosquitoes=keys.mosquitoes == "stochastic")
+    model = map_wrappers(model, lambda layer: layer.with_tables() if isinstance(layer, Migration) else layer)
+    return model, Stochastic(seed=keys.seed, outbreak=keys.outbreak, mosquitoes=keys.mosquitoes == "stochastic")
 
 
-def _outputs(table: Output, model: Model, days: int, scenarios: bool, chance: Chance | None) -> Outputs:
+def _outputs(table: Output, model: Model, days: int, scenarios: bool, chance: Stochastic | None) -> Outputs:
     metrics = [*(known_metrics(model, per_patch=False) if table.metrics is None else table.metrics)]
     metrics = [*(name.removesuffix("_averted" * scenarios) for name in metrics), *valued_metrics(model)]
     if chance:  # whose summaries need these
@@ -155,7 +155,7 @@ def _outputs(table: Output, model: Model, days: int, scenarios: bool, chance: Ch
         every=table.every,
         threshold=table.threshold,
         arrival=table.arrival,
-        chance=chance,
+        stochastic=chance,
     )
     outputs.check(model)
     return outputs
@@ -163,7 +163,7 @@ def _outputs(table: Output, model: Model, days: int, scenarios: bool, chance: Ch
 
 def _settled(model: Model, setting: Setting, inputs: Inputs, also: Collection[str]) -> Model:
     """The checks that need all the values, and the model without the spraying or imports that nobody asked for."""
-    for layer in layers(model):
+    for layer in wrappers_of(model):
         planned: list[Any] = [plan.get("travel_scale", 0) for plan in inputs.study.keys.scenarios.values()]
         scale = max([inputs.highest.get("travel_scale", 1), *planned])
         if isinstance(layer, Commuting) and (away := scale * layer.leaving.max()) > 1 + 1e-9:
@@ -173,21 +173,21 @@ def _settled(model: Model, setting: Setting, inputs: Inputs, also: Collection[st
                 f"up to {away:g}, which is above 1. Keep it to {scale / away:.4g} or less."
             )
         if (
-            isinstance(layer, Warmed)
+            isinstance(layer, TemperatureForced)
             and not layer.tables
             and layer.temperature is None
             and "temperature" not in inputs.taken
             and not all("temperature" in plan for plan in inputs.study.keys.scenarios.values() or [{}])
         ):
             raise InputError("[weather] has no temperature: give it a file, or set or sweep `temperature`.")
-    for name in (name for name in inputs.taken if name != whole_of(name)):
-        if inputs.taken.get(whole_of(name), "[set]") not in ("[set]", "[initial]", inputs.taken[name]):
+    for name in (name for name in inputs.taken if name != array_name(name)):
+        if inputs.taken.get(array_name(name), "[set]") not in ("[set]", "[initial]", inputs.taken[name]):
             raise InputError(
-                f'{inputs.taken[whole_of(name)]} gives all of "{whole_of(name)}", so {name} would be lost.'
+                f'{inputs.taken[array_name(name)]} gives all of "{array_name(name)}", so {name} would be lost.'
             )
     used = {*inputs.taken, *also}.union(*inputs.study.keys.scenarios.values())
     priced = {type(layer) for name, (layer, _) in events_in(model).items() if f"cost_{name}" in inputs.known}
     unused = [kind for kind in setting.offered if kind not in priced and not used & kind.own_parameters().keys()]
-    model = rewrapped(model, lambda layer: layer.inner if type(layer) in unused else layer)
+    model = map_wrappers(model, lambda layer: layer.inner if type(layer) in unused else layer)
     warn_of_idle_events(model, inputs, {*inputs.taken, *also})
     return model

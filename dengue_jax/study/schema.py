@@ -21,7 +21,7 @@ from dengue_jax.study.forms import (
     column_given,
     column_or_number_given,
 )
-from dengue_jax.tables.series import Selection
+from dengue_jax.tables.options import TableOptions
 
 STUDY_FORMAT = 1
 
@@ -131,10 +131,10 @@ class Fitted(Table):
 
 # [weather] takes each option of a table under its own name, but for those of counts and those that it renames.
 _NOT_OF_WEATHER = ("value", "unit", "variable", "count_rows", "negative", "places")
-_hints = get_type_hints(Selection)
+_hints = get_type_hints(TableOptions)
 _options: dict[str, Any] = {
     field.name: (Text if str in (hint := _hints[field.name], *get_args(hint)) else hint, field.default)
-    for field in dataclasses.fields(Selection)
+    for field in dataclasses.fields(TableOptions)
     if field.name not in (*_NOT_OF_WEATHER, "where")
 }
 SeriesKeys: Any = create_model("SeriesKeys", __base__=Table, where=(dict[str, Any], {}), **_options)
@@ -210,7 +210,7 @@ class Economics(Table):
     willingness_to_pay: Values | None = None
 
 
-class Stochastic(Table):
+class StochasticKeys(Table):
     replicates: Annotated[Count, Field(le=2**31)]
     seed: Annotated[Seed, Field(lt=2**32)] = 0
     outbreak: Annotated[Number, Field(ge=0)] = 100
@@ -234,7 +234,7 @@ class Keys(Table):
     sample: Sample | None = None
     scenarios: dict[str, dict[str, Values]] = {}
     economics: Economics | None = None
-    stochastic: Stochastic | None = None
+    stochastic: StochasticKeys | None = None
     network: NetworkTable | None = None
     weather: Weather | None = None
     sensitivity: Sensitivity | None = None

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from dengue_jax.compose.coupling import at_preset
-from dengue_jax.compose.imports import Imported, may_import
-from dengue_jax.compose.spraying import Sprayed, sprayed
+from dengue_jax.compose.interventions import ImportedCases, Sprayed, may_import, sprayed
+from dengue_jax.core.events import BurnIn, active_events
+from dengue_jax.core.model import Model
 from dengue_jax.errors import InputError, located, warn
-from dengue_jax.models.base import Model
-from dengue_jax.models.events import BurnIn, events_of
 from dengue_jax.study.climate import Climate, feeds_temperature
 from dengue_jax.study.fitted import read_fitted
 from dengue_jax.study.geography import Geography
@@ -101,7 +100,7 @@ def build_setting(study: Study, days: int | None = None, start: np.datetime64 | 
         start = climate.start
     setting.model = tabled.drive(setting.model)
     if may_import(setting.model):
-        setting.model, setting.offered = Imported(inner=setting.model), (Imported,)
+        setting.model, setting.offered = ImportedCases(inner=setting.model), (ImportedCases,)
     if setting.model.mosquitoes and "spray_kill" not in setting.model.parameters():
         setting.model, setting.offered = sprayed(setting.model), (*setting.offered, Sprayed)
     setting.model = setting.model.replace(**by_patch)
@@ -111,7 +110,7 @@ def build_setting(study: Study, days: int | None = None, start: np.datetime64 | 
 
 def _say_what_reaches_back(model: Model) -> None:
     """An endless event with no strength may be nature's or an intervention, unless it plainly marks the years."""
-    for name, event in events_of(model).items() if model._burn_in.days else ():
+    for name, event in active_events(model).items() if model._burn_in.days else ():
         if event.calendar is None and event.endless and not event.strength and event.start != event.interval:
             taken = "goes on in the burn-in" if event.reaches_back else "is left out of the burn-in"
             warn(f"the event `{name}` {taken}. Declare it with calendar=True if it should go on, or False if not.")

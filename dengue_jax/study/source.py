@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
+from dengue_jax.core.model import Model
 from dengue_jax.errors import InputError, located, suggest
-from dengue_jax.models.base import Model
 from dengue_jax.study.schema import STUDY_FORMAT, Keys
 from dengue_jax.tables.text import decode, read_bytes
 

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from dengue_jax.compose.forcing import change_days
-from dengue_jax.compose.schedule import Scheduled
+from dengue_jax.compose.forcing import Scheduled, change_days
+from dengue_jax.core.axis import Axis, shape_of
+from dengue_jax.core.model import Model
+from dengue_jax.core.parameter import Parameter
 from dengue_jax.errors import InputError, located, suggest, warn
-from dengue_jax.models.axis import Axis, shape_of
-from dengue_jax.models.base import Model
-from dengue_jax.models.parameter import Parameter
 from dengue_jax.study.files import in_keys, read_table
 from dengue_jax.study.schema import Tabled
 from dengue_jax.study.source import Study

@@ -7,7 +7,7 @@ from dengue_jax.errors import InputError
 from dengue_jax.tables import words
 from dengue_jax.tables.dates import YEAR, integer, stamp
 from dengue_jax.tables.numbers import is_number
-from dengue_jax.tables.series import Selection
+from dengue_jax.tables.options import TableOptions
 from dengue_jax.tables.words import fold, has, is_
 
 Periods = tuple[str, dict[int, str]]
@@ -28,7 +28,7 @@ def stated_across(row: list[str], kind: str) -> Periods:
     return kind, labels
 
 
-def periods_across(row: list[str], title: str, topmost: bool, headed: bool, selection: Selection) -> Periods | None:
+def periods_across(row: list[str], title: str, topmost: bool, headed: bool, selection: TableOptions) -> Periods | None:
     """The kind of period that heads a row's columns, and the label of each such column.
 
     The row is `topmost` if nothing like a table is above it, and `headed` if the row just above is as full.
@@ -64,7 +64,7 @@ def periods_across(row: list[str], title: str, topmost: bool, headed: bool, sele
     return (selection.period, labels) if alone and selection.period in ("week", "month") else None
 
 
-def _weeks_or_months(numbers: list[int], row: list[str], title: str, selection: Selection) -> str:
+def _weeks_or_months(numbers: list[int], row: list[str], title: str, selection: TableOptions) -> str:
     """What 1/2025 or 202501 is."""
     if selection.period in ("week", "month"):
         return selection.period

@@ -6,7 +6,7 @@ import re
 
 from dengue_jax.errors import InputError, suggest, warn
 from dengue_jax.tables import lines, measures, units, words
-from dengue_jax.tables.series import CHOICES, Selection
+from dengue_jax.tables.options import CHOICES, TableOptions
 from dengue_jax.tables.table import Table
 from dengue_jax.tables.words import fold, has, is_
 
@@ -108,7 +108,9 @@ def coded_columns(table: Table, time: set[str]) -> tuple[str, str] | None:
     return None
 
 
-def choose(table: Table, roles: dict[str, str], time: set[str], kind: str | None, selection: Selection) -> list[Choice]:
+def choose(
+    table: Table, roles: dict[str, str], time: set[str], kind: str | None, selection: TableOptions
+) -> list[Choice]:
     """The values to read: one choice, or temperatures whose mean is wanted."""
     unit = selection.unit and units.given(selection.unit).kind
     if kind and kind != "value" and selection.variable not in (None, kind):
@@ -228,7 +230,7 @@ def _implied(table: Table, label: str) -> str:
     return (kind_of(title) if titled else None) or "cases"
 
 
-def _check_count(table: Table, name: str, time: set[str], shared: bool, selection: Selection) -> None:
+def _check_count(table: Table, name: str, time: set[str], shared: bool, selection: TableOptions) -> None:
     """Ask about a column that was chosen for cases on slight grounds, and does not look like them."""
     if table.across or is_(f"{_GENERIC}|i|kasus|penderita", name):
         return

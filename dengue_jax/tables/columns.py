@@ -15,7 +15,7 @@ from dengue_jax.errors import InputError, located, suggest, warn
 from dengue_jax.tables.grid import Grid, read_grid
 from dengue_jax.tables.layout import NOTE, filled, header_row, is_record
 from dengue_jax.tables.numbers import parse_numbers
-from dengue_jax.tables.series import delimiter_given
+from dengue_jax.tables.options import delimiter_given
 from dengue_jax.tables.words import POPULATION, codes, fold, has, is_, is_missing
 
 TOTAL = "(grand )?totals?|jumlah"

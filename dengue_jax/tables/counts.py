@@ -5,13 +5,13 @@ import numpy as np
 from dengue_jax.errors import InputError, warn
 from dengue_jax.tables import words
 from dengue_jax.tables.choose import Choice
-from dengue_jax.tables.series import Selection
+from dengue_jax.tables.options import TableOptions
 from dengue_jax.tables.table import Table
 
 NEGATIVE = "If it corrects an earlier count, give --negative keep, zero or missing."
 
 
-def read_counts(choice: Choice, whole: Table, selection: Selection) -> np.ndarray:
+def read_counts(choice: Choice, whole: Table, selection: TableOptions) -> np.ndarray:
     """Each row's count. `whole` is the table before any rows were chosen."""
     table, name = choice.table, choice.column
     if selection.unit:

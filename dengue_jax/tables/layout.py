@@ -10,7 +10,7 @@ from dengue_jax.tables.across import periods_across, stated_across
 from dengue_jax.tables.dates import YEAR, integer, stamp
 from dengue_jax.tables.grid import Grid
 from dengue_jax.tables.numbers import is_number
-from dengue_jax.tables.series import Selection
+from dengue_jax.tables.options import TableOptions
 from dengue_jax.tables.table import Table
 from dengue_jax.tables.words import fold, has, is_
 
@@ -50,8 +50,8 @@ def header_row(rows: list[list[str]]) -> int | None:
 _TIME = "|".join((words.DATE, words.WEEK, words.MONTH, words.YEAR, words.DAY))
 
 
-def lay_out(grid: Grid, selection: Selection | None = None) -> Table:
-    selection = selection or Selection()
+def lay_out(grid: Grid, selection: TableOptions | None = None) -> Table:
+    selection = selection or TableOptions()
     if not any(map(is_record, grid.rows[: max(_LOOK, (selection.header or 0) + 2)])):
         raise InputError("it has no rows of dates and numbers.")
     grid = _without_tags(grid)

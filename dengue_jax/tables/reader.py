@@ -12,42 +12,43 @@ from dengue_jax.tables.choose import Choice, choose
 from dengue_jax.tables.counts import read_counts, settle_negative
 from dengue_jax.tables.grid import Grid, describe, read_grid
 from dengue_jax.tables.layout import lay_out
+from dengue_jax.tables.options import TableOptions
 from dengue_jax.tables.overlap import Place
 from dengue_jax.tables.periods import Axis, axis_of, axis_of_cases
 from dengue_jax.tables.roles import time_columns
-from dengue_jax.tables.series import Selection, Series
+from dengue_jax.tables.series import Series
 from dengue_jax.tables.table import Table
 from dengue_jax.tables.timing import dated_rows, read_minutes, read_times
 from dengue_jax.tables.weather import check_climate, read_weather
 
 
-def read_series(source: Any, kind: str | None = None, selection: Selection | None = None) -> Series:
+def read_series(source: Any, kind: str | None = None, selection: TableOptions | None = None) -> Series:
     """Cases, rain or temperature from a path or a pandas object; with no `kind`, whichever it holds.
 
     The kind "value" is any column of numbers, taken as it stands.
     """
-    return _series(source, kind, selection or Selection(), by=None)[""]
+    return _series(source, kind, selection or TableOptions(), by=None)[""]
 
 
-def read_groups(source: Any, by: str, selection: Selection | None = None, kind: str = "cases") -> dict[str, Series]:
+def read_groups(source: Any, by: str, selection: TableOptions | None = None, kind: str = "cases") -> dict[str, Series]:
     """A series for each value of the column `by`, all on one time axis."""
-    return _series(source, kind, selection or Selection(), by=by)
+    return _series(source, kind, selection or TableOptions(), by=by)
 
 
-def grid_of(source: Any, selection: Selection) -> Grid:
+def grid_of(source: Any, selection: TableOptions) -> Grid:
     return read_grid(
         source, selection.sheet, encoding=selection.encoding, at=selection.at, delimiter=selection.delimiter
     )
 
 
-def read_table(source: Any, selection: Selection) -> Table:
+def read_table(source: Any, selection: TableOptions) -> Table:
     """The source's named columns, before any rows are chosen."""
     grid = grid_of(source, selection)
     with located(f"{describe(source)}:"):
         return lay_out(grid, selection)
 
 
-def _series(source: Any, kind: str | None, selection: Selection, by: str | None) -> dict[str, Series]:
+def _series(source: Any, kind: str | None, selection: TableOptions, by: str | None) -> dict[str, Series]:
     whole = read_table(source, selection)
     with located(f"{describe(source)}:"):
         table = whole.where(selection.conditions())
@@ -70,7 +71,7 @@ def _series(source: Any, kind: str | None, selection: Selection, by: str | None)
 
 
 def _read(
-    choice: Choice, whole: Table, roles: dict[str, str], time: set[str], selection: Selection, by: str | None
+    choice: Choice, whole: Table, roles: dict[str, str], time: set[str], selection: TableOptions, by: str | None
 ) -> dict[str, Series]:
     if choice.column in roles.values():
         raise InputError(f'--value: "{choice.column}" holds the dates. Name the column of values.')
@@ -94,7 +95,7 @@ def _read(
 
 
 def _cases(
-    choice: Choice, whole: Table, axis: Axis, used: set[str], selection: Selection, by: str | None, year: str | None
+    choice: Choice, whole: Table, axis: Axis, used: set[str], selection: TableOptions, by: str | None, year: str | None
 ) -> dict[str, np.ndarray]:
     table = choice.table
     numbers = _some(choice, read_counts(choice, whole, selection))
@@ -120,7 +121,7 @@ def _weather(
     whole: Table,
     axis: Axis,
     used: set[str],
-    selection: Selection,
+    selection: TableOptions,
     by: str | None,
     minutes: np.ndarray | None,
 ) -> dict[str, np.ndarray]:
@@ -181,10 +182,10 @@ def _mean(parts: list[dict[str, Series]]) -> dict[str, Series]:
 
 
 def read_attribute(
-    source: Any, column: str, by: str | None = None, selection: Selection | None = None
+    source: Any, column: str, by: str | None = None, selection: TableOptions | None = None
 ) -> dict[str, float]:
     """Each group's median over time of a column such as population, summed over places. No `by`: the key ""."""
-    selection = selection or Selection()
+    selection = selection or TableOptions()
     table = read_table(source, selection)
     with located(f"{describe(source)}:"):
         table = table.where(selection.conditions())
@@ -204,7 +205,7 @@ def read_attribute(
         return {name: float(np.nanmedian(group)) for name, group in groups.items()}
 
 
-def _on_axis(table: Table, roles: dict[str, str], value: str, selection: Selection) -> tuple[Table, Axis, bool]:
+def _on_axis(table: Table, roles: dict[str, str], value: str, selection: TableOptions) -> tuple[Table, Axis, bool]:
     table = table.replaced(value, words.codes(selection.missing), "")
     table = dated_rows(table, roles, value)
     times = read_times(table, roles, value, selection)
@@ -241,7 +242,7 @@ def _sums(
     matrix: np.ndarray,
     labels: list[str],
     by: str | None,
-    selection: Selection,
+    selection: TableOptions,
     quiet: bool = False,
 ) -> dict[str, np.ndarray]:
     apart = selection.places == "sum"

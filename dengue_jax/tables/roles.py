@@ -6,7 +6,7 @@ from collections import Counter
 from dengue_jax.errors import InputError
 from dengue_jax.tables import words
 from dengue_jax.tables.dates import SERIAL, common_year, integer, minute_of, serial, stamp
-from dengue_jax.tables.series import Selection
+from dengue_jax.tables.options import TableOptions
 from dengue_jax.tables.table import Table
 from dengue_jax.tables.words import has, is_
 
@@ -57,7 +57,7 @@ def _role(table: Table, name: str, chosen: bool) -> str | None:
     return "doy" if has("day of year", name) else part or "step"
 
 
-def time_columns(table: Table, selection: Selection) -> tuple[dict[str, str], set[str]]:
+def time_columns(table: Table, selection: TableOptions) -> tuple[dict[str, str], set[str]]:
     """The columns to date rows by, under their roles; and every column that is about time."""
     told = _told(table, selection.date)
     chosen = table.column(selection.date, "--date") if selection.date and not told else None

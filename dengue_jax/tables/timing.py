@@ -9,7 +9,8 @@ import numpy as np
 from dengue_jax.errors import InputError, warn
 from dengue_jax.tables import words
 from dengue_jax.tables.dates import common_year, day_of, integer, minute_of, parse_days, serial, span, stamp
-from dengue_jax.tables.series import DAY, Selection
+from dengue_jax.tables.options import TableOptions
+from dengue_jax.tables.series import DAY
 from dengue_jax.tables.table import Table
 from dengue_jax.tables.weeks import week_starts
 from dengue_jax.tables.words import has, is_
@@ -71,7 +72,7 @@ def dated_rows(table: Table, roles: dict[str, str], value: str) -> Table:
     return table.keep(kept)
 
 
-def _stated_year(table: Table, selection: Selection) -> int | None:
+def _stated_year(table: Table, selection: TableOptions) -> int | None:
     if selection.year is not None:
         return int(selection.year)
     for place, text in (("title", " ".join(table.above)), ("name", table.name)):
@@ -144,7 +145,7 @@ def read_minutes(table: Table, roles: dict[str, str]) -> np.ndarray | None:
     return minutes if np.ptp(minutes) else None
 
 
-def read_times(table: Table, roles: dict[str, str], value: str, selection: Selection) -> Times:
+def read_times(table: Table, roles: dict[str, str], value: str, selection: TableOptions) -> Times:
     roles = {role: name for role, name in roles.items() if role != "hour"}
     for role in roles.keys() - {"step"}:
         if re.search(r"(?<![\d.])25\d\d(?!\d)", table.cells[roles[role]][0]):

@@ -7,7 +7,7 @@ import numpy as np
 from dengue_jax.errors import InputError, warn
 from dengue_jax.tables import units, words
 from dengue_jax.tables.choose import Choice, coded_columns, kind_of
-from dengue_jax.tables.series import Selection
+from dengue_jax.tables.options import TableOptions
 from dengue_jax.tables.table import Table
 from dengue_jax.tables.units import Unit
 from dengue_jax.tables.words import has, is_
@@ -19,7 +19,7 @@ _NOAA = "prcp|tavg|tmin|tmax"
 
 
 def read_weather(
-    choice: Choice, whole: Table, selection: Selection, days: np.ndarray, hourly: bool
+    choice: Choice, whole: Table, selection: TableOptions, days: np.ndarray, hourly: bool
 ) -> tuple[np.ndarray, bool]:
     """°C, mm, or any other value as it stands; and whether a day's readings add up, or are averaged.
 
@@ -66,7 +66,7 @@ def _record(days: np.ndarray) -> np.ndarray:
     return 2000 * days**0.475
 
 
-def check_climate(choice: Choice, series: np.ndarray, days: np.ndarray, selection: Selection) -> None:
+def check_climate(choice: Choice, series: np.ndarray, days: np.ndarray, selection: TableOptions) -> None:
     """Refuse a record whose every value could be, but whose whole could not: its unit is likely wrong."""
     known = ~np.isnan(series)
     if selection.unit or choice.kind == "value" or not known.any():
@@ -91,7 +91,7 @@ def _refuse(choice: Choice, bad: np.ndarray, fault: str) -> None:
     choice.table.refuse(choice.column, choice.label, bad, fault)
 
 
-def _numbers(choice: Choice, selection: Selection) -> np.ndarray:
+def _numbers(choice: Choice, selection: TableOptions) -> np.ndarray:
     rain = choice.kind == "rain"
     table = choice.table.replaced(choice.column, _TRACES | words.codes(selection.trace) if rain else (), "0")
     values = table.numbers(choice.column, selection.decimal)

@@ -8,7 +8,7 @@ import xarray as xr
 import dengue_jax
 from dengue_jax import DengueWarning, InputError
 from dengue_jax.analysis.forecast import spread
-from dengue_jax.report.summaries.forecast import summarise
+from dengue_jax.reporting.summaries.forecast import summarise
 from tests.analysis.test_forecast import PEOPLE, forecast, synthetic
 
 pytestmark = pytest.mark.filterwarnings("ignore::dengue_jax.DengueWarning")

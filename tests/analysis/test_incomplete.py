@@ -9,8 +9,8 @@ import xarray as xr
 import dengue_jax
 from dengue_jax import InputError
 from dengue_jax.analysis.incomplete import shortfalls
+from dengue_jax.tables.options import TableOptions
 from dengue_jax.tables.reader import read_series
-from dengue_jax.tables.series import Selection
 from tests.analysis.test_forecast import PEOPLE, forecast, synthetic
 
 pytestmark = pytest.mark.filterwarnings("ignore::dengue_jax.DengueWarning")
@@ -69,7 +69,7 @@ def test_rt_refuses_to_report_only_what_was_set_aside():
 
 
 def test_real_counts_are_seldom_doubted_when_final_and_nearly_always_when_cut(data):
-    series = read_series(data / "infodengue/fortaleza-dengue.csv", "cases", Selection(date="SE"))
+    series = read_series(data / "infodengue/fortaleza-dengue.csv", "cases", TableOptions(date="SE"))
     found, least = shortfalls(series)
     assert (found < least).any(axis=0)[52:].mean() < 0.1
     assert (found - 0.6 * series.values < least).any(axis=0)[52:].mean() > 0.9

@@ -12,11 +12,11 @@ import xarray as xr
 import dengue_jax
 from dengue_jax.analysis.outlook.plans import read_plans
 from dengue_jax.analysis.outlook.season import earlier_years, usual
-from dengue_jax.report.content import content_of
-from dengue_jax.report.summaries.outlook import summarise
+from dengue_jax.reporting.content import content_of
+from dengue_jax.reporting.summaries.outlook import summarise
 from dengue_jax.study.examples import examples_folder
 from dengue_jax.tables.reader import read_series
-from tests.report.results import HOSTILE
+from tests.reporting.results import HOSTILE
 
 pytestmark = pytest.mark.filterwarnings("ignore::dengue_jax.DengueWarning")
 

@@ -8,14 +8,14 @@ import typer
 from pydantic import BaseModel
 
 import dengue_jax
+from dengue_jax.builtin import BUILT_IN
 from dengue_jax.cli.main import app
+from dengue_jax.compose.forcing import RainForced, TemperatureForced
+from dengue_jax.compose.interventions import Sprayed
 from dengue_jax.compose.network import Network
-from dengue_jax.compose.spraying import Sprayed
-from dengue_jax.compose.weather import Warmed, Watered
-from dengue_jax.models.catalogue import BUILT_IN
 from dengue_jax.solve.outputs import ALL_METRICS
 from dengue_jax.study.schema import Keys
-from dengue_jax.tables.series import Selection
+from dengue_jax.tables.options import TableOptions
 
 MODEL_MEMBERS = (
     "compartments infected shares presets no_network rates initial prevalence population equilibrium remember "
@@ -33,7 +33,7 @@ def python():
                 default = "" if argument.default is argument.empty else f" = {argument.default!r}"
                 yield f"python {name}: {argument.name}{place}{default}"
     yield from (f"python Model.{name}" for name in MODEL_MEMBERS.split() if hasattr(dengue_jax.Model, name))
-    yield from (f"table option {field.name}" for field in dataclasses.fields(Selection))
+    yield from (f"table option {field.name}" for field in dataclasses.fields(TableOptions))
     yield from (f"status {status.name} = {status.value}" for status in dengue_jax.Status)
 
 
@@ -55,7 +55,11 @@ def study_keys(annotation=Keys, path="study "):
 def names():
     for name, model in BUILT_IN.items():
         yield from (f"model {name} {key}" for key in [*model().inputs(), *model.presets])
-    yield from (f"parameter {name}" for kind in (Network, Sprayed, Warmed, Watered) for name in kind.own_parameters())
+    yield from (
+        f"parameter {name}"
+        for kind in (Network, Sprayed, TemperatureForced, RainForced)
+        for name in kind.own_parameters()
+    )
     yield from (f"metric {name}" for name in ALL_METRICS)
 
 

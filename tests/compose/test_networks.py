@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dengue_jax
-from dengue_jax.solve.r0 import reproduction_number
+from dengue_jax.solve.thresholds.r0 import reproduction_number
 from tests import oracles
 from tests.oracles_composed import SIR_SI_STATES, network, network_r0
 from tests.studies import assert_states, write_table

@@ -8,7 +8,7 @@ from scipy.integrate import odeint
 
 import dengue_jax
 from dengue_jax import DengueWarning, InputError
-from dengue_jax.models.traits import CURVES
+from dengue_jax.core.traits import CURVES
 from tests.oracles import SIR_SI
 from tests.studies import assert_states, write_table
 

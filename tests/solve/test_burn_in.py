@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 import dengue_jax
 from dengue_jax import Model, State, counter, parameter, pulse, spell
-from dengue_jax.solve.influence import only_read_off, shaping_burn_in
-from dengue_jax.sweep.engine import Engine
+from dengue_jax.engine.engine import Engine
+from dengue_jax.solve.dependence import burn_in_inputs, observation_only
 
 
 class Yearly(Model):
@@ -102,8 +102,8 @@ def test_the_season_keeps_its_phase_whatever_the_length():
 def test_the_trace_shows_what_a_burn_in_and_a_run_depend_on():
     model = dengue_jax.load_model({"model": Yearly, "burn_in": 100})
     names = [*model.parameters(), "I_h"]
-    assert shaping_burn_in(model, names) == {"N", "beta", "I_h"}
-    assert only_read_off(model, names) == {"severe"}
+    assert burn_in_inputs(model, names) == {"N", "beta", "I_h"}
+    assert observation_only(model, names) == {"severe"}
 
 
 def test_a_burn_in_is_solved_once_for_all_runs_and_scenarios_that_share_it(monkeypatch):

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from dengue_jax.solve.explicit import Rk4, Tsit5
-from dengue_jax.solve.rosenbrock import Rodas4
+from dengue_jax.solve.methods.explicit import Rk4, Tsit5
+from dengue_jax.solve.methods.rosenbrock import Rodas4
 
 
 def field(t, y, _):

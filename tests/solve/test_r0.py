@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import dengue_jax
 from dengue_jax import State, parameter
-from dengue_jax.solve.r0 import reproduction_number
+from dengue_jax.solve.thresholds.r0 import reproduction_number
 from tests.own import GAMMA, R0, Town
 from tests.studies import SWEEPS
 

@@ -145,7 +145,7 @@ def atlas(*shapes):
 
 
 def test_geojson_gives_centres_and_a_map(saved):
-    from dengue_jax.report.plots.patches import _outlines
+    from dengue_jax.reporting.plots.patches import _outlines
 
     text = atlas([[square(178, 0, 2)], [square(-180, 0, 2)]], [[square(170, 0, 4), square(170, 0, 2)]])
     found = problem(network={"patches": saved(text)}, output={"per_patch": True})

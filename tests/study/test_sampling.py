@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import kstest, qmc
 
+from dengue_jax.engine.grouping import like_runs_together
 from dengue_jax.study.design import Design, Listed
 from dengue_jax.study.forms import Range
 from dengue_jax.study.sampling import UnitSample, stretch
-from dengue_jax.sweep.grouping import like_runs_together
 
 METHODS = ["sobol", "lhs", "random"]
 

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 from dengue_jax.errors import InputError, collecting_warnings
 from dengue_jax.tables import units
+from dengue_jax.tables.options import TableOptions
 from dengue_jax.tables.reader import read_groups, read_series
-from dengue_jax.tables.series import Selection
 
 pytestmark = pytest.mark.filterwarnings("ignore::dengue_jax.DengueWarning")
 OFFICES = Path(__file__).parent / "offices"
@@ -273,14 +273,14 @@ def test_values_that_may_be_something_else_are_warned_of(source, text, words):
 
 @pytest.mark.parametrize(("name", "options", "first", "periods", "total"), TOTALS)
 def test_an_office_file_has_its_total(source, name, options, first, periods, total):
-    series = read_series(source(name), None, Selection(**options))
+    series = read_series(source(name), None, TableOptions(**options))
     assert (str(series.starts[0]), len(series.values)) == (first, periods)
     assert np.nansum(series.values) == pytest.approx(total)
 
 
 @pytest.mark.parametrize(("text", "options", "first", "values"), VALUES, ids=range(len(VALUES)))
 def test_a_table_is_read_as_its_options_say(source, text, options, first, values):
-    series = read_series(source(text), None, Selection(**options))
+    series = read_series(source(text), None, TableOptions(**options))
     assert str(series.starts[0]) == first
     assert_allclose(series.values, values)
 
@@ -288,7 +288,7 @@ def test_a_table_is_read_as_its_options_say(source, text, options, first, values
 @pytest.mark.parametrize(("text", "options", "words"), ASKED, ids=range(len(ASKED)))
 def test_a_doubt_names_the_option_that_settles_it(source, text, options, words):
     with pytest.raises(InputError, match=words):
-        read_series(source(text), None, Selection(**options))
+        read_series(source(text), None, TableOptions(**options))
 
 
 @pytest.mark.parametrize(
@@ -297,7 +297,7 @@ def test_a_doubt_names_the_option_that_settles_it(source, text, options, words):
 )
 def test_counts_that_look_cumulative_are_warned_of(source, text, options):
     with collecting_warnings() as messages:
-        read_series(source(text), None, Selection(**options))
+        read_series(source(text), None, TableOptions(**options))
     assert any("cumulative" in message for message in messages)
 
 
@@ -323,13 +323,13 @@ def test_the_whole_unit_is_read(text, kind, unit):
 
 
 def test_a_line_list_has_a_series_for_each_place(source):
-    groups = read_groups(source("line_list_peru.csv"), "distrito", Selection(count_rows=True))
+    groups = read_groups(source("line_list_peru.csv"), "distrito", TableOptions(count_rows=True))
     assert {name: group.values.sum() for name, group in groups.items()} == {"A": 10, "B": 10}
 
 
 def test_an_analysis_refuses_a_period_that_stays_negative(source):
     with pytest.raises(InputError, match="2023-02-01.*--negative zero"):
-        read_series(source(CORRECTED), "cases", Selection(negative="keep"))
+        read_series(source(CORRECTED), "cases", TableOptions(negative="keep"))
 
 
 def test_hours_in_pandas_are_combined_into_days():

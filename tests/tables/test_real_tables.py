@@ -6,8 +6,8 @@ import pytest
 
 from dengue_jax.tables.columns import read_columns
 from dengue_jax.tables.edges import read_travel
+from dengue_jax.tables.options import TableOptions
 from dengue_jax.tables.reader import read_attribute, read_groups, read_series
-from dengue_jax.tables.series import Selection
 
 pytestmark = pytest.mark.filterwarnings("ignore::dengue_jax.DengueWarning")
 
@@ -33,7 +33,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::dengue_jax.DengueWarning")
     ],
 )
 def test_a_real_file_reads_to_its_total(data, pattern, options, period, count, total):
-    series = read_series(next(data.glob(pattern)), None, Selection(**options))
+    series = read_series(next(data.glob(pattern)), None, TableOptions(**options))
     assert (series.period, np.isfinite(series.values).sum()) == (period, count)
     assert np.nansum(series.values) == pytest.approx(total, abs=0.005)
 
@@ -56,7 +56,7 @@ def test_bmkg_codes_and_repeated_dates_agree_with_pandas(data):
 @pytest.mark.parametrize("city", ["sj", "iq"])
 def test_dengai_weeks_start_on_the_dates_in_its_features(data, city):
     features = pd.read_csv(data / "dengai/dengue_features_train.csv").query(f"city == '{city}'")
-    series = read_series(data / "dengai/dengue_labels_train.csv", "cases", Selection(where={"city": city}))
+    series = read_series(data / "dengai/dengue_labels_train.csv", "cases", TableOptions(where={"city": city}))
     assert list(series.starts.astype(str)) == list(features.week_start_date)
 
 

@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose
 import dengue_jax
 from dengue_jax.tables import grid
 from dengue_jax.tables.columns import read_columns
+from dengue_jax.tables.options import TableOptions
 from dengue_jax.tables.reader import read_series
-from dengue_jax.tables.series import Selection
 
 pytestmark = pytest.mark.filterwarnings("ignore::dengue_jax.DengueWarning")
 NAN = np.nan
@@ -83,7 +83,7 @@ REFUSED = [
 
 @pytest.mark.parametrize(("text", "options", "first", "values"), READ)
 def test_a_quirk_is_read_as_a_person_would(saved, text, options, first, values):
-    series = read_series(saved(text), None, Selection(**options))
+    series = read_series(saved(text), None, TableOptions(**options))
     assert str(series.starts[0]) == first
     assert_allclose(series.values, values)
 

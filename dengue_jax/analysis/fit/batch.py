@@ -10,8 +10,8 @@ from dengue_jax.analysis.fit.counts import Counts
 from dengue_jax.analysis.fit.newton import Estimate, Evaluation, search
 from dengue_jax.analysis.fit.predictor import Predictor, run_program
 from dengue_jax.analysis.fit.terms import Constant, Curve, RainDriven
+from dengue_jax.core.axis import array_name
 from dengue_jax.errors import InputError
-from dengue_jax.models.axis import whole_of
 
 _JACOBIAN_VALUES = 2e7  # held at once, over all the searches of a batch
 _LAGS = (10, 25, 45, 70, 100)
@@ -53,7 +53,7 @@ def _fit(predictor: Predictor, task: Task, number: int) -> Search:
     """Move the guesses to where the model gives about the observed counts, and search from there."""
     guesses, counts = dict(task.guesses), task.counts
     varying = [term for term in predictor.terms if not isinstance(term, Constant) and term.link.name == "log"]
-    seeds = [term.name for term in predictor.terms if whole_of(term.name) in predictor.model.base.infected]
+    seeds = [term.name for term in predictor.terms if array_name(term.name) in predictor.model.base.infected]
     for name in seeds:
         guesses[name] = min(guesses[name], 1.0)
 

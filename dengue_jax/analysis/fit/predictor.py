@@ -9,10 +9,10 @@ import numpy as np
 import scipy.linalg
 
 from dengue_jax.analysis.fit.terms import Prior, Term
-from dengue_jax.models.base import Model
-from dengue_jax.models.pytree import Pytree, static
+from dengue_jax.core.model import Model
+from dengue_jax.core.pytree import Pytree, static
+from dengue_jax.engine.remembered import compiled, is_built_in
 from dengue_jax.solve.settings import Solver
-from dengue_jax.sweep.remembered import compiled, is_built_in
 
 WEEKDAYS = scipy.linalg.null_space(np.ones((1, 7)))  # six free effects that sum to zero
 

@@ -10,13 +10,13 @@ from jax import Array
 
 from dengue_jax.analysis.fit.predictor import WEEKDAYS, Predictor
 from dengue_jax.compose.forcing import forced
-from dengue_jax.models.base import Model
-from dengue_jax.models.state import State
-from dengue_jax.solve.equilibrium import susceptible_states
-from dengue_jax.solve.lanes import ALONE, LANES, Manner
-from dengue_jax.solve.precision import in_precision
-from dengue_jax.solve.r0 import effective_reproduction_number
-from dengue_jax.solve.trajectory import trajectory
+from dengue_jax.core.model import Model
+from dengue_jax.core.state import State
+from dengue_jax.solve.settings import in_precision
+from dengue_jax.solve.stepping.lanes import LANES, SINGLE_RUN, SolveMode
+from dengue_jax.solve.stepping.trajectory import trajectory
+from dengue_jax.solve.thresholds.disease_free import susceptible_states
+from dengue_jax.solve.thresholds.r0 import effective_reproduction_number
 
 Arrays = dict[str, Array]
 _FEWEST = 1e-7  # expected cases; keeps the logarithm finite through a long run of zeros
@@ -30,7 +30,7 @@ def _susceptible(model: Model, y: State) -> Array:
 
 
 def _predict(
-    predictor: Predictor, coefficients: Array, fixed: Mapping[str, Array], manner: Manner = ALONE
+    predictor: Predictor, coefficients: Array, fixed: Mapping[str, Array], mode: SolveMode = SINGLE_RUN
 ) -> tuple[Arrays, Arrays, Array, State]:
     """What has an interval, on its link scale and with "fitted" among it; each value; daily cases; the last state."""
     *blocks, effects = predictor.blocks(coefficients)
@@ -46,7 +46,7 @@ def _predict(
         healthy = None if model.patches else {name: y[name] for name in y if name not in model.base.infected}
         return None, (counted, _susceptible(model, y), healthy)
 
-    run = trajectory(model, predictor.solver, predictor.days, observe, manner=manner, wanted=list(model.states()))
+    run = trajectory(model, predictor.solver, predictor.days, observe, mode=mode, wanted=list(model.states()))
     counted, share, states = jax.tree.map(lambda series: series[edges], run.series)
     expected = predictor.reporting * (counted[:-1] if predictor.prevalence else jnp.diff(counted))
     for term, block in zip(terms, blocks, strict=True):
@@ -85,7 +85,9 @@ def without_jacobian(predictor: Predictor, coefficients: Array, fixed: Mapping[s
     """For each row: the log counts; the cases of each day; the values; the last state; and its people."""
 
     def one(coefficients: Array) -> Any:
-        outputs, values, daily, last = _predict(predictor, coefficients, fixed, Manner(predictor.model._delays, True))
+        outputs, values, daily, last = _predict(
+            predictor, coefficients, fixed, SolveMode(predictor.model._delays, True)
+        )
         return (
             outputs["fitted"],
             daily,

@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import numpy as np
+import xarray as xr
 
 from dengue_jax.analysis.fit.counts import Counts, poisson_deviance, predictive_interval
 from dengue_jax.analysis.fit.newton import Estimate
@@ -15,12 +16,11 @@ from dengue_jax.analysis.fit.predictor import Predictor
 from dengue_jax.analysis.fit.rainfall import AHEAD
 from dengue_jax.analysis.fit.setup import Setup
 from dengue_jax.analysis.fit.terms import VAGUE, Constant, Curve, Link, RainDriven
+from dengue_jax.core.parameter import Parameter
 from dengue_jax.errors import warn
-from dengue_jax.models.parameter import Parameter
+from dengue_jax.formatting import Z_95
 from dengue_jax.store.layout import labels
-from dengue_jax.store.plain import Plain
 from dengue_jax.tables.series import DAY, Series
-from dengue_jax.words import Z_95
 
 _DERIVED = {
     "R_eff": Parameter("1", "effective reproduction number"),
@@ -42,15 +42,15 @@ def describe(
     estimate: Estimate,
     rain: np.ndarray | None,
     who: str,
-) -> Plain:
+) -> xr.Dataset:
     """The result of one series. `who` starts each warning."""
     counts, (outputs, jacobians, tables) = Counts.of(series.values), estimate.evaluation
     log_mean, states = outputs["fitted"], setup.model.states()
     covariance = estimate.covariance * _widening(predictor, counts, estimate, who)
     sds = {name: np.sqrt(np.maximum(((x @ covariance) * x).sum(-1), 0)) for name, x in jacobians.items()}
 
-    result = Plain()
-    result.add("time", ["time"], series.starts.astype("M8[ns]"), {"long_name": "start of period"})
+    result = xr.Dataset()
+    result["time"] = (["time"], series.starts.astype("M8[ns]"), {"long_name": "start of period"})
     links = {term.name: term.link for term in predictor.terms}
     for name in (name for name in outputs if name != "fitted"):
         about = _DERIVED.get(name) or setup.model.inputs()[name]
@@ -59,16 +59,16 @@ def describe(
         bounds = links.get(name, Link("log")).inverse(outputs[name] + np.multiply.outer([0, -Z_95, Z_95], sds[name]))
         _add(result, name, dims, bounds.clip(max=1 if name == "susceptible" else None), about, "95 % bound")
     if "weekday_effect" in outputs:
-        result.add("weekday", ["weekday"], _WEEKDAYS, labels(Parameter("1", "day of the week")))
+        result["weekday"] = (["weekday"], _WEEKDAYS, labels(Parameter("1", "day of the week")))
     if tables:
         days = series.starts[0] + DAY * np.arange(predictor.days)
-        result.add("day", ["day"], days.astype("M8[ns]"), {"long_name": "date"})
+        result["day"] = (["day"], days.astype("M8[ns]"), {"long_name": "date"})
     for name, table in tables.items():
-        result.add(f"{name}_daily", ["day"], table, labels(setup.model.inputs()[name]))
+        result[f"{name}_daily"] = (["day"], table, labels(setup.model.inputs()[name]))
 
     kind = "people ill on the day" if predictor.prevalence else f"cases per {series.period}"
     mean, (lower, upper) = np.exp(log_mean), predictive_interval(log_mean, sds["fitted"], estimate.dispersion)
-    result.add("observed", ["time"], series.values, labels(Parameter("people", f"observed {kind}")))
+    result["observed"] = (["time"], series.values, labels(Parameter("people", f"observed {kind}")))
     bounds = np.array([mean, np.minimum(lower, mean), np.maximum(upper, mean)])
     _add(result, "fitted", ("time",), bounds, Parameter("people", f"expected {kind}"), "95 % predictive bound")
 
@@ -97,15 +97,17 @@ def describe(
     return _with_draws(result, predictor, series, draws, rain)
 
 
-def add_scalars(result: Plain, scalars: Mapping[str, tuple[Any, str]]) -> None:
+def add_scalars(result: xr.Dataset, scalars: Mapping[str, tuple[Any, str]]) -> None:
     for name, (value, doc) in scalars.items():
-        result.add(name, (), value, labels(Parameter("1", doc)))
+        result[name] = ((), value, labels(Parameter("1", doc)))
 
 
-def _with_draws(result: Plain, predictor: Predictor, series: Series, draws: Draws, rain: np.ndarray | None) -> Plain:
+def _with_draws(
+    result: xr.Dataset, predictor: Predictor, series: Series, draws: Draws, rain: np.ndarray | None
+) -> xr.Dataset:
     about, generator = predictor.model.inputs(), np.random.default_rng(1)
-    days = result["time"][0] + DAY * np.arange(predictor.days + AHEAD)
-    result.add("draw", ["draw"], np.arange(DRAWS), labels(Parameter("1", "posterior draw")))
+    days = result["time"].values[0] + DAY * np.arange(predictor.days + AHEAD)
+    result["draw"] = (["draw"], np.arange(DRAWS), labels(Parameter("1", "posterior draw")))
 
     # Fitted beside others, a series may have empty periods at its end, through which its curve ran free.
     periods = np.flatnonzero(np.isfinite(series.values))[-1] + 1
@@ -113,7 +115,7 @@ def _with_draws(result: Plain, predictor: Predictor, series: Series, draws: Draw
     series = dataclasses.replace(series, **{x: getattr(series, x)[:periods] for x in ("starts", "ends", "values")})
 
     def add(name: str, dims: list[str], values: np.ndarray, of: Parameter, doc: str) -> None:
-        result.add(name, ["draw", *dims], values, labels(of) | {"long_name": f"{of.doc}: {doc}"})
+        result[name] = (["draw", *dims], values, labels(of) | {"long_name": f"{of.doc}: {doc}"})
 
     for term, block in zip(predictor.terms, predictor.blocks(draws.coefficients.T), strict=False):
         values = draws.values[term.name]
@@ -125,12 +127,12 @@ def _with_draws(result: Plain, predictor: Predictor, series: Series, draws: Draw
             linear = np.asarray(jax.vmap(term._with(rain=rain).linear, 1)(block))
             later = term.link.inverse(linear[:, counted:][:, :AHEAD])
         elif term is predictor.terms[0] and not predictor.prevalence:
-            share = np.interp(np.arange(counted), predictor.edges[:-1], result["susceptible"])
+            share = np.interp(np.arange(counted), predictor.edges[:-1], result["susceptible"].values)
             later = after_counts(values, draws.counts[:, :counted], share, series, draws.people, generator)
         if later is None:
             later = term.link.inverse(toward_season(term.link.forward(values).clip(-30, 30), generator))
         later = later.clip(max=1 if term.link.name == "logit" else None)
-        result.add("draw_day", ["draw_day"], days, {"long_name": "date"})
+        result["draw_day"] = (["draw_day"], days, {"long_name": "date"})
         whole = np.hstack([values, later, np.full((DRAWS, predictor.days - counted), np.nan)]).astype(np.float32)
         add(f"{term.name}_draws", ["draw_day"], whole, about[term.name], "draws, going on after the last count")
     for name, values in draws.last.items():
@@ -139,8 +141,8 @@ def _with_draws(result: Plain, predictor: Predictor, series: Series, draws: Draw
     return result
 
 
-def _warn_of_immunity(result: Plain, series: Series, who: str) -> None:
-    share, cases = result["susceptible"], np.nan_to_num(series.values)
+def _warn_of_immunity(result: xr.Dataset, series: Series, who: str) -> None:
+    share, cases = result["susceptible"].values, np.nan_to_num(series.values)
     if share.min() < min(0.2, share[0] / 2):
         warn(
             f"{who}the susceptible are nearly used up, from {share[0]:.0%} of the people to {share.min():.0%}, so "
@@ -158,10 +160,10 @@ def _warn_of_immunity(result: Plain, series: Series, who: str) -> None:
         )
 
 
-def _add(result: Plain, name: str, dims: tuple[str, ...], bounds: np.ndarray, about: Parameter, kind: str) -> None:
-    result.add(name, dims, bounds[0], labels(about))
+def _add(result: xr.Dataset, name: str, dims: tuple[str, ...], bounds: np.ndarray, about: Parameter, kind: str) -> None:
+    result[name] = (dims, bounds[0], labels(about))
     for side, values in zip(("lower", "upper"), bounds[1:], strict=True):
-        result.add(f"{name}_{side}", dims, values, labels(about) | {"long_name": f"{about.doc}, {side} {kind}"})
+        result[f"{name}_{side}"] = (dims, values, labels(about) | {"long_name": f"{about.doc}, {side} {kind}"})
 
 
 def _widening(predictor: Predictor, counts: Counts, estimate: Estimate, who: str) -> float:

@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import numpy as np
+import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from dengue_jax.analysis.fit.batch import Task, estimate_all
@@ -15,19 +16,18 @@ from dengue_jax.analysis.fit.result import add_scalars, describe
 from dengue_jax.analysis.fit.setup import Setup
 from dengue_jax.analysis.fit.skill import Skill, compare, first_held_out
 from dengue_jax.analysis.fit.terms import Constant, Curve, Link, RainDriven, Seasonal, Term
+from dengue_jax.core.axis import array_name
+from dengue_jax.core.parameter import Parameter
+from dengue_jax.engine.remembered import is_built_in
+from dengue_jax.engine.tiles import on_host
 from dengue_jax.errors import InputError, warn
-from dengue_jax.models.axis import whole_of
-from dengue_jax.models.parameter import Parameter
-from dengue_jax.solve.checks import check_model, warn_of_switches_on_state
+from dengue_jax.solve.lint.checks import check_model, warn_of_switches_on_state
 from dengue_jax.store.layout import labels
-from dengue_jax.store.plain import Plain, stacked
 from dengue_jax.store.results import provenance
-from dengue_jax.sweep.remembered import is_built_in
-from dengue_jax.sweep.tiles import on_host
 
 
 @threadpool_limits.wrap(1, "blas")  # on matrices this small, BLAS threads only spin against JAX's own
-def run_fit(setup: Setup, rain: np.ndarray | None, by: str | None, **facts: Any) -> Plain:
+def run_fit(setup: Setup, rain: np.ndarray | None, by: str | None, **facts: Any) -> xr.Dataset:
     """`rain` is daily, from before the first count, and drives the first varying name."""
     if not is_built_in(setup.model):
         check_model(setup.model)
@@ -60,7 +60,7 @@ def run_fit(setup: Setup, rain: np.ndarray | None, by: str | None, **facts: Any)
     for (label, one), fixed, estimate, skill in zip(setup.series.items(), setup.fixed, estimates, skills, strict=True):
         part = describe(setup, predictor, one, fixed, estimate, rain, who := f"{label}: " if by else "")
         for name, value in fixed.items():
-            part.add(name, (), value, labels(setup.model.inputs()[name]))
+            part[name] = ((), value, labels(setup.model.inputs()[name]))
         if skill is not None:
             _add_skill(part, skill, who)
         parts.append(part)
@@ -68,8 +68,8 @@ def run_fit(setup: Setup, rain: np.ndarray | None, by: str | None, **facts: Any)
     if by:
         if "/" in by or any(by in (name, *x.dims) for name, x in result.variables.items()):
             by = "series"
-        result = stacked(parts, by)
-        result.add(by, [by], np.array(list(setup.series), object), labels(Parameter("1", by)))
+        result = xr.concat(parts, by, data_vars="all")
+        result[by] = ([by], np.array(list(setup.series), object), labels(Parameter("1", by)))
     if rain is not None:
         facts["held_out_from"] = str(setup.first.starts[first_held_out(edges)])
     named = {"varying": list(setup.varying), "constant": list(setup.constant), "fixed": list(setup.fixed[0])}
@@ -91,7 +91,7 @@ def _guess(setup: Setup, name: str, link: Link) -> float:
             f"study{f', or fit one element, as in {name}[label]' * bool(setup.model.inputs()[name].axes)}."
         )
     value = float(np.ravel(value)[0])
-    if whole_of(name) in setup.model.base.infected and value == 0:
+    if array_name(name) in setup.model.base.infected and value == 0:
         return 1.0
     if not np.isfinite(link.forward(value)):
         raise InputError(f"[fit] {name} starts at {value:g}, the edge of its range. Give the study a value inside it.")
@@ -116,7 +116,7 @@ def _predictor(setup: Setup, terms: list[Term]) -> Predictor:
     )
 
 
-def _add_skill(result: Plain, skill: Skill, who: str) -> None:
+def _add_skill(result: xr.Dataset, skill: Skill, who: str) -> None:
     if np.isnan(skill.rain):
         warn(f"{who}too little time is held out to tell whether rain adds anything to the season.")
     elif not skill.rain_helps:

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from dengue_jax.core.axis import array_name, elements
+from dengue_jax.core.model import Model
 from dengue_jax.errors import InputError, located, warn
-from dengue_jax.models.axis import elements, whole_of
-from dengue_jax.models.base import Model
 from dengue_jax.solve.settings import Solver
 from dengue_jax.study.problem import build_problem
 from dengue_jax.study.source import StudyLike, load_study
@@ -176,7 +176,7 @@ def _fixed(
 
 def _unfollowing(model: Model, sizes: list[str], kept: Collection[str]) -> dict[str, np.ndarray]:
     """The initial mosquito states that do not follow the parameters `sizes` by themselves."""
-    names = [n for n in model.states() if n not in (*model.humans, *model.base.shares, *map(whole_of, kept))]
+    names = [n for n in model.states() if n not in (*model.humans, *model.base.shares, *map(array_name, kept))]
     if not names:
         return {}
     start, larger = model.start(), model.replace(**{name: 2 * model.value(name) for name in sizes}).start()

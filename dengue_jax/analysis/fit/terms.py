@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 
 from dengue_jax.analysis.fit.rainfall import MEMORY
-from dengue_jax.models.parameter import Parameter
-from dengue_jax.models.pytree import Pytree, static
+from dengue_jax.core.parameter import Parameter
+from dengue_jax.core.pytree import Pytree, static
 
 VAGUE = 3.0  # the prior SD of a quantity on its link scale: a factor of 20 either way
 YEAR = 365.25

@@ -6,16 +6,16 @@ import xarray as xr
 from dengue_jax.analysis.optimise.search import search
 from dengue_jax.analysis.optimise.space import Goal
 from dengue_jax.analysis.optimise.trials import Trials
-from dengue_jax.compose.schedule import spells_of
+from dengue_jax.compose.forcing import spells_of
+from dengue_jax.core.parameter import Parameter
+from dengue_jax.engine.place import Place
+from dengue_jax.engine.run import Sweep
 from dengue_jax.errors import InputError, warn
-from dengue_jax.models.parameter import Parameter
 from dengue_jax.solve.outputs import about_metric
 from dengue_jax.store.layout import Layout, labels
 from dengue_jax.store.results import provenance
 from dengue_jax.study.design import Rows
 from dengue_jax.study.source import Study
-from dengue_jax.sweep.place import Place
-from dengue_jax.sweep.run import Sweep
 
 _LEVELS = 7
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from dengue_jax.compose.schedule import scheduled, spells_of
+from dengue_jax.compose.forcing import scheduled, spells_of
+from dengue_jax.core.model import Model
 from dengue_jax.errors import InputError, located, suggest, warn
-from dengue_jax.models.base import Model
 from dengue_jax.solve.outputs import PATCH_METRICS, about_metric
 from dengue_jax.study.geography import may_differ_by_patch
 from dengue_jax.study.problem import Problem, build_problem

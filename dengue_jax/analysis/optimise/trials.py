@@ -3,8 +3,8 @@
 import numpy as np
 
 from dengue_jax.analysis.optimise.space import Goal
+from dengue_jax.engine.run import Sweep
 from dengue_jax.study.design import Rows
-from dengue_jax.sweep.run import Sweep
 
 
 class Trials:

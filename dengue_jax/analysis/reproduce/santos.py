@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from dengue_jax.analysis.reproduce.claim import Claim, Runs
-from dengue_jax.solve.status import Status
+from dengue_jax.solve.settings import Status
 
 STUDIES = ("one-patch", "two-patches", "five-patches", "printed-step", "fine-step")
 

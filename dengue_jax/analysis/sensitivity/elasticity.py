@@ -6,13 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from dengue_jax.core.model import Model
 from dengue_jax.errors import InputError, warn
-from dengue_jax.models.base import Model
-from dengue_jax.solve.checks import warn_of_switches_on_state
-from dengue_jax.solve.metrics import measure
+from dengue_jax.solve.lint.checks import warn_of_switches_on_state
 from dengue_jax.solve.outputs import ALL_METRICS, Outputs
-from dengue_jax.solve.settings import Solver
-from dengue_jax.solve.status import Status
+from dengue_jax.solve.run import measure
+from dengue_jax.solve.settings import Solver, Status
 from dengue_jax.study.design import Rows
 from dengue_jax.study.problem import Problem
 

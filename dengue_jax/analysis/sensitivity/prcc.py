@@ -6,7 +6,7 @@ import numpy as np
 
 from dengue_jax.analysis.sensitivity.screen import Screen
 from dengue_jax.analysis.sensitivity.sums import Means
-from dengue_jax.words import Z_95
+from dengue_jax.formatting import Z_95
 
 Block = tuple[np.ndarray, np.ndarray]  # inputs and outputs, a row for each run
 

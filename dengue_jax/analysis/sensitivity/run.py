@@ -13,6 +13,8 @@ from dengue_jax.analysis.sensitivity.screen import Screen
 from dengue_jax.analysis.sensitivity.sobol import Saltelli, sobol_indices
 from dengue_jax.analysis.sensitivity.sums import GroupSums
 from dengue_jax.analysis.sensitivity.table import OutputTable, warn_if_unranked
+from dengue_jax.engine.place import Place
+from dengue_jax.engine.run import Sweep
 from dengue_jax.progress import Progress
 from dengue_jax.store.layout import Layout
 from dengue_jax.store.results import provenance
@@ -20,8 +22,6 @@ from dengue_jax.study.design import Design, Draws, Listed, Rows, Sampled
 from dengue_jax.study.forms import Distribution
 from dengue_jax.study.sampling import UnitSample, stretch
 from dengue_jax.study.source import Study
-from dengue_jax.sweep.place import Place
-from dengue_jax.sweep.run import Sweep
 
 REFERENCE_VALUES = 8_000_000  # held to rank the runs
 

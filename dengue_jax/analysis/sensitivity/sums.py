@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse
 
-from dengue_jax.words import Z_95
+from dengue_jax.formatting import Z_95
 
 _RESAMPLES = 200
 _FEWEST = 8  # the resamples of fewer rows are too alike to give an interval
