@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import operator
+import os
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -12,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from dengue_jax.errors import InputError, located, suggest, warn
-from dengue_jax.tables.grid import Grid, read_grid
+from dengue_jax.lazy import pd
+from dengue_jax.tables.grid import Grid, describe, read_grid
 from dengue_jax.tables.layout import NOTE, filled, header_row, is_record
 from dengue_jax.tables.numbers import parse_numbers
 from dengue_jax.tables.options import delimiter_given
@@ -89,13 +91,13 @@ class Columns:
 
 
 def read_columns(
-    path: Path, reading: Reading | None = None, expected: Callable[[str], bool] = lambda heading: False
+    source: Any, reading: Reading | None = None, expected: Callable[[str], bool] = lambda heading: False
 ) -> Columns:
     """`expected` knows the headings that the caller looks for, which tell the header from titles and records."""
     said = reading or Reading()
     delimiter = said.delimiter and delimiter_given(said.delimiter)
-    grid = read_grid(path, said.sheet, encoding=said.encoding, delimiter=delimiter)
-    with located(f"{path}:"):
+    grid = read_grid(_with_index_as_column(source), said.sheet, encoding=said.encoding, delimiter=delimiter)
+    with located(f"{Path(source) if isinstance(source, str) else describe(source)}:"):
         grid = _as_said(grid, said)
         top = 0 if grid.headed or not grid.rows else _header(grid.rows, expected)
         end = len(grid.rows) if said.last else _end(grid, top)
@@ -103,11 +105,11 @@ def read_columns(
             raise InputError("it needs a header row and at least one row of values.")
         header, records, rows = grid.rows[top], grid.rows[top + 1 : end], grid.numbers[top + 1 : end]
         if said.header is None and len(records) > 1 and all(re.fullmatch(r"([(\[].*[)\]])?", x) for x in records[0]):
-            warn(f"{path.name}: row {rows[0]} holds units, and is left out. No value is converted.")
+            warn(f"{Path(describe(source)).name}: row {rows[0]} holds units, and is left out. No value is converted.")
             records, rows = records[1:], rows[1:]
         if top and filled(grid.rows[top - 1]) >= filled(header) and is_record(grid.rows[top - 1]):
             remedy = " If the headings are in another row, give --header." * bool(reading)
-            warn(f"{path.name}: the rows above row {grid.numbers[top]} are taken as titles.{remedy}")
+            warn(f"{Path(describe(source)).name}: the rows above row {grid.numbers[top]} are taken as titles.{remedy}")
         width = len(header) if grid.delimiter else max(map(len, grid.rows[top:end]))
         header = [" ".join(name.splitlines()) for name in header] + [""] * (width - len(header))
         named = max(i for i, name in enumerate(header, 1) if name)
@@ -135,6 +137,23 @@ def read_columns(
         if not table.cells.keys() - ignored:
             raise InputError("--ignore leaves no column.")
         return dataclasses.replace(table, cells={n: x for n, x in table.cells.items() if n not in ignored})
+
+
+def _with_index_as_column(source: Any) -> Any:
+    """Return a DataFrame with its index as a first column, unless that only numbers the rows."""
+    if isinstance(source, str | os.PathLike) or not isinstance(source, pd.DataFrame | pd.Series):
+        return source
+    frame = source.to_frame("value" if source.name is None else source.name) if source.ndim == 1 else source
+    index = frame.index
+    if index.name is not None and index.name in frame.columns:
+        return frame.reset_index(drop=True)
+    if any(index.names) or index.dtype.kind not in "iu":
+        return frame
+    is_matrix = len(index) > 1 and set(map(str, index)) == set(map(str, frame.columns))
+    all_numeric = all(dtype.kind in "iuf" for dtype in frame.dtypes)
+    if is_matrix or (all_numeric and not index.equals(pd.RangeIndex(len(index)))):
+        return frame.rename(columns=str).reset_index(names="")
+    return frame
 
 
 def _as_said(grid: Grid, said: Reading) -> Grid:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dengue_jax.errors import InputError
-from dengue_jax.tables.grid import Typed
+from dengue_jax.tables.formats.cells import Typed
 from dengue_jax.tables.words import MONTHS, THAI_MONTHS, WEEK, fold
 
 _TIME = r"(\d{1,2}):(\d\d)(?::\d\d(?:\.\d+)?)?\s*(?:([ap])\.?\s?m\.?)?\s*(?:[-+]\d\d(?::?\d\d)?)? ?(?:Z|UTC|GMT)?$"

@@ -13,9 +13,11 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from dengue_jax.errors import InputError, located, warn
-from dengue_jax.lazy import pd
+from dengue_jax.lazy import pd, xr
 from dengue_jax.tables.formats import databases, delimited, geojson, markup, netcdf, workbook
 from dengue_jax.tables.formats.cells import Grid, Typed, from_frame, pick
+from dengue_jax.tables.results import from_result
+from dengue_jax.tables.stored import open_result
 from dengue_jax.tables.text import decode, read_bytes
 
 __all__ = ["Grid", "Typed", "describe", "read_grid"]
@@ -64,6 +66,9 @@ def read_grid(
         if isinstance(source, pd.Series):
             source = source.to_frame("value" if source.name is None else source.name)
         if not isinstance(source, pd.DataFrame):
+            if isinstance(source, xr.Dataset | xr.DataArray):
+                with located(f"{describe(source)}:"):
+                    return from_result(source)
             raise InputError(f"a table must be a path or a pandas object, not a {type(source).__name__}.")
         return from_frame(source)
     finally:
@@ -73,6 +78,13 @@ def read_grid(
 
 def _from_path(path: Path, options: _Options) -> Grid:
     if _start(path).startswith(netcdf.SIGNS):  # of any size, since only a part is read
+        try:
+            result = open_result(path)
+        except InputError:
+            pass
+        else:
+            with result:
+                return from_result(result, path.name)
         return netcdf.from_netcdf([path], path.name, options.at)
     if path.suffix.lower() == ".dbf":
         options = _with_code_page(options, _start(path.with_suffix(".cpg")))

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from dengue_jax.errors import InputError, warn
-from dengue_jax.tables.grid import Typed
+from dengue_jax.tables.formats.cells import Typed
 from dengue_jax.tables.words import is_missing
 
 _LOOKS = re.compile(r"[-+\u2212]?(\d[\d.,'\u2019\s]*|[.,]\d+)([eE][-+]?\d+)?")

@@ -42,14 +42,22 @@ def axis_of(times: Times, rows: list[int], asked: str | None) -> Axis:
             starts, dates = starts - 6 * DAY, dates - 6 * DAY
         edges = _weeks(dates, dict(zip(starts.tolist(), rows, strict=True)), strict=times.period is None)
     elif period == "dekad":
-        edges = (_spanning(dates.astype("M8[M]"))[:, None] + _THIRDS * DAY).ravel()
-        edges = edges[np.searchsorted(edges, dates[0]) : np.searchsorted(edges, dates[-1]) + 2]
+        edges = period_edges(dates, period)
     else:
         whole = dates.astype(_UNITS[period])
         if len(np.unique(whole)) < len(dates):
             raise InputError(f"--period is {period}, but several dates fall in one {period}. Leave it out.")
         edges = _spanning(whole)
     return Axis(edges, np.where(kept, np.searchsorted(edges, starts, side="right") - 1, -1), period)
+
+
+def period_edges(dates: np.ndarray, period: str) -> np.ndarray:
+    if period == "week":
+        return _weeks(dates, {}, strict=False)
+    if period == "dekad":
+        edges = (_spanning(dates.astype("M8[M]"))[:, None] + _THIRDS * DAY).ravel()
+        return edges[np.searchsorted(edges, dates[0]) : np.searchsorted(edges, dates[-1]) + 2]
+    return _spanning(dates.astype(_UNITS[period]))
 
 
 def axis_of_cases(times: Times, rows: list[int], asked: str | None, weeks: str | None) -> Axis:

@@ -49,8 +49,11 @@ def read_table(source: Any, selection: TableOptions) -> Table:
 
 
 def _series(source: Any, kind: str | None, selection: TableOptions, by: str | None) -> dict[str, Series]:
-    whole = read_table(source, selection)
+    grid = grid_of(source, selection)
     with located(f"{describe(source)}:"):
+        if by is None and (exact := _exact(grid, kind, selection)):
+            return {"": exact}
+        whole = lay_out(grid, selection)
         table = whole.where(selection.conditions())
         roles, time = time_columns(table, selection)
         time -= {selection.value and table.find(selection.value)} - set(roles.values())  # type: ignore[arg-type]
@@ -68,6 +71,24 @@ def _series(source: Any, kind: str | None, selection: TableOptions, by: str | No
     origin = " and ".join(f'"{choice.label}"' for choice in choices)
     origin += " by " + (", ".join(f'"{name}"' for name in roles.values()) or "row")
     return {name: dataclasses.replace(one, origin=origin) for name, one in groups.items()}
+
+
+def _exact(grid: Grid, kind: str | None, selection: TableOptions) -> Series | None:
+    wanted = selection.value or selection.variable or (None if kind == "value" else kind)
+    names = [name for name in grid.series if wanted in (None, name)]
+    others = dataclasses.replace(selection, value=None, variable=None, gaps="missing", negative=None, where=())
+    if grid.series and not names and wanted in ("cases", "rain", "temperature"):
+        raise InputError(f"it holds {' and '.join(grid.series)}, but {wanted} is needed here.")
+    if len(names) != 1 or kind not in (None, "value", names[0]) or others != TableOptions() or selection.where:
+        return None
+    series = grid.series[names[0]]
+    values = series.values
+    if series.name == "cases" and selection.negative:
+        values = settle_negative(values, selection.negative)
+    _settle_gaps({"": values}, series.name, series.period, selection.gaps)
+    if kind == "cases" and (values < 0).any():
+        raise InputError("it has negative counts. Give --negative zero or --negative missing.")
+    return dataclasses.replace(series, name=kind or series.name, values=values)
 
 
 def _read(

@@ -125,12 +125,16 @@ def _check_years_are_not_days(table: Table, name: str, labels: list[tuple[int | 
 
 
 def _steps(numbers: list[int], period: str) -> Times:
+    return Times(step_starts(np.array(numbers), period), period, dated=False)
+
+
+def step_starts(numbers: np.ndarray, period: str) -> np.ndarray:
     steps = np.array(numbers) - min(numbers)
     if period in ("month", "year"):
         unit = f"8[{period[0].upper()}]"
         starts = ORIGIN.astype(f"M{unit}") + steps.astype(f"m{unit}")
-        return Times(starts.astype("M8[D]"), period, dated=False)
-    return Times(ORIGIN + steps * DAY * (7 if period == "week" else 1), period, dated=False)
+        return starts.astype("M8[D]")
+    return ORIGIN + steps * DAY * (7 if period == "week" else 1)
 
 
 def read_minutes(table: Table, roles: dict[str, str]) -> np.ndarray | None:

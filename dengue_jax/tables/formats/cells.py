@@ -7,6 +7,7 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from dengue_jax.errors import InputError, suggest
+from dengue_jax.tables.series import Series
 
 MAX_CELLS = 20_000_000
 Outline = list[list[list[list[float]]]]  # polygons, of rings, of points, as in a GeoJSON MultiPolygon
@@ -29,6 +30,7 @@ class Grid:
     delimiter: str = ""
     headed: bool = False
     outlines: dict[int, Outline] = dataclasses.field(default_factory=dict)
+    series: dict[str, Series] = dataclasses.field(default_factory=dict)
 
 
 def cell(value: Any) -> str:
