@@ -1,16 +1,29 @@
 """What the package raises and warns of."""
 
 import difflib
+import functools
+import inspect
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import ParamSpec, TypeVar
+
+_Arguments = ParamSpec("_Arguments")
+_Returned = TypeVar("_Returned")
+
+# Flags of the command line, and the Python keywords that do their work.
+_KEYWORD_OF_FLAG = {"from": "start", "o": "output", "quiet": "progress"}
 
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
 
 
 class InputError(ValueError):
     """Something that the user gave cannot be used. The message says what, where, and what would work."""
+
+
+class KeywordError(InputError, TypeError):
+    """A keyword is unknown. It is also a TypeError, which is what Python raises for one."""
 
 
 class DengueWarning(UserWarning):
@@ -39,6 +52,14 @@ def collecting_warnings(apart: bool = False) -> Iterator[list[str]]:
 
 
 @contextmanager
+def withholding_warnings() -> Iterator[list[str]]:
+    """Yield a list of the messages given to `warn` inside the block, which are neither shown nor recorded."""
+    with warnings.catch_warnings(), collecting_warnings(apart=True) as messages:
+        warnings.simplefilter("ignore", DengueWarning)
+        yield messages
+
+
+@contextmanager
 def located(where: str) -> Iterator[None]:
     """Put `where` in front of any InputError raised inside the block."""
     try:
@@ -50,7 +71,7 @@ def located(where: str) -> Iterator[None]:
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the known word nearest to `word`, or else the first few."""
+    """Return a sentence that offers the known word nearest to `word`, or else lists the first few."""
     by_folded = {name.casefold(): name for name in known}
     folded = str(word).casefold()
 
@@ -64,3 +85,27 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if not names:
         return "There is none to choose from."
     return f"Choose from: {', '.join(names[:24])}{', ...' if len(names) > 24 else ''}."
+
+
+def check_keywords(given: Iterable[str], known: Collection[str], owner: str) -> None:
+    """Raise a KeywordError that suggests a `known` keyword, if `owner` was given any other."""
+    unknown = next((keyword for keyword in given if keyword not in known), None)
+    if unknown is None:
+        return
+    meant = _KEYWORD_OF_FLAG.get(str(unknown).strip("_-"))
+    if meant is None or meant not in known:
+        meant = unknown
+    raise KeywordError(f'{owner} has no keyword "{unknown}". {suggest(meant, known)}')
+
+
+def checks_keywords(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
+    """Decorate a function so that a keyword which its signature does not name raises a KeywordError."""
+    parameters = inspect.signature(function).parameters.values()
+    known = [each.name for each in parameters if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)]
+
+    @functools.wraps(function)
+    def checked(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Returned:
+        check_keywords(keywords, known, f"{function.__name__}()")
+        return function(*arguments, **keywords)
+
+    return checked

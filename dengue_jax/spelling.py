@@ -20,11 +20,15 @@ Style = Literal["python", "command", "study"]
 
 @dataclasses.dataclass(frozen=True)
 class Spelling:
-    """A style, the options that have another name in it, and every option that has been spelt in it so far."""
+    """A style, the options that have another name in it, and every option that has been spelt in it so far.
+
+    `table` names the second table of a function, such as "rain", while its options are the ones meant.
+    """
 
     style: Style
     renamed: Mapping[str, str]
     spelt: set[str] = dataclasses.field(default_factory=set)
+    table: str | None = None
 
 
 _current: ContextVar[Spelling | None] = ContextVar("spelling", default=None)
@@ -38,10 +42,25 @@ def spelling(style: Style | None = None, renamed: Mapping[str, str] | None = Non
     """
     outer = _current.get() or Spelling("python", {})
     inherited = outer.renamed if style is None else {}
-    inner = Spelling(style or outer.style, {**inherited, **(renamed or {})})
+    table = outer.table if style is None else None
+    inner = Spelling(style or outer.style, {**inherited, **(renamed or {})}, table=table)
     token = _current.set(inner)
     try:
         yield inner
+    finally:
+        _current.reset(token)
+
+
+@contextmanager
+def options_of(table: str) -> Iterator[None]:
+    """Inside the block, `option` names the options of a function's second table.
+
+    For the table "rain", those are `--rain-value RR` on the command line and `rain_options={"value": "RR"}` in Python.
+    """
+    outer = _current.get() or Spelling("python", {})
+    token = _current.set(dataclasses.replace(outer, table=table))
+    try:
+        yield
     finally:
         _current.reset(token)
 
@@ -55,6 +74,8 @@ def option(name: str, value: object = None) -> str:
     """
     current = _current.get() or Spelling("python", {})
     name = current.renamed.get(name, name)
+    if current.table is not None:
+        name, value = _nest(current.table, name, value, current.style)
     if current.style == "command":
         text = _as_flag(name, value)
     elif value is None:
@@ -65,6 +86,15 @@ def option(name: str, value: object = None) -> str:
         text = f"{name}={_as_python(value)}"
     current.spelt.add(text)
     return text
+
+
+def _nest(table: str, name: str, value: object, style: Style) -> tuple[str, object]:
+    """Return the name and the value with which the caller sets an option of a second table."""
+    if style == "command":
+        return f"{table}_{name}", value
+    if value is None:
+        return f'{table}_options["{name}"]', None
+    return f"{table}_options", {name: value}
 
 
 def _as_flag(name: str, value: object) -> str:
@@ -84,7 +114,9 @@ def _shell_word(text: str) -> str:
 
 
 def _as_python(value: object) -> str:
-    return json.dumps(value, ensure_ascii=False) if isinstance(value, str | Mapping) else str(value)
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{_as_python(key)}: {_as_python(item)}" for key, item in value.items()) + "}"
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, str) else str(value)
 
 
 def _as_toml(value: object) -> str:

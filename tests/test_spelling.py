@@ -5,7 +5,7 @@ import tomllib
 
 import pytest
 
-from dengue_jax.spelling import option, spelling
+from dengue_jax.spelling import option, options_of, spelling
 
 
 @pytest.mark.parametrize(
@@ -39,3 +39,20 @@ def test_a_users_text_can_be_pasted_back_in_any_form(heading):
 def test_an_inner_block_adds_names_to_the_outer_style():
     with spelling("command", {"start": "from"}), spelling(renamed={"value": "rain_value"}):
         assert [option("start"), option("value")] == ["--from", "--rain-value"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "python", "command"),
+    [
+        (["value"], '`rain_options["value"]`', "--rain-value"),
+        (["value", "RR"], 'rain_options={"value": "RR"}', "--rain-value RR"),
+        (["count_rows", True], 'rain_options={"count_rows": True}', "--rain-count-rows"),
+        (["where", {"city": "sj"}], 'rain_options={"where": {"city": "sj"}}', "--rain-where city=sj"),
+    ],
+)
+def test_the_options_of_a_second_table_are_named_apart(arguments, python, command):
+    with options_of("rain"):
+        assert option(*arguments) == python
+    with spelling("command"), options_of("rain"):
+        assert option(*arguments) == command
+    assert "rain" not in option(*arguments)
