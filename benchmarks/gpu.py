@@ -57,7 +57,7 @@ def _prepared(keys: dict[str, Any]) -> tuple[Any, Any, dict[str, np.ndarray]]:
 
     problem = build_problem(load_study(keys))[0]
     sizes = choose_sizes(problem, Layout(problem).run_bytes, Profile("gpu", "A100", 1, int(60e9)))
-    shared = on_host((problem.model, problem.solver.completed(DAYS), problem.outputs))
+    shared = on_host((problem.system, problem.solver.completed(DAYS), problem.outputs))
     return sizes, shared, problem.design.rows(0, min(sizes.chunk, problem.design.size))
 
 

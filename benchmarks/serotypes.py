@@ -77,7 +77,7 @@ def run_for_run(quick: bool) -> None:
 
     town, grid = load_model("serotypes"), GRID | ({"vaccine_age": [6]} if quick else {})
     runs = np.stack(np.meshgrid(*grid.values(), indexing="ij"), -1).reshape(-1, len(grid))
-    demography = [town.value(name) for name in ("births", "death", "people")]
+    demography = [getattr(town, name) for name in ("births", "death", "people")]
 
     def rival(runs: np.ndarray, steps: int) -> np.ndarray:
         return solve(runs, demography[0], demography[1], demography[2], YEARS, steps)

@@ -8,6 +8,7 @@ from dengue_jax.runtime import configure_jax
 
 with_jax(configure_jax)
 
+from dengue_jax import builtin
 from dengue_jax.api.analyses import optimise, sensitivity
 from dengue_jax.api.examples import examples
 from dengue_jax.api.fit import fit
@@ -20,11 +21,10 @@ from dengue_jax.api.sweeps import dry_run, peek, sweep
 from dengue_jax.api.tables import read
 from dengue_jax.compose.interventions import sprayed
 from dengue_jax.core.axis import Axis
-from dengue_jax.core.declared import compartment, counter, readout
 from dengue_jax.core.events import pulse, spell
 from dengue_jax.core.flows import Flows, flow
 from dengue_jax.core.model import Model, per
-from dengue_jax.core.parameter import Preset, parameter
+from dengue_jax.core.parameter import Preset, compartment, counter, parameter, readout
 from dengue_jax.core.state import Scalar, State
 from dengue_jax.errors import DengueWarning, InputError
 from dengue_jax.solve.settings import Solver, Status
@@ -45,6 +45,7 @@ __all__ = [
     "State",
     "Status",
     "__version__",
+    "builtin",
     "compartment",
     "counter",
     "dry_run",

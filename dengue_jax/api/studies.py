@@ -10,6 +10,7 @@ from dengue_jax.api.sweeps import sweep
 from dengue_jax.builtin import BUILT_IN
 from dengue_jax.compose.coupling import at_preset
 from dengue_jax.core.model import Model
+from dengue_jax.core.system import as_model, as_system
 from dengue_jax.engine.devices import on_device
 from dengue_jax.errors import InputError, located
 from dengue_jax.lazy import xr
@@ -28,12 +29,12 @@ def models(name: str | None = None) -> str:
     """
     if name is None:
         return list_models()
-    model = load_model(name)
-    if type(model.base) in BUILT_IN.values():
+    model = as_system(load_model(name))
+    if type(model.bare_model) in BUILT_IN.values():
         return describe_model(name, model)
     from dengue_jax.analysis.inspection import inspect_model
 
-    days = type(model.base).find_preset(None).days or 365
+    days = model.declarations.preset(None).days or 365
     with located(f"{name}:"), on_device("auto"):
         found = inspect_model(model, days)
         return f"{describe_model(name, model)}\n\n{describe_inspection(found, days)}"
@@ -46,11 +47,11 @@ def load_model(source: StudyLike, preset: str | None = None) -> Model:
     model comes with the study's fixed values, network and spraying.
     """
     if not isinstance(source, Mapping) and not str(source).lower().endswith(".toml"):
-        return at_preset(find_model(str(source)), preset)
+        return as_model(at_preset(find_model(str(source)), preset))
     if preset is not None:
         raise InputError("a study names its own preset.")
 
-    return build_problem(load_study(source))[0].model
+    return as_model(build_problem(load_study(source))[0].system)
 
 
 def reproduce(

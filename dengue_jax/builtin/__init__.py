@@ -1,4 +1,7 @@
-"""The built-in models, by the names that users type."""
+"""The published models, one to a file. They are public: use a class as it is, or subclass it.
+
+Start at `sir_si.py`. To add a model, write its file and list its class below.
+"""
 
 from dengue_jax.builtin.aquatic import Aquatic
 from dengue_jax.builtin.communities import Communities
@@ -10,6 +13,8 @@ from dengue_jax.builtin.sir_si import SirSi
 from dengue_jax.builtin.sir_uv import SirUv
 from dengue_jax.core.model import Model
 
+__all__ = ["Aquatic", "Communities", "Ir", "SeirDelay", "SeirSei", "Serotypes", "SirSi", "SirUv"]
+
 BUILT_IN: dict[str, type[Model]] = {
     "sir_si": SirSi,
     "sir_uv": SirUv,
@@ -20,3 +25,4 @@ BUILT_IN: dict[str, type[Model]] = {
     "seir_sei": SeirSei,
     "serotypes": Serotypes,
 }
+"""Each model by the name that a study gives it."""

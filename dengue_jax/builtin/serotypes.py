@@ -8,11 +8,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from dengue_jax.core.axis import Axis
-from dengue_jax.core.declared import compartment, counter, readout
 from dengue_jax.core.events import pulse
 from dengue_jax.core.flows import Flows, flow
 from dengue_jax.core.model import Model, per
-from dengue_jax.core.parameter import Preset, parameter
+from dengue_jax.core.parameter import Preset, compartment, counter, parameter, readout
 from dengue_jax.core.state import Scalar, State
 from dengue_jax.core.traits import Traits
 from dengue_jax.lazy import jnp

@@ -1,75 +1,76 @@
-"""Parameters that follow a daily table."""
+"""Parameters that follow a daily table: of their own values, of weather, of a control schedule, or of a fit."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from dengue_jax.compose.wrapper import Wrapper
+from dengue_jax.compose.wrapper import Wrapper, find_wrapper
 from dengue_jax.core.events import DuePulse
 from dengue_jax.core.flows import Flow
-from dengue_jax.core.model import Model
-from dengue_jax.core.parameter import parameter
-from dengue_jax.core.pytree import static
+from dengue_jax.core.parameter import Parameters, parameter
+from dengue_jax.core.pytree import evolve, static
 from dengue_jax.core.state import Scalar, State
+from dengue_jax.core.system import System
 from dengue_jax.core.traits import CURVES
 from dengue_jax.lazy import jax, jnp
 from dengue_jax.tracing.times import earliest, event_spacing, time_tolerance
 
 
 class Forced(Wrapper):
-    """`tables[name][d]` holds from day d to day d + 1. Steps end where a value changes, so this is exact."""
+    """`tables[name][d]` holds from day d to day d + 1. Steps end where a value changes, so this is exact.
 
-    tables: Mapping[str, Any]
-    changes: Any  # for each day, the next on which any value differs
-    lead: int = static(0)  # the days that the tables begin before day 0
+    A subclass overrides `driven` to say what a row of the tables does.
+    """
 
-    def driven(self, row: Mapping[str, Scalar]) -> Model:
-        """The inner model on a day whose values are `row`."""
+    tables: Mapping[str, Scalar]  # each (days, ...)
+    changes: Scalar  # (days,): the next day on which any value differs
+    lead: int = static(0)  # the days by which the tables begin before day 0
+
+    def driven(self, row: Mapping[str, Scalar]) -> System:
+        """Return the inner system on a day whose values are `row`."""
         return self.inner.replace(**row)
 
-    def _today(self, table: Any, t: Scalar) -> Scalar:
-        day = jnp.floor(t + time_tolerance(t)).astype(jnp.int32) + self.lead  # the lookup holds the values at the ends
+    def _row(self, table: Scalar, t: Scalar) -> Scalar:
+        """Return the row for time `t`. Beyond its ends, a table holds its first or last row."""
+        day = jnp.floor(t + time_tolerance(t)).astype(jnp.int32) + self.lead
         return jax.lax.dynamic_index_in_dim(table, day, keepdims=False, allow_negative_indices=False)
 
-    def _on_day(self, t: Scalar) -> Model:
-        return self.driven({name: self._today(table, t) for name, table in self.tables.items()})
+    def _on_day(self, t: Scalar) -> System:
+        return self.driven({name: self._row(table, t) for name, table in self.tables.items()})
 
-    def piece(self, t: Scalar) -> Model:
+    def piece(self, t: Scalar) -> System:
         return self._on_day(t).piece(t)
 
-    def rates(self, t: Scalar, y: State) -> State:
-        return self.piece(t)._flow(t, y)
+    def vector_field(self, t: Scalar, y: State) -> State:
+        return self.piece(t).vector_field(t, y)
 
-    def _flows(self, t: Scalar, y: State, due: DuePulse | None = None) -> list[Flow]:
-        return self._on_day(t)._flows(t, y, due)
+    def flows(self, t: Scalar, y: State, due: DuePulse | None = None) -> list[Flow]:
+        return self._on_day(t).flows(t, y, due)
 
-    def _breaks(self, t: Scalar) -> Scalar:
+    def next_break(self, t: Scalar) -> Scalar:
         # Not the piece's breaks: any tables further in have changes of their own, and a piece has no tables.
-        return earliest(self._today(self.changes, t) - self.lead, self._on_day(t)._breaks(t))
+        return earliest(self._row(self.changes, t) - self.lead, self._on_day(t).next_break(t))
 
     def jump(self, t0: Scalar, t1: Scalar, y: State) -> State:
         return self.piece(t1 + 100 * event_spacing(t1)).jump(t0, t1, y)  # a pulse comes a little before its day
 
-    def unforced(self) -> Model:
-        return self.driven({name: jnp.mean(table[self.lead :], 0) for name, table in self.tables.items()}).unforced()
+    def unforced(self) -> System:
+        means = {name: jnp.mean(table[self.lead :], 0) for name, table in self.tables.items()}
+        return self.driven(means).unforced()
 
 
 def change_days(tables: Mapping[str, np.ndarray]) -> np.ndarray:
-    """The `changes` of `Forced`, for tables whose values are known."""
+    """Return the `changes` of `Forced`, for tables whose values are known."""
     values = np.column_stack(list(tables.values()))
     changes = np.append(np.flatnonzero((values[1:] != values[:-1]).any(1)) + 1, np.inf)
     return changes[np.searchsorted(changes, np.arange(len(values)), "right")]
 
 
-def forced(model: Model, tables: Mapping[str, Any], changes: Any = None, lead: int = 0) -> Model:
-    """`model` with parameters that follow daily `tables`. For traced tables, give `changes` too."""
-    return Forced(
-        inner=model, tables=dict(tables), changes=change_days(tables) if changes is None else changes, lead=lead
-    )
-
-
-# Temperature and rain, driving the parameters that a model says they drive.
+def forced(system: System, tables: Mapping[str, Scalar], changes: Scalar = None, lead: int = 0) -> System:
+    """Return `system` with parameters that follow daily `tables`. For traced tables, give `changes` too."""
+    changes = change_days(tables) if changes is None else changes
+    return Forced(inner=system, tables=dict(tables), changes=changes, lead=lead)
 
 
 class TemperatureForced(Forced):
@@ -77,60 +78,90 @@ class TemperatureForced(Forced):
 
     temperature: Scalar = parameter(None, unit="degC", doc="constant temperature", domain="real")
     warming: Scalar = parameter(0.0, unit="K", doc="rise added to every temperature", domain="real")
-    curves: str = static()
+    curves: str = static()  # a key of `CURVES`
     drives: tuple[str, ...] = static()
 
-    def driven(self, row: Mapping[str, Scalar]) -> Model:
-        today = row["temperature"] if self.temperature is None else self.temperature
-        values = self.base.at_temperature(CURVES[self.curves](today + self.warming))
+    def driven(self, row: Mapping[str, Scalar]) -> System:
+        temperature = row["temperature"] if self.temperature is None else self.temperature
+        values = self.base.at_temperature(CURVES[self.curves](temperature + self.warming))
         return self.inner.replace(**{name: values[name] for name in self.drives})
 
-    def _breaks(self, t: Scalar) -> Scalar:
-        return super()._breaks(t) if self.temperature is None else self._on_day(t)._breaks(t)
+    def next_break(self, t: Scalar) -> Scalar:
+        return super().next_break(t) if self.temperature is None else self._on_day(t).next_break(t)
 
 
 class RainForced(Forced):
-    """Mosquito breeding follows the table "wetness", whose mean over the record is 1."""
+    """The parameters in `drives` follow the table "wetness", whose mean over the record is 1."""
 
     rain_effect: Scalar = parameter(0.5, unit="1", doc="share of breeding that rain decides", domain="probability")
     drives: tuple[str, ...] = static()
 
-    def driven(self, row: Mapping[str, Scalar]) -> Model:
+    def driven(self, row: Mapping[str, Scalar]) -> System:
         values = self.base.with_breeding(1 + self.rain_effect * (row["wetness"] - 1))
         return self.inner.replace(**{name: values[name] for name in self.drives})
 
 
-# Controls that change from one spell of the run to the next.
-
-
 class Scheduled(Forced):
-    """Each name in `levels` takes one value for each spell; `tables` has each day's spell."""
+    """Piecewise constant controls. `levels[name]` has a value for each spell, and `tables[name]` each day's spell."""
 
-    levels: Mapping[str, Any]
+    levels: Mapping[str, Scalar]
 
     def replace(self, **values: Scalar) -> Self:
-        levels = {name: values.pop(name, kept) for name, kept in self.levels.items()}
-        return super().replace(**values)._with(levels=levels)
+        levels = {name: values.pop(name, current) for name, current in self.levels.items()}
+        return evolve(super().replace(**values), levels=levels)
 
-    def driven(self, row: Mapping[str, Scalar]) -> Model:
-        if self.base._burn_in.under_way and not self.lead:  # a plan begins on day 0
+    def driven(self, row: Mapping[str, Scalar]) -> System:
+        if self.base.timeline.in_burn_in and not self.lead:  # a plan begins on day 0
             return self.inner
         return self.inner.replace(**{name: jnp.asarray(self.levels[name])[spell] for name, spell in row.items()})
 
-    def unforced(self) -> Model:
-        means = {
-            name: jnp.asarray(self.levels[name])[spells[self.lead :]].mean(0) for name, spells in self.tables.items()
-        }
-        return self.inner.replace(**means).unforced()
+    def unforced(self) -> System:
+        daily = {name: jnp.asarray(self.levels[name])[spells[self.lead :]] for name, spells in self.tables.items()}
+        return self.inner.replace(**{name: values.mean(0) for name, values in daily.items()}).unforced()
 
 
 def spells_of(days: int, count: int) -> np.ndarray:
-    """The spell of each day, when `days` are cut into `count` about equal ones."""
+    """Return the spell of each day, when `days` are cut into `count` about equal ones."""
     return (np.arange(days) * count // days).astype(np.int32)
 
 
-def scheduled(model: Model, days: int, counts: Mapping[str, int]) -> Model:
-    """`model`, where `replace` takes a list of `counts[name]` values for each of those names."""
+def scheduled(system: System, days: int, counts: Mapping[str, int]) -> System:
+    """Return `system`, made so that `replace` takes a list of `counts[name]` values for each of those names."""
     tables = {name: spells_of(days, count) for name, count in counts.items()}
     levels = {name: np.zeros(count) for name, count in counts.items()}
-    return Scheduled(inner=model, tables=tables, changes=change_days(tables), levels=levels)
+    return Scheduled(inner=system, tables=tables, changes=change_days(tables), levels=levels)
+
+
+class Fitted(Forced):
+    """A system driven by a fit's estimate, or by any of its posterior draws. Each table is (days, draws)."""
+
+    draw: Scalar = parameter(0.0, unit="1", doc="posterior draw", domain="whole")
+    constants: Mapping[str, Scalar]  # each (draws,)
+    noise: Scalar  # (draws, 2): a gamma factor on the count ahead, and the quantile of its Poisson noise
+    reporting: Scalar  # the share of infections that is recorded; None if the counts were not of new cases
+    counted: int = static()  # the days that the counts cover
+    drawn: bool = static()  # if not, there is one column, and no parameter `draw`
+
+    def of_draw(self, values: Scalar) -> Scalar:
+        """Return this draw's entry of `values`, which has one for each."""
+        return jnp.asarray(values)[jnp.asarray(self.draw).astype(np.int32)] if self.drawn else values[0]
+
+    def parameters(self) -> Parameters:
+        return super().parameters() if self.drawn else self.inner.parameters()
+
+    def replace(self, **values: Scalar) -> Self:
+        if not self.drawn:
+            return evolve(self, inner=self.inner.replace(**values))
+        # A constant that is set is the same in every draw from then on.
+        constants = {name: draws for name, draws in self.constants.items() if name not in values}
+        if "draw" in values:
+            chosen = evolve(self, draw=values["draw"])
+            values |= {name: chosen.of_draw(draws) for name, draws in constants.items()}
+        return evolve(super().replace(**values), constants=constants)
+
+    def driven(self, row: Mapping[str, Scalar]) -> System:
+        return super().driven({name: self.of_draw(draws) for name, draws in row.items()})
+
+
+def fit_of(system: System) -> Fitted | None:
+    return find_wrapper(system, Fitted)

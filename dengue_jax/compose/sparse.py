@@ -1,95 +1,106 @@
 """A sparse matrix that multiplies by gathering alone.
 
-Scatter-adds are slow on a CPU, and on a GPU their order, and so their rounding, varies from run to run.
-Here every row has the same number of entries, padded with zeros. Where a few hubs would make that wasteful,
-long rows are cut into pieces, and a further layer adds the pieces up.
+Scatter-adds are slow on a CPU, and on a GPU their order, and so their rounding, varies from run to run. Here every row
+has the same number of entries, padded with zeros (the ELLPACK format). Where a few hubs would make that wasteful, long
+rows are cut into pieces, and a further factor adds the pieces up.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from dengue_jax.core.pytree import Pytree
+from dengue_jax.core.state import Scalar
 from dengue_jax.lazy import jax, jnp, scipy
 
-_WIDEST = 32
-_OUTGROWS_FIRST_CACHE, _OUTGROWS_SECOND = 1000, 12_000  # rows
+_WIDEST_ROW = 32
+_ROWS_IN_L1_CACHE = 1000
+_ROWS_IN_L2_CACHE = 12_000
+
+
+class Ellpack(NamedTuple):
+    """A matrix as the columns and the weights of each row's entries, both (rows, width)."""
+
+    columns: Scalar
+    weights: Scalar
 
 
 class Sparse(Pytree):
-    layers: tuple[tuple[Any, Any], ...]  # columns and weights, each of shape (rows, width)
+    """A square matrix, as `factors` that are applied one after another."""
+
+    factors: tuple[Ellpack, ...]
 
     @staticmethod
     def from_entries(rows: np.ndarray, columns: np.ndarray, weights: np.ndarray, size: int) -> "Sparse":
-        if size < _OUTGROWS_FIRST_CACHE:
-            return Sparse._layered(rows, columns, weights, size)
-        # Taking neighbours one after another keeps what is gathered in the cache.
+        if size < _ROWS_IN_L1_CACHE:
+            return Sparse(factors=tuple(_factorise(rows, columns, weights, size)))
+        # Taking neighbours one after another (Cuthill and McKee 1969) keeps what is gathered in the cache.
         links = scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns)), (size, size))
         order = scipy.sparse.csgraph.reverse_cuthill_mckee(links)
-        rank, everyone = np.argsort(order), np.arange(size)
-        layers: tuple[tuple[Any, Any], ...] = ()
-        if size >= _OUTGROWS_SECOND:
-            layers, columns = Sparse._layered(everyone, order, np.ones(size), size).layers, rank[columns]
-        *inner, last = Sparse._layered(rank[rows], columns, weights, size).layers
-        if inner:  # the layer that adds up the pieces can put them back in order too
-            return Sparse(layers=(*layers, *inner, (last[0][rank], last[1][rank])))
-        return Sparse(layers=(*layers, last, *Sparse._layered(everyone, rank, np.ones(size), size).layers))
+        rank = np.argsort(order)
+        factors = []
+        if size >= _ROWS_IN_L2_CACHE:
+            factors += _permutation(order)
+            columns = rank[columns]
+        *leading, last = _factorise(rank[rows], columns, weights, size)
+        if leading:  # the factor that adds up the pieces can put them back in order too
+            return Sparse(factors=(*factors, *leading, Ellpack(last.columns[rank], last.weights[rank])))
+        return Sparse(factors=(*factors, last, *_permutation(rank)))
 
-    @staticmethod
-    def _layered(rows: np.ndarray, columns: np.ndarray, weights: np.ndarray, size: int) -> "Sparse":
-        order = np.lexsort((columns, rows))
-        rows, columns, weights = rows[order], columns[order], weights[order]
-        layers = []
-        while True:
-            lengths = np.bincount(rows, minlength=size)
-            width = _cheapest_width(lengths)
-            last = width >= lengths.max()
-            pieces = np.ones(size, int) if last else -(-lengths // width)
-            place = np.arange(len(rows)) - (np.cumsum(lengths) - lengths)[rows]
-            where = ((np.cumsum(pieces) - pieces)[rows] + place // width, place % width)
-            layer = np.zeros((pieces.sum(), width), np.int32), np.zeros((pieces.sum(), width))
-            layer[0][where], layer[1][where] = columns, weights
-            layers.append(layer)
-            if last:
-                return Sparse(layers=tuple(layers))
-            rows, columns, weights = (
-                np.repeat(np.arange(size), pieces),
-                np.arange(pieces.sum()),
-                np.ones(pieces.sum()),
-            )
-
-    def times(self, vectors: list[Any]) -> list[Any]:
-        """The product with each of `vectors`. They are gathered together, so each index is read once."""
+    def times(self, vectors: list[Scalar]) -> list[Scalar]:
+        """Return the product with each of `vectors`, (size, ...). They are gathered together, to read an index once."""
         parts = [vector.reshape(len(vector), -1) for vector in vectors]
         ends = np.cumsum([part.shape[1] for part in parts])
-        spare = -ends[-1] % 4 if ends[-1] > 2 else 0  # a row of four is one SIMD load
-        x = jnp.concatenate([*parts, jnp.zeros((len(parts[0]), spare), parts[0].dtype)], axis=1)
-        for columns, weights in self.layers:
+        padding = -ends[-1] % 4 if ends[-1] > 2 else 0  # a row of four is one SIMD load
+        block = jnp.concatenate([*parts, jnp.zeros((len(parts[0]), padding), parts[0].dtype)], axis=1)
+        for columns, weights in self.factors:
             # The barrier keeps the entries as they lie. XLA would cut them into columns once, before any loop.
-            x = jax.jit(_gathered)(*jax.lax.optimization_barrier((x, columns, weights)))
-        x = jax.lax.optimization_barrier(x)
-        return [part.reshape(v.shape) for part, v in zip(jnp.split(x, ends, axis=1), vectors, strict=False)]
+            block = jax.jit(_multiply)(*jax.lax.optimization_barrier((block, columns, weights)))
+        products = jnp.split(jax.lax.optimization_barrier(block), ends, axis=1)
+        return [product.reshape(vector.shape) for product, vector in zip(products, vectors, strict=False)]
 
 
-def _gathered(x: Any, columns: Any, weights: Any) -> Any:
-    """The weighted sum of rows of `x`, written out. XLA fuses a gather only if it keeps its axes."""
+def _permutation(sources: np.ndarray) -> list[Ellpack]:
+    size = len(sources)
+    return _factorise(np.arange(size), sources, np.ones(size), size)
+
+
+def _factorise(rows: np.ndarray, columns: np.ndarray, weights: np.ndarray, size: int) -> list[Ellpack]:
+    """Return one factor if no row need be cut; or else one with a row for each piece, and those that add them up."""
+    order = np.lexsort((columns, rows))
+    rows = rows[order]
+    lengths = np.bincount(rows, minlength=size)
+    width = min(range(1, _WIDEST_ROW + 1), key=lambda width: _cost(lengths, width))
+    is_last = width >= lengths.max()
+    pieces = np.ones(size, int) if is_last else -(-lengths // width)
+    position = np.arange(len(rows)) - (np.cumsum(lengths) - lengths)[rows]  # of each entry in its row
+    piece = (np.cumsum(pieces) - pieces)[rows] + position // width
+    factor = Ellpack(np.zeros((pieces.sum(), width), np.int32), np.zeros((pieces.sum(), width)))
+    factor.columns[piece, position % width] = columns[order]
+    factor.weights[piece, position % width] = weights[order]
+    if is_last:
+        return [factor]
+    row_of_piece = np.repeat(np.arange(size), pieces)
+    return [factor, *_factorise(row_of_piece, np.arange(pieces.sum()), np.ones(pieces.sum()), size)]
+
+
+def _cost(lengths: np.ndarray, width: int) -> float:
+    """Return about how many entries a product reads, if rows of these `lengths` are cut to `width`."""
+    if width >= lengths.max():
+        return width * len(lengths)
+    if width == 1:  # pieces of one would never get fewer
+        return np.inf
+    pieces = -(-lengths // width)
+    return (width + 2) * pieces.sum() + min(pieces.max(), 4) * len(lengths)
+
+
+def _multiply(block: Scalar, columns: Scalar, weights: Scalar) -> Scalar:
+    """Return the weighted sums of rows of `block`, unrolled. XLA fuses a gather only if it keeps its axes."""
     axes = jax.lax.GatherDimensionNumbers(offset_dims=(1, 2), collapsed_slice_dims=(), start_index_map=(0,))
 
-    def term(entry: int) -> Any:
+    def term(entry: int) -> Scalar:
         column = jnp.uint32(columns[:, entry : entry + 1])
-        rows = jax.lax.gather(x, column, axes, (1, x.shape[1]), mode="promise_in_bounds")
+        rows = jax.lax.gather(block, column, axes, (1, block.shape[1]), mode="promise_in_bounds")
         return rows * weights[:, entry, None, None]
 
     return sum(map(term, range(1, columns.shape[1])), term(0))[:, 0]
-
-
-def _cheapest_width(lengths: np.ndarray) -> int:
-    def cost(width: int) -> float:
-        if width >= lengths.max():
-            return width * len(lengths)
-        if width == 1:  # pieces of one would never get fewer
-            return np.inf
-        pieces = -(-lengths // width)
-        return (width + 2) * pieces.sum() + min(pieces.max(), 4) * len(lengths)
-
-    return min(range(1, _WIDEST + 1), key=cost)

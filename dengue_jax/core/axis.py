@@ -1,13 +1,14 @@
-"""Named, labelled axes, such as age, and the names of single elements along them."""
+"""Named, labelled axes, such as age, and names for single elements along them, such as "contact[child,adult]"."""
 
 import dataclasses
 import itertools
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
+from dengue_jax.core.state import Scalar
 from dengue_jax.errors import InputError, suggest
 from dengue_jax.lazy import jnp
 
@@ -23,11 +24,12 @@ class Axis:
     unit: str = "1"
 
     def __post_init__(self) -> None:
-        labels = tuple(getattr(label, "item", lambda label=label: label)() for label in self.labels)
+        labels = tuple(label.item() if hasattr(label, "item") else label for label in self.labels)
         object.__setattr__(self, "labels", labels)
         if not self.name.isidentifier():
             raise ValueError(f'an axis needs a name such as "age", not "{self.name}"')
-        if not labels or len(set(self.words)) < len(labels) or any({*",[]/"} & {*word} for word in self.words):
+        repeats = len(set(self.words)) < len(labels)
+        if not labels or repeats or re.search(r"[,\[\]/]", "".join(self.words)):
             raise ValueError(f"the axis {self.name} needs labels that differ, and have none of , [ ] /")
 
     def __len__(self) -> int:
@@ -35,28 +37,32 @@ class Axis:
 
     @property
     def words(self) -> list[str]:
+        """The labels as they are written in an element's name."""
         return [label if isinstance(label, str) else f"{label:.12g}" for label in self.labels]
 
     def place(self, label: str) -> int:
+        """Return the index of `label`."""
         if label.strip() not in self.words:
             raise InputError(f'the axis {self.name} has no label "{label}". {suggest(label, self.words)}')
         return self.words.index(label.strip())
 
 
-Axes = tuple[Axis, ...]
+Axes: TypeAlias = tuple[Axis, ...]
 
 
-def as_axes(axes: Axis | Sequence[Axis]) -> Axes:
-    found = (axes,) if isinstance(axes, Axis) else tuple(axes)
-    if not all(isinstance(axis, Axis) for axis in found) or len({axis.name for axis in found}) < len(found):
+def as_axes(given: Axis | Sequence[Axis]) -> Axes:
+    axes = (given,) if isinstance(given, Axis) else tuple(given)
+    if not all(isinstance(axis, Axis) for axis in axes) or len({axis.name for axis in axes}) < len(axes):
         raise ValueError('axes takes an Axis, as in Axis("age", ["young", "old"]), or several with different names')
-    return found
+    return axes
 
 
-def unnamed(shape: Sequence[int]) -> Axes:
-    """Axes for an array that declares none."""
-    names = (f"axis_{size}" + "_again" * shape[:n].count(size) for n, size in enumerate(shape))
-    return tuple(Axis(name, range(size)) for name, size in zip(names, shape, strict=True))
+def default_axes(shape: Sequence[int]) -> Axes:
+    """Return axes for an array that declares none: `axis_3`, then `axis_3_again`, and so on."""
+    return tuple(
+        Axis(f"axis_{size}" + "_again" * shape[:position].count(size), range(size))
+        for position, size in enumerate(shape)
+    )
 
 
 def shape_of(axes: Axes) -> tuple[int, ...]:
@@ -64,43 +70,50 @@ def shape_of(axes: Axes) -> tuple[int, ...]:
 
 
 def array_name(name: str) -> str:
-    """ "exposure" of "exposure[child]"; any other name as it is."""
-    return found[1] if (found := _ELEMENT.fullmatch(name)) else name
+    """Return "exposure" for the element "exposure[child]", and any other name as it is."""
+    element = _ELEMENT.fullmatch(name)
+    return element[1] if element else name
 
 
 def index_of(name: str, axes: Axes) -> tuple[int, ...]:
-    """Where an element such as "contact[child,adult]" is."""
-    whole, labels = name[:-1].split("[", 1)
-    if len(labels.split(",")) != len(axes):
-        have = f"a label for each of: {', '.join(axis.name for axis in axes)}" if axes else "no label: it is one number"
-        raise InputError(f'"{name}": {whole} takes {have}.')
-    return tuple(axis.place(label) for axis, label in zip(axes, labels.split(","), strict=True))
+    """Return the index of an element such as "contact[child,adult]"."""
+    array, text = name[:-1].split("[", 1)
+    labels = text.split(",")
+    if not axes:
+        raise InputError(f'"{name}": {array} takes no label: it is one number.')
+    if len(labels) != len(axes):
+        raise InputError(f'"{name}": {array} takes a label for each of: {", ".join(axis.name for axis in axes)}.')
+    return tuple(axis.place(label) for axis, label in zip(axes, labels, strict=True))
 
 
-def elements(name: str, axes: Axes, values: Any) -> Iterator[tuple[str, Any]]:
-    """The name and value of each element of an array, or of the one number."""
-    for words, value in zip(itertools.product(*(axis.words for axis in axes)), np.ravel(values), strict=True):
-        yield f"{name}[{','.join(words)}]" if axes else name, value
+def elements(name: str, axes: Axes, values: Scalar) -> Iterator[tuple[str, Scalar]]:
+    """Yield the name and value of each element of an array, or of the one number if there are no axes."""
+    every_label = itertools.product(*(axis.words for axis in axes))
+    for labels, value in zip(every_label, np.ravel(values), strict=True):
+        yield f"{name}[{','.join(labels)}]" if axes else name, value
 
 
-def filled(name: str, value: Any, shape: tuple[int, ...]) -> Any:
-    """`value` as an array of `shape`, or as one of those for each patch."""
+def filled(name: str, value: Scalar, shape: tuple[int, ...]) -> Scalar:
+    """Return `value` as an array of `shape`, or of (patches, *shape). One number fills the array."""
     value = value if hasattr(value, "shape") else np.asarray(value, float)
-    if value.shape and shape not in (value.shape, value.shape[1:]):
+    if not value.shape:
+        return value + np.zeros(shape, value.dtype)
+    if shape not in (value.shape, value.shape[1:]):
         raise InputError(f"{name} takes one number, or an array of the shape {shape}, not {value.shape}.")
-    return value + np.zeros(shape, value.dtype) if not value.shape else value
+    return value
 
 
-def with_element(whole: Any, rank: int, index: tuple[int, ...], value: Any) -> Any:
-    """`value`, and so the result, may have one for each patch."""
-    chosen = np.zeros(np.shape(whole)[-rank:], bool)
-    chosen[index] = True
-    numbers = np if all(isinstance(x, np.ndarray | int | float) for x in (whole, value)) else jnp
-    return numbers.where(chosen, numbers.reshape(value, np.shape(value) + (1,) * rank), whole)
+def with_element(array: Scalar, name: str, axes: Axes, value: Scalar) -> Scalar:
+    """Return `array` with its element `name` set to `value`. Either may have a first axis of patches."""
+    chosen = np.zeros(shape_of(axes), bool)
+    chosen[index_of(name, axes)] = True
+    is_concrete = all(isinstance(operand, np.ndarray | int | float) for operand in (array, value))
+    module = np if is_concrete else jnp
+    return module.where(chosen, module.reshape(value, np.shape(value) + (1,) * len(axes)), array)
 
 
-def expand_like(value: Any, like: Any) -> Any:
-    """`value`, which is one number or one for each patch, ready to combine with `like`, which has more axes."""
-    return (
-        jnp.reshape(value, jnp.shape(value) + (1,) * (jnp.ndim(like) - jnp.ndim(value))) if jnp.ndim(value) else value
-    )
+def expand_like(value: Scalar, like: Scalar) -> Scalar:
+    """Return `value`, which is one number or has the first axes of `like`, ready to broadcast against `like`."""
+    if not jnp.ndim(value):
+        return value
+    return jnp.reshape(value, jnp.shape(value) + (1,) * (jnp.ndim(like) - jnp.ndim(value)))

@@ -1,11 +1,11 @@
-"""Flows between states. A model that states them gets both its rates and its runs with chance from them."""
+"""Flows between states. A model that states them gets both its differential equations and its stochastic runs."""
 
 import dataclasses
 import functools
 import inspect
 import operator
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from dengue_jax.core.state import Scalar, State
 from dengue_jax.errors import InputError, suggest
@@ -16,7 +16,7 @@ Counts: TypeAlias = str | Mapping[str, Scalar] | Callable[[Scalar], Mapping[str,
 
 @dataclasses.dataclass(frozen=True)
 class Flow:
-    """See `flow`."""
+    """Individuals who move from `source` to `target`. `flow` describes the fields; `travel` marks a change of patch."""
 
     source: str | None
     target: str | None
@@ -27,30 +27,34 @@ class Flow:
     exactly: bool = False
     travel: bool = False
 
-    def parts(self, moved: Scalar, y: State) -> Iterator[tuple[str, int, Scalar]]:
-        """Each state that changes when `moved` individuals flow, the sign of the change, and its size."""
+    def changes(self, moved: Scalar, y: State) -> Iterator[tuple[str, int, Scalar]]:
+        """Yield each state that changes when `moved` individuals flow, the sign of the change, and its size."""
         if self.source is not None:
             yield self.source, -1, self.leaving(moved, y)
         if self.target is not None:
             yield self.target, 1, self.arriving(moved, y)
-        yield from ((name, 1, amount) for name, amount in self.counted(moved, y).items())
+        for name, amount in self.counted(moved, y).items():
+            yield name, 1, amount
+
+    def leaving(self, moved: Scalar, y: State) -> Scalar:
+        """Return what the source loses: `moved`, summed over any competing exits, whose axis follows the patches'."""
+        has_competing_exits = self.source is not None and jnp.ndim(moved) > jnp.ndim(y[self.source])
+        return jnp.sum(moved, jnp.ndim(y.cases)) if has_competing_exits else moved
 
     def arriving(self, moved: Scalar, y: State) -> Scalar:
-        return _summed_to(self.into(moved) if self.into else moved, y[self.target or ""])
+        """Return what the target gains."""
+        assert self.target is not None
+        return _sum_to_shape_of(y[self.target], self.into(moved) if self.into else moved)
 
     def counted(self, moved: Scalar, y: State) -> dict[str, Scalar]:
+        """Return what each state in `counts` gains."""
         if isinstance(self.counts, str):
             amounts: Mapping[str, Scalar] = {self.counts: moved}
         elif callable(self.counts):
             amounts = self.counts(moved)
         else:
             amounts = {name: weight * moved for name, weight in (self.counts or {}).items()}
-        return {name: _summed_to(x, y[_known(name, y, "counts")]) for name, x in amounts.items()}
-
-    def leaving(self, moved: Scalar, y: State) -> Scalar:
-        """`moved`, added up over any ways out of the source. Their axis comes first, after that of any patches."""
-        several = self.source is not None and jnp.ndim(moved) > jnp.ndim(y[self.source])
-        return jnp.sum(moved, jnp.ndim(y.cases)) if several else moved
+        return {name: _sum_to_shape_of(_state(y, name, "counts"), amount) for name, amount in amounts.items()}
 
 
 Flows: TypeAlias = Iterator[Flow]
@@ -71,79 +75,122 @@ def flow(
     Args:
         source, target: states, or None for births and deaths.
         rate: how many move a day, or in a pulse. It has the shape of the source, perhaps with one more axis in
-            front for ways out that compete.
+            front for competing exits.
         counts: what else each one adds to: a state's name, a weight for each name, or a function from the numbers
             that move to what they add.
         into: a function from the numbers that move to those that arrive, if they change place along an axis.
-        replaces_dead: with chance, these births come one for each human death, so that the people stay as many.
-        exactly: with chance, a pulse moves this number, and not each individual with a probability.
+        replaces_dead: in a stochastic run, these births come one for each human death, so the population is constant.
+        exactly: in a stochastic run, a pulse moves this number, and not each individual with a probability.
     """
     return Flow(source, target, rate, counts, into, replaces_dead, exactly)
 
 
-def _summed_to(amount: Scalar, like: Scalar) -> Scalar:
-    extra = jnp.ndim(amount) - jnp.ndim(like)
-    return jnp.sum(amount, range(extra)) if extra > 0 else amount
+def _sum_to_shape_of(state: Scalar, amount: Scalar) -> Scalar:
+    extra_axes = jnp.ndim(amount) - jnp.ndim(state)
+    return jnp.sum(amount, range(extra_axes)) if extra_axes > 0 else amount
 
 
-def _known(name: str, y: State, verb: str) -> str:
+def _state(y: State, name: str, verb: str) -> Scalar:
     if name not in y or name == "past":
         raise InputError(f'a flow {verb} "{name}", which is no state. {suggest(name, y.keys() - {"past"})}')
-    return name
+    return y[name]
 
 
-def checked(flows: Iterable[Flow], y: State) -> list[Flow]:
-    """`flows`, each with a rate for every element that it leaves or fills."""
-    found = []
-    for one in flows:
-        if not isinstance(one, Flow):
-            raise InputError('yield flows, as in: yield flow("S_h", "I_h", rate).')
-        ends = [_known(x, y, verb) for x, verb in ((one.source, "leaves"), (one.target, "enters")) if x is not None]
-        shape = jnp.shape(y[ends[0]]) if ends and (one.source or not one.into) else ()
-        if jnp.ndim(one.rate) <= len(shape) and shape:
-            one = dataclasses.replace(one, rate=jnp.broadcast_to(one.rate, shape))
-        found.append(one)
-    return found
+def broadcast_flows(flows: Iterable[Flow], y: State) -> list[Flow]:
+    """Check `flows`, and return them with a rate for every element that each one leaves or fills."""
+    result = []
+    for item in flows:
+        if not isinstance(item, Flow):
+            raise InputError(
+                'yield flows, as in: yield flow("S_h", "I_h", rate). If a parent class returns net rates, so must '
+                "its subclass, as in: return super().rates(t, y) | {...}."
+            )
+        source = None if item.source is None else _state(y, item.source, "leaves")
+        target = None if item.target is None else _state(y, item.target, "enters")
+        like = target if source is None and not item.into else source
+        shape = () if like is None else jnp.shape(like)
+        if shape and jnp.ndim(item.rate) <= len(shape):
+            item = dataclasses.replace(item, rate=jnp.broadcast_to(item.rate, shape))
+        result.append(item)
+    return result
 
 
 def net(flows: Iterable[Flow], y: State) -> State:
-    """What `flows` add to each state that they change."""
+    """Return the net change that `flows` make to each state that they touch."""
     gains: dict[str, list[Scalar]] = {}
     losses: dict[str, list[Scalar]] = {}
-    for one in checked(flows, y):
-        for name, sign, amount in one.parts(one.rate, y):
+    for item in broadcast_flows(flows, y):
+        for name, sign, amount in item.changes(item.rate, y):
             (gains if sign > 0 else losses).setdefault(name, []).append(amount)
-    gained, lost = ({n: functools.reduce(operator.add, x) for n, x in side.items()} for side in (gains, losses))
-    return State(gained | {name: gained[name] - x if name in gained else -x for name, x in lost.items()})
+    changes = {name: functools.reduce(operator.add, amounts) for name, amounts in gains.items()}
+    for name, amounts in losses.items():
+        loss = functools.reduce(operator.add, amounts)
+        changes[name] = changes[name] - loss if name in changes else -loss
+    return State(changes)
 
 
-def from_flows(method: Callable[..., Any], combine: Callable[[State, State], State]) -> Any:
-    """If `method` yields flows, one that returns `combine(their net changes, y)`, and has them as `flows`."""
+def with_replacement_births(flows: list[Flow], humans: Collection[str]) -> list[Flow]:
+    """Where births replace the dead, return the flows with each human death as a move to the newborns' state."""
+    births = next((item for item in flows if item.replaces_dead), None)
+    if births is None:
+        return flows
+    result = []
+    for item in flows:
+        if item.target is None and item.source in humans:
+            item = dataclasses.replace(item, target=births.target, into=births.into)
+        changes_something = item.source != item.target or item.into or item.counts
+        if item is not births and changes_something:
+            result.append(item)
+    return result
+
+
+# A method may yield flows or return a State. `returning_state` makes the first kind into the second.
+
+
+def returning_state(method: Callable[..., object], finish: Callable[[State, State], State]) -> Callable[..., object]:
+    """If `method(self, t, y)` yields flows, wrap it to return `finish(their net changes, y)`."""
     if not inspect.isgeneratorfunction(method):
         return method
 
-    def combined(self: Any, t: Scalar, y: State) -> State:
-        return combine(net(method(self, t, y), y), y)
+    @functools.wraps(method)
+    def wrapped(self: object, t: Scalar, y: State) -> State | InheritedFlows:
+        override = getattr(type(self), method.__name__, wrapped)
+        if override is not wrapped and yields_flows(override):  # a subclass has called this through super()
+            return InheritedFlows(list(method(self, t, y)), lambda flows: finish(net(flows, y), y))
+        return finish(net(method(self, t, y), y), y)
 
-    functools.update_wrapper(combined, method).flows = method  # type: ignore[attr-defined]
-    return combined
-
-
-def as_rates(changes: State, y: State) -> State:
-    return State({name: changes.get(name, 0.0) for name in y if name != "past"})
-
-
-def as_new_values(changes: State, y: State) -> State:
-    return State({name: y[name] + change for name, change in changes.items()})
+    wrapped.flows = method  # type: ignore[attr-defined]
+    return wrapped
 
 
-def with_replacement(flows: list[Flow], humans: Collection[str]) -> list[Flow]:
-    """Where births replace the dead, each death becomes a move to the newborns' state."""
-    if (births := next((one for one in flows if one.replaces_dead), None)) is None:
-        return flows
-    moved = (
-        dataclasses.replace(x, target=births.target, into=births.into) if x.target is None and x.source in humans else x
-        for x in flows
-        if x is not births
-    )
-    return [one for one in moved if one.source != one.target or one.into or one.counts]
+def yields_flows(method: Callable[..., object]) -> bool:
+    """Whether `method` was written to yield flows."""
+    return hasattr(method, "flows")
+
+
+def flows_of(owner: object, name: str, t: Scalar, y: State) -> list[Flow]:
+    """Return the flows that the method `name` of `owner` yields."""
+    return broadcast_flows(getattr(owner, name).flows(owner, t, y), y)
+
+
+class InheritedFlows:
+    """What `super().rates(t, y)` gives a subclass that yields flows.
+
+    `yield from` passes the parent's flows on. In every other way it reads as the State of their net rates.
+    """
+
+    def __init__(self, flows: list[Flow], to_state: Callable[[list[Flow]], State]) -> None:
+        self._flows = flows
+        self._state = functools.cache(lambda: to_state(flows))
+
+    def __iter__(self) -> Flows:
+        return iter(self._flows)
+
+    def __getattr__(self, name: str) -> Scalar:
+        return getattr(self._state(), name)
+
+    def __getitem__(self, name: str) -> Scalar:
+        return self._state()[name]
+
+    def __or__(self, other: Mapping[str, Scalar]) -> State:
+        return self._state() | other

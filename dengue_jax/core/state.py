@@ -1,13 +1,12 @@
 """Named values, one for each compartment."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any, TypeAlias
+from collections.abc import Iterable, Iterator, Mapping
 
 from dengue_jax.errors import suggest
 from dengue_jax.lazy import jax, with_jax
+from dengue_jax.tracing.times import Scalar
 
-Scalar: TypeAlias = Any
-"""A float or a JAX array: one number, or one for each patch."""
+__all__ = ["Scalar", "State"]
 
 
 class State(Mapping[str, Scalar]):
@@ -41,7 +40,7 @@ class State(Mapping[str, Scalar]):
     def __or__(self, other: Mapping[str, Scalar]) -> "State":
         return State({**self._values, **other})
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type["State"], tuple[dict[str, Scalar]]]:
         return State, (self._values,)
 
     def __repr__(self) -> str:
@@ -53,7 +52,7 @@ def _flatten(state: State) -> tuple[list[Scalar], tuple[str, ...]]:
     return [state[name] for name in names], names
 
 
-def _unflatten(names: tuple[str, ...], values: Any) -> State:
+def _unflatten(names: tuple[str, ...], values: Iterable[Scalar]) -> State:
     return State(dict(zip(names, values, strict=True)))
 
 

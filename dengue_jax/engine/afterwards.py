@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from dengue_jax.compose.fitted import fit_of
+from dengue_jax.compose.forcing import fit_of
 from dengue_jax.compose.prices import prices_of
+from dengue_jax.core.pytree import evolve
 from dengue_jax.engine.appraisal import appraise
 from dengue_jax.engine.run import Sweep
 from dengue_jax.engine.summaries import chances
@@ -25,10 +26,10 @@ def further_variables(sweep: Sweep, results: Mapping[str, Any]) -> Variables:
 
 
 def _value_for_money(sweep: Sweep, results: Mapping[str, Any]) -> Variables:
-    design, prices = sweep.problem.design, prices_of(sweep.problem.model)
+    design, prices = sweep.problem.design, prices_of(sweep.problem.system)
     if prices is None or not design.scenarios:
         return {}
-    grid = tuple(sweep.layout.sizes)[: len(design.axes) - bool((fit := fit_of(sweep.problem.model)) and fit.drawn)]
+    grid = tuple(sweep.layout.sizes)[: len(design.axes) - bool((fit := fit_of(sweep.problem.system)) and fit.drawn)]
     shape = *(sweep.layout.sizes[dim] for dim in grid), -1, len(design.scenarios)
     # Chance is no doubt about the world: a plan is judged by its mean over the replicates, kept or not.
     shape = *shape[:-1], design.replicates or 1, shape[-1]
@@ -63,7 +64,7 @@ def _without_chance(sweep: Sweep) -> Variables:
         return {}
     plain = dataclasses.replace(
         problem,
-        outputs=problem.outputs._with(metrics=(), stochastic=None),
+        outputs=evolve(problem.outputs, metrics=(), stochastic=None),
         design=dataclasses.replace(problem.design, replicates=0, streams=False),
         summarised=0,
     )

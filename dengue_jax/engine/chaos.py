@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from dengue_jax.core.pytree import evolve
 from dengue_jax.engine.sizes import Tiling
 from dengue_jax.engine.tiles import on_host
 from dengue_jax.errors import warn
@@ -33,7 +34,7 @@ class ChaosWatch:
                 return
             self._unchecked = 0
         picks = np.unique(np.linspace(0, count - 1, self.picks).astype(int))
-        finer = self.solver._with(rtol=self.solver.rtol / 10, atol=self.solver.atol / 10)
+        finer = evolve(self.solver, rtol=self.solver.rtol / 10, atol=self.solver.atol / 10)
         again = solve({name: x[picks] for name, x in rows.items()}, len(picks), on_host(finer))
         for name in sorted(again.keys() - {"status", "ongoing", "peak_day", "patch_peak_day"}):
             first, second = (x.reshape(len(picks), -1) for x in (results[name][picks], again[name]))

@@ -8,18 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from dengue_jax.compose.wrapper import wrappers_of
-from dengue_jax.core.declared import marked
-from dengue_jax.core.events import Event
-from dengue_jax.core.model import Model
+from dengue_jax.core.system import System
 from dengue_jax.engine.grouping import Tiles, groups_of, like_runs_together, timing_of
 from dengue_jax.engine.sizes import Tiling
 from dengue_jax.study.design import Rows
 
 
-def forked(model: Model, rows: Rows, count: int, days: int, tiling: Tiling) -> Tiles | None:
+def forked(model: System, rows: Rows, count: int, days: int, tiling: Tiling) -> Tiles | None:
     """The cheapest families for these runs, or None if they share too little."""
-    onsets = {name: start for name, start in model._onsets().items() if name in rows}
+    onsets = {name: start for name, start in model.onsets().items() if name in rows}
     starts = [
         rows[name].reshape(count, -1).min(1) if name in rows else np.full(count, np.min(model.value(name)))
         for name in set(onsets.values())
@@ -48,7 +45,7 @@ def forked(model: Model, rows: Rows, count: int, days: int, tiling: Tiling) -> T
     return best if _days_solved(best, days, tiling.depth) < days * -(-count // tiling.lanes) else None
 
 
-def _lengths(model: Model, rows: Rows, count: int) -> np.ndarray:
+def _lengths(model: System, rows: Rows, count: int) -> np.ndarray:
     """About the days from each run's first round to its last."""
 
     def values(given: Any) -> np.ndarray:
@@ -56,7 +53,7 @@ def _lengths(model: Model, rows: Rows, count: int) -> np.ndarray:
             return rows[given].reshape(count, -1).max(1)
         return np.full(count, np.max(model.value(given) if isinstance(given, str) else given))
 
-    events = [x for layer in (*wrappers_of(model), model.base) for x in marked(type(layer), Event).values() if x.count]
+    events = [event.declared for event in model.events() if event.declared.count]
     return np.max([np.zeros(count), *((values(x.count) - 1) * values(x.interval) for x in events)], 0)
 
 

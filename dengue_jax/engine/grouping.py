@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dengue_jax.core.model import Model
+from dengue_jax.core.system import System
 from dengue_jax.study.design import Rows
 
 
@@ -35,7 +35,7 @@ def groups_of(rows: Rows, count: int) -> tuple[np.ndarray, np.ndarray]:
     return order[new], group
 
 
-def timing_of(model: Model) -> list[str]:
+def timing_of(model: System) -> list[str]:
     """The parameters that move a model's breaks. A tile stops at the breaks of all its runs."""
     return [name for name, about in model.parameters().items() if about.role in ("timing", "delay")]
 

@@ -7,11 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from dengue_jax.core.pytree import evolve
 from dengue_jax.engine.sizes import Tiling
 from dengue_jax.kernel.code import Unprintable
 from dengue_jax.kernel.launch import Printed
 from dengue_jax.kernel.printer import print_run
-from dengue_jax.solve.run import measure_from
+from dengue_jax.solve.run import measure
 from dengue_jax.solve.stepping.burn_in import as_values, burn_in, from_values
 from dengue_jax.solve.stepping.lanes import LANES, VARIANTS, SolveMode
 from dengue_jax.solve.stepping.trajectory import Fork
@@ -24,13 +25,13 @@ def _run(shared: Any, values: Arrays, mode: SolveMode, fork: Fork | None = None)
     model, solver, outputs = shared
     own, burn_in_state = from_values(values, solver.precision)
     if mode.lockstep is not None and (burn_in_state or outputs is None):
-        mode = mode._replace(lockstep={*own, *model._delays})  # so that each run keeps its own past
+        mode = mode._replace(lockstep={*own, *model.delays})  # so that each run keeps its own past
     if outputs is None:
         return as_values(burn_in(model.replace(**own), solver, mode)), None
     if outputs.stochastic:
         place = values.get("@cell", 0), values["@replicate"]
-        outputs = outputs._with(stochastic=outputs.stochastic._with(place=place))
-    return measure_from(model.replace(**own), solver, outputs, mode, burn_in_state, fork)
+        outputs = evolve(outputs, stochastic=evolve(outputs.stochastic, place=place))
+    return measure(model.replace(**own), solver, outputs, mode, burn_in_state, fork)
 
 
 def one_run(shared: Any, values: Arrays) -> Arrays:
@@ -46,7 +47,7 @@ def block_of(tiling: Tiling) -> Callable[..., Arrays]:
 
     def tile(shared: Any, values: Arrays, fork: Fork | None) -> tuple[Arrays, Any]:
         model, solver, outputs = shared
-        shared = model, solver._with(history=solver.history or tiling.history), outputs
+        shared = model, evolve(solver, history=solver.history or tiling.history), outputs
         mode = SolveMode(values if tiling.lockstep else None, tiling.first_attempt, variants=tiling.readers > 1)
         if not mode.variants:
             return _run(shared, values, mode, fork)

@@ -10,7 +10,7 @@ from typing import Any
 from dengue_jax.builtin import BUILT_IN
 from dengue_jax.cache import ONCE, cached, open_cache
 from dengue_jax.compose.wrapper import wrappers_of
-from dengue_jax.core.model import Model
+from dengue_jax.core.system import System
 from dengue_jax.lazy import jax
 
 # Each core has runs of its own, so XLA must not share one run's loops out among them as well.
@@ -21,9 +21,9 @@ _CPU_OPTIONS = {
 }
 
 
-def is_built_in(model: Model) -> bool:
+def is_built_in(model: System) -> bool:
     ours = all(type(layer).__module__.startswith("dengue_jax.") for layer in wrappers_of(model))
-    return ours and type(model.base) in BUILT_IN.values()
+    return ours and type(model.bare_model) in BUILT_IN.values()
 
 
 def signature(arguments: Any) -> Hashable:

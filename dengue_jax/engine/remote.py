@@ -84,7 +84,7 @@ def _packed(problem: Problem, *more: Any) -> bytes:
     """Pickled, with the code of a user's model and of the modules in its folder, which workers may not have."""
     import cloudpickle
 
-    home = sys.modules[type(problem.model.base).__module__]
+    home = sys.modules[type(problem.system.bare_model).__module__]
     own = []
     if not home.__name__.startswith("dengue_jax.") and getattr(home, "__file__", None):
         folder = Path(str(home.__file__)).resolve().parent

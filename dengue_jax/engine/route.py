@@ -16,7 +16,9 @@ from dengue_jax.engine.tiles import solve_tiles
 from dengue_jax.errors import InputError, warn
 from dengue_jax.kernel.launch import Printed, launch
 from dengue_jax.lazy import jax
-from dengue_jax.solve.outputs import ALL_METRICS
+from dengue_jax.solve.observers.catalogue import (
+    standard_metrics,
+)
 from dengue_jax.study.design import Rows
 
 _MOST_STATES = 1000  # with more, a run's own states fill a card better than its fellow runs do
@@ -124,7 +126,7 @@ class Router:
 
 def _printed(shared: Any, values: dict[str, np.ndarray]) -> Printed | str:
     model = shared[0]
-    if (states := model._size) > _MOST_STATES:
+    if (states := model.state_size) > _MOST_STATES:
         return f"a run has {states:,} states, and a thread takes {_MOST_STATES:,} at most"
 
     def make() -> Printed | str:
@@ -137,7 +139,7 @@ def _printed(shared: Any, values: dict[str, np.ndarray]) -> Printed | str:
 
 def _agree(name: str, found: np.ndarray, expected: np.ndarray, solver: Any) -> bool:
     """Rounding can change the steps, and so a value by some tolerances, or a day by one."""
-    if name in ALL_METRICS and ALL_METRICS[name].unit == "day":
+    if name in standard_metrics() and standard_metrics()[name].unit == "day":
         return np.allclose(found, expected, 0, 1, equal_nan=True)
     share = min(30 * max(float(solver.rtol), 1e-9), 0.01)
     scale = np.nan_to_num(np.abs(expected), posinf=0).reshape(len(expected), -1).max(1)

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from dengue_jax.compose.fitted import fit_of
+from dengue_jax.compose.forcing import fit_of
 from dengue_jax.engine.place import Place
 from dengue_jax.engine.preflight import check_problem
 from dengue_jax.engine.sharing import find_sharing, with_early_ends
 from dengue_jax.engine.sizes import choose_sizes
 from dengue_jax.errors import located, warn
 from dengue_jax.progress import Progress, no_progress
-from dengue_jax.solve.outputs import NO_R0, PREVENTED
+from dengue_jax.solve.observers.r0 import NO_R0
+from dengue_jax.solve.observers.treatment import Prevention
 from dengue_jax.solve.settings import Status
 from dengue_jax.store.layout import Layout
 from dengue_jax.study.design import Chunk, Rows
@@ -61,7 +62,7 @@ class Sweep:
     def counted(self, chunks: Iterable[tuple[int, Rows]]) -> Iterator[tuple[int, Rows]]:
         for start, results in chunks:
             self.statuses += np.bincount(results["status"], minlength=len(Status))
-            if compared := PREVENTED.intersection(results):
+            if compared := frozenset(Prevention.metrics).intersection(results):
                 self.twinless += int((np.isnan(results[min(compared)]) & (results["status"] == 0)).sum())
             if "R0" in results:
                 self.without_r0 += int((np.isnan(results["R0"]) & (results["status"] == 0)).sum())
@@ -74,7 +75,7 @@ class Sweep:
         return int(self.statuses[1:].sum())
 
     def warn_of_outcomes(self) -> None:
-        runs, longer = self.problem.design.size, "ahead in [fitted]" if fit_of(self.problem.model) else "days"
+        runs, longer = self.problem.design.size, "ahead in [fitted]" if fit_of(self.problem.system) else "days"
         for status in Status:
             if status and self.statuses[status]:
                 warn(f"{self.statuses[status]:,} of {runs:,} runs failed ({status.name}): {status.remedy}.")
@@ -101,7 +102,7 @@ class Sweep:
         """What a result says of how it was made, from runs or from their `derivatives`."""
         days, profile = self.problem.outputs.days, self.place.profile
         solver = dataclasses.asdict(self.problem.solver.completed(self.problem.span))  # type: ignore[call-overload]
-        keys, fit = self.study.keys.stochastic, fit_of(self.problem.model)
+        keys, fit = self.study.keys.stochastic, fit_of(self.problem.system)
         device = f"{profile.count} x {profile.kind}"
         return {
             "study": self.study.text,

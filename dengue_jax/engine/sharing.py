@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dengue_jax.compose.prices import prices_of
-from dengue_jax.core.model import Model
+from dengue_jax.core.pytree import evolve
+from dengue_jax.core.system import System
 from dengue_jax.engine.grouping import groups_of
 from dengue_jax.engine.remembered import is_built_in
 from dengue_jax.engine.sizes import Sharing, Tiling
@@ -22,17 +23,13 @@ from dengue_jax.study.problem import Problem
 
 def find_sharing(problem: Problem, also: Collection[str] = ()) -> Sharing:
     """`also` are names that are swept beyond the design's."""
-    model, swept = problem.model, problem.design.names
+    model, swept = problem.system, problem.design.names
     models, names = _unlike(problem), {*swept, *also}.union(*problem.plans)
     early, read_off = set(), set()
-    if model.base._burn_in.days and names:
+    if model.burn_in and names:
         early = set().union(*(burn_in_inputs(one, names) for one in models))
     # Our models without counters have nothing to find, and a repeated study of them traces nothing.
-    if (
-        swept
-        and not problem.outputs.stochastic
-        and (not is_built_in(model) or model._described(counters=True) or prices_of(model))
-    ):
+    if swept and not problem.outputs.stochastic and (not is_built_in(model) or model.counters() or prices_of(model)):
         read_off = set(swept).intersection(*(observation_only(one, names) for one in models))
     return Sharing(tuple(sorted(read_off)), tuple(sorted(early)))
 
@@ -47,16 +44,16 @@ def with_early_ends(problem: Problem, also: Collection[str] = ()) -> Problem:
             model, {*problem.design.names, *also}.union(*problem.plans)
         ).items():
             changing[key] = changing.get(key, set()) | states
-    still = tuple(sorted({*problem.model.base.compartments, "cases"} - changing.pop("")))
+    still = tuple(sorted({*problem.system.compartments, "cases"} - changing.pop("")))
     stirred = tuple((name, tuple(sorted(states))) for name, states in changing.items())
     return dataclasses.replace(
-        problem, outputs=problem.outputs._with(stochastic=chance._with(still=still, stirred=stirred))
+        problem, outputs=evolve(problem.outputs, stochastic=evolve(chance, still=still, stirred=stirred))
     )
 
 
-def _unlike(problem: Problem) -> list[Model]:
+def _unlike(problem: Problem) -> list[System]:
     """The scenarios' models, one for each structure: one that sets what is otherwise unset has other equations."""
-    planned = [problem.model.replace(**plan) for plan in problem.plans]
+    planned = [problem.system.replace(**plan) for plan in problem.plans]
     return [*{jax.tree.structure(model): model for model in planned}.values()]
 
 

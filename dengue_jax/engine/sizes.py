@@ -9,7 +9,7 @@ import math
 from collections.abc import Collection
 from typing import NamedTuple
 
-from dengue_jax.core.model import Model
+from dengue_jax.core.system import System
 from dengue_jax.engine.devices import Profile
 from dengue_jax.engine.grouping import timing_of
 from dengue_jax.study.problem import Problem
@@ -72,19 +72,19 @@ def choose_sizes(
     problem: Problem, run_bytes: int, profile: Profile, also: Collection[str] = (), sharing: Sharing = _NOTHING
 ) -> Sizes:
     """`run_bytes` is the size of one run's outputs, and `also` are names swept beyond the design's."""
-    design, model, days, plans = (problem.design, problem.model, problem.outputs.days, problem.design.runs_a_row)
+    design, model, days, plans = (problem.design, problem.system, problem.outputs.days, problem.design.runs_a_row)
     early, read_off = (
         [d for d in design.swept if test(design.along(d))]
         for test in ({*sharing.early}.intersection, {*sharing.read_off}.issuperset)
     )
     alike = math.prod(design.swept[dim] for dim in read_off)
-    most = max(1, min(_MOST_READERS, _READERS_BYTES // (run_bytes * problem.outputs.stride.numerator)))
+    most = max(1, min(_MOST_READERS, _READERS_BYTES // (run_bytes * problem.outputs.readings_per_save)))
     readers = -(-alike // int(-(-alike // most)))
     solves = design.size // plans // readers * (problem.summarised or 1)
     # A burn-in weighs on a chunk as far as the runs have their own. Each is handed its state, and any past.
     own = math.prod(design.swept[dim] for dim in early) / solves
     weight = 1 + min(own, 1) * (problem.span - days) / days
-    handed = 8 * model._size * (1 + 5 * 257 * bool(model._delays)) * (problem.span > days)
+    handed = 8 * model.state_size * (1 + 5 * 257 * bool(model.delays)) * (problem.span > days)
     first, again, chunk = _by_device(problem, run_bytes * readers + handed // 4, profile, also, weight)
     burn_in = dataclasses.replace(first, depth=power_of_two(first.depth * days / problem.span), forks=False)
     if readers > 1:
@@ -112,8 +112,8 @@ def _by_device(
     problem: Problem, run_bytes: int, profile: Profile, also: Collection[str], weight: float
 ) -> tuple[Tiling, Tiling, int]:
     """The tilings of a first and a further try, and the runs in a chunk, if each is `weight` times the work."""
-    model, patches, method = problem.model, len(problem.model.patches or "1"), problem.solver.method
-    states, swept = model._size + patches, {*also, *problem.design.names}
+    model, patches, method = problem.system, len(problem.system.patches or "1"), problem.solver.method
+    states, swept = model.state_size + patches, {*also, *problem.design.names}
     usual, work = (states * steps * (4 if patches > 1 else 1) for steps in _steps(problem))
     work *= weight
     drawn = {*also, *(problem.design.draws.names if problem.design.draws else ())}
@@ -128,14 +128,14 @@ def _by_device(
         )
         lanes = 1 if method == "rodas4" else lanes
         forks = (
-            lockstep and not chance and bool(swept & model._onsets().keys())
+            lockstep and not chance and bool(swept & model.onsets().keys())
         )  # each block then solves the shared start
         depth = power_of_two(min(_BLOCK_WORK * (1 + forks) / usual, 32_768, 4e6 / run_bytes) / lanes)
         history = 128 if forks and not drawn & timing else None  # each fork copies them
         return Tiling(lanes, depth, lockstep, lockstep, forks, history), Tiling(1, min(depth, 8)), chunk
 
     memory = profile.memory or 4e9
-    working = run_bytes + 8 * states * (30 + (5 * 257 if model._delays else 0))
+    working = run_bytes + 8 * states * (30 + (5 * 257 if model.delays else 0))
     working += 24 * states**2 * (method == "rodas4")
     lanes = power_of_two(min(max(_GPU_LANES / patches, _GPU_FEWEST * (patches <= 64)), memory / 4 / working))
     chunk = power_of_two(min(131_072, 64 * _CHUNK_WORK / work, min(memory / 16, 128e6) / run_bytes))
@@ -146,9 +146,9 @@ def _by_device(
     return first, Tiling(again, 1), max(chunk, lanes)
 
 
-def _spread(model: Model) -> float:
+def _spread(model: System) -> float:
     """The mean size of a state in one patch."""
-    return model._size / (len(model.patches or "1") * len(model.base.compartments))
+    return model.state_size / (len(model.patches or "1") * len(model.compartments))
 
 
 def _steps(problem: Problem) -> tuple[float, float]:
@@ -157,10 +157,10 @@ def _steps(problem: Problem) -> tuple[float, float]:
     Only the first may decide a compiled shape, since a new tolerance must not recompile.
     """
     solver, days, readings = problem.solver, problem.outputs.days, len(problem.outputs.times) / 4
-    if problem.outputs.stochastic and problem.model._size < 100:  # whose long runs have mostly died out
+    if problem.outputs.stochastic and problem.system.state_size < 100:  # whose long runs have mostly died out
         days, readings = min(days, 500), readings * bool(problem.outputs.series)
     steps, weight = (
-        days * (2 if problem.model._delays else 0.5),
+        days * (2 if problem.system.delays else 0.5),
         100 if solver.method == "rodas4" else 8 if problem.outputs.stochastic else 1,
     )
     own = max(steps * ((solver.rtol or 1e-6) / 1e-6) ** -0.2, days / (solver.dt or days))

@@ -23,7 +23,7 @@ class Starts:
     """`early` are the names that a burn-in depends on. Runs are `apart` if they take their own steps."""
 
     def __init__(self, problem: Problem, early: Collection[str], apart: bool) -> None:
-        self.model, self.early, self.apart = problem.model, early, apart
+        self.model, self.early, self.apart = problem.system, early, apart
         self.planned = {array_name(name) for plan in problem.plans for name in plan} - {*map(array_name, early)}
         self._kept: OrderedDict[bytes, Rows] = OrderedDict()
         self._lock = threading.Lock()

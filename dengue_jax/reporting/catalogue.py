@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dengue_jax.builtin import BUILT_IN
-from dengue_jax.compose.interventions import ImportedCases, may_import, sprayed
+from dengue_jax.compose.interventions import ImportedCases, may_import, may_spray, with_spraying
 from dengue_jax.core.model import Model
 from dengue_jax.core.parameter import Parameter
+from dengue_jax.core.system import System
 from dengue_jax.formatting import columns
-from dengue_jax.solve.outputs import NO_R0, readouts
+from dengue_jax.solve.observers.r0 import NO_R0
 
 if TYPE_CHECKING:
     from dengue_jax.analysis.inspection import Inspection
@@ -37,10 +38,10 @@ def list_models() -> str:
     return columns([(name, _first_line(model)) for name, model in BUILT_IN.items()])
 
 
-def describe_model(name: str, model: Model) -> str:
-    kind, start = type(model.base), model.start()
+def describe_model(name: str, model: System) -> str:
+    kind, start = type(model.bare_model), model.initial_state()
     model = ImportedCases(inner=model) if may_import(model) else model
-    model = sprayed(model) if model.mosquitoes else model
+    model = with_spraying(model) if may_spray(model) else model
     parameters = [("parameter", "value", "unit", "published range", "meaning")]
     for key, about in model.parameters().items():
         span = " to ".join(map(_values, about.published or ()))
@@ -53,7 +54,7 @@ def describe_model(name: str, model: Model) -> str:
     for index, (key, preset) in enumerate(kind.presets.items()):
         changes = "".join(f"; {k} = {_values(v)}" for k, v in preset.values.items() if k in model.parameters())
         presets.append((key + " (default)" * (index == 0), str(preset.days or 365), preset.doc + changes))
-    own = model._described(counters=True) | readouts(model)
+    own = model.counters() | model.readouts()
     outputs = [("output", "unit", "meaning"), *((_named(key, x), x.unit, x.doc) for key, x in own.items())]
     every = {axis.name: axis for about in (*model.inputs().values(), *own.values()) for axis in about.axes}
     axes = [("axis", "labels"), *((key, _listed(axis.words, 12)) for key, axis in every.items())]

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dengue_jax.core.model import Model
-from dengue_jax.core.pytree import Pytree, static
+from dengue_jax.core.pytree import Pytree, evolve, static
+from dengue_jax.core.system import System
 from dengue_jax.errors import InputError, suggest, warn
 from dengue_jax.lazy import jax, jnp
 
@@ -59,9 +59,9 @@ class Solver(Pytree):
         """Whether a sweep solves a run again if its first try fails."""
         return self.method in ("auto", "tsit5")
 
-    def check(self, model: Model) -> None:
+    def check(self, model: System) -> None:
         if self.method == "implicit-loss" and model.base.losses() is None:
-            kind = type(model.base).__name__
+            kind = model.name
             raise InputError(f'method "implicit-loss" needs a model that declares its `losses`; {kind} does not.')
 
     def completed(self, days: int) -> "Solver":
@@ -69,7 +69,7 @@ class Solver(Pytree):
         rtol, atol = _TOLERANCES[self.precision]
         dt = float(days) if self.dt is None else self.dt
         defaults = {"rtol": rtol, "atol": atol, "dt": dt, "max_steps": 50_000 + 200 * days + 2 * days // dt}
-        return self._with(**{key: value for key, value in defaults.items() if getattr(self, key) is None})
+        return evolve(self, **{key: value for key, value in defaults.items() if getattr(self, key) is None})
 
 
 # How a run ended.

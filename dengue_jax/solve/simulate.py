@@ -13,9 +13,14 @@ from jax.flatten_util import ravel_pytree
 
 from dengue_jax.core.model import Model
 from dengue_jax.core.state import State
+from dengue_jax.core.system import System, as_system
 from dengue_jax.errors import warn
 from dengue_jax.solve.lint.checks import check_events, check_model
-from dengue_jax.solve.outputs import Outputs, known_metrics, known_series
+from dengue_jax.solve.observers.catalogue import (
+    check_outputs,
+    default_metrics,
+)
+from dengue_jax.solve.outputs import Outputs, known_series
 from dengue_jax.solve.run import measure
 from dengue_jax.solve.settings import Solver, in_precision
 from dengue_jax.solve.stepping.lanes import SolveMode
@@ -52,22 +57,23 @@ def simulate(
         Each metric, each series (time first), `time` and `status`, by key or attribute. If `status` is not
         0 the run failed, and the metrics and series are NaN.
     """
-    check_model(model)
-    check_events(model)
+    system = as_system(model)
+    check_model(system)
+    check_events(system)
     solver = solver or Solver()
     if solver.precision == "float64" and not jax.config.values["jax_enable_x64"]:
         warn("other code has turned JAX's jax_enable_x64 off, so simulate runs in float32. Turn it on again.")
         solver = dataclasses.replace(solver, precision="float32")
     outputs = Outputs(
         days=days,
-        metrics=_chosen(metrics, known_metrics(model)),
-        series=_chosen(series, known_series(model)),
+        metrics=_chosen(metrics, default_metrics(system)),
+        series=_chosen(series, known_series(system)),
         every=every,
         threshold=threshold,
     )
-    solver.check(model)
-    outputs.check(model)
-    found = differentiable(model, solver, outputs, reverse)
+    solver.check(system)
+    check_outputs(system, outputs)
+    found = differentiable(system, solver, outputs, reverse)
     return State(found, time=jnp.asarray(outputs.times, solver.precision))
 
 
@@ -76,14 +82,14 @@ def _chosen(names: Iterable[str] | None, default: Iterable[str]) -> tuple[str, .
 
 
 @functools.partial(jax.jit, static_argnums=3)
-def differentiable(model: Model, solver: Solver, outputs: Outputs, reverse: bool = False) -> dict[str, Array]:
+def differentiable(model: System, solver: Solver, outputs: Outputs, reverse: bool = False) -> dict[str, Array]:
     """`measure`, with derivatives in both modes, or in reverse mode through checkpoints."""
     if reverse:
-        return measure(model, solver, outputs, SolveMode(reverse=True))
+        return measure(model, solver, outputs, SolveMode(reverse=True))[0]
     leaves, structure = jax.tree.flatten(in_precision((model, solver, outputs), solver.precision))
 
     def run(leaves: list[Array]) -> dict[str, Array]:
-        return jax.tree.map(lambda x: x.astype(solver.precision), measure(*jax.tree.unflatten(structure, leaves)))
+        return jax.tree.map(lambda x: x.astype(solver.precision), measure(*jax.tree.unflatten(structure, leaves))[0])
 
     found = _by_jacobian(run, leaves)
     return found | {"status": found["status"].astype(jnp.int8)}

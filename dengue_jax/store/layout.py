@@ -9,7 +9,8 @@ import numpy as np
 
 from dengue_jax.core.parameter import Parameter
 from dengue_jax.lazy import xr
-from dengue_jax.solve.outputs import PATCH_METRICS, about_metric, known_series
+from dengue_jax.solve.observers.catalogue import describe_metric
+from dengue_jax.solve.outputs import known_series
 from dengue_jax.solve.settings import Status
 from dengue_jax.study.design import Rows
 from dengue_jax.study.geography import PLACE
@@ -75,16 +76,18 @@ def summary_variables(problem: Problem, each: dict[str, Variable]) -> dict[str, 
 class Layout:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.design = problem, problem.design
-        model, outputs, real = problem.model, problem.outputs, problem.solver.precision
+        model, outputs, real = problem.system, problem.outputs, problem.solver.precision
         patch = {"patch": len(model.patches)} if model.patches else {}
-        abouts = {name: about_metric(model, name) for name in outputs.metrics}
+        abouts: dict[str, Parameter] = {name: describe_metric(model, name) for name in outputs.metrics}
         abouts |= {name: known_series(model)[name] for name in outputs.series}
         self.own_axes = {axis.name: axis for about in abouts.values() for axis in about.axes}
 
         def variable(name: str, sizes: dict[str, int]) -> Variable:
             return Variable(sizes | {axis.name: len(axis) for axis in abouts[name].axes}, real, labels(abouts[name]))
 
-        self.variables = {name: variable(name, patch if name in PATCH_METRICS else {}) for name in outputs.metrics}
+        self.variables = {
+            name: variable(name, patch if describe_metric(model, name).by_patch else {}) for name in outputs.metrics
+        }
         for name, total in problem.averted.items():
             about = self.variables[total].attrs
             doc = f"{about['long_name']}: the baseline's less this scenario's"
@@ -125,7 +128,7 @@ class Layout:
         return f"initial_{name}" if name in self.variables else name
 
     def input_labels(self, name: str) -> dict[str, Any]:
-        model = self.problem.model
+        model = self.problem.system
         about = model.inputs()[name]
         return labels(about) | ({"long_name": f"initial {about.doc}"} if name in model.states() else {})
 
@@ -143,7 +146,7 @@ class Layout:
         if self.problem.outputs.series:
             axes["time"] = ("time", self.problem.outputs.times, labels(Parameter("day", "time since the start")))
         if patches or any("patch" in variable.sizes for variable in self.variables.values()):
-            axes["patch"] = ("patch", np.array(self.problem.model.patches, object), labels(Parameter("1", "patch")))
+            axes["patch"] = ("patch", np.array(self.problem.system.patches, object), labels(Parameter("1", "patch")))
             if self.problem.outlines:  # as an attribute, which a table of results does not repeat in each row
                 axes["patch"][2]["outlines"] = json.dumps(self.problem.outlines, separators=(",", ":"))
             axes |= {name: ("patch", x, labels(PLACE[name])) for name, x in self.problem.places.items()}

@@ -6,7 +6,7 @@ import numpy as np
 
 from dengue_jax.compose.forcing import RainForced, TemperatureForced, change_days, forced
 from dengue_jax.core.axis import shape_of
-from dengue_jax.core.model import Model
+from dengue_jax.core.system import System
 from dengue_jax.core.traits import Traits
 from dengue_jax.errors import InputError, located, suggest, warn
 from dengue_jax.study.files import in_keys
@@ -20,18 +20,18 @@ from dengue_jax.tables.series import DAY, Series, parse_date
 _LONGEST_GAP = 14  # days
 
 
-def _idle(kind: str, model: Model, could: bool, hook: str) -> str:
+def _idle(kind: str, model: System, could: bool, hook: str) -> str:
     why = "`drives` and `columns` leave it none" if could else f"it has no `{hook}`"
-    return f"{kind} drives no parameter of {type(model).__name__}, as {why}. Set {kind} = false."
+    return f"{kind} drives no parameter of {model.name}, as {why}. Set {kind} = false."
 
 
 class Climate:
     """The weather of a study's `days`, from `start` if that is given and the study names no other."""
 
-    def __init__(self, study: Study, days: int, start: np.datetime64 | None, model: Model) -> None:
+    def __init__(self, study: Study, days: int, start: np.datetime64 | None, model: System) -> None:
         assert study.keys.weather is not None
         self.study, self.keys, self.days, self.start = study, study.keys.weather, days, start
-        self.patches, self.lead = model.patches, model.base._burn_in.days
+        self.patches, self.lead = model.patches, model.burn_in
         if self.keys.patch is not None and not (self.patches and self.keys.file):
             raise InputError("patch names a column of places, so it needs a file and a [network].")
         self.taken: dict[str, str] = {}
@@ -42,7 +42,7 @@ class Climate:
             if start is not None and self.start != start:
                 raise InputError(f"start = {self.start}, but day 0 is {start}. Leave it out.")
 
-    def force(self, model: Model) -> Model:
+    def force(self, model: System) -> System:
         """`model` in this weather. `taken` then has the parameters that are no longer the user's to set."""
         keys, base = self.keys, model.base
         by_heat, by_rain = base.at_temperature(Traits(*[0.5] * 5)), base.with_breeding(1.0)
@@ -86,7 +86,7 @@ class Climate:
             )
             self.taken |= dict.fromkeys(heat, "[weather], which drives it (see its key `drives`)")
         elif rain is None and not keys.columns:
-            raise InputError(f"nothing here drives {type(base).__name__}. Name parameters under `columns`.")
+            raise InputError(f"nothing here drives {base.name}. Name parameters under `columns`.")
         return model
 
     def _read(self, kind: str, column: str | None) -> list[Series]:
@@ -153,7 +153,7 @@ class Climate:
         warn(f"[weather] uses no {kind}: {keys.file} has none. Set {kind} to a column's name, or to false.")
         return None
 
-    def _column(self, model: Model, name: str) -> np.ndarray:
+    def _column(self, model: System, name: str) -> np.ndarray:
         about = model.parameters().get(name)
         if about is None or about.role:
             hint = "It cannot vary in time." if about else suggest(name, model.parameters())
@@ -227,7 +227,7 @@ class Climate:
         return saturated(np.append(before, during)) / saturated(record).mean()
 
 
-def feeds_temperature(model: Model, name: str) -> bool:
+def feeds_temperature(model: System, name: str) -> bool:
     """Whether what temperature makes of `model` depends on its parameter `name`."""
     one, two = (model.base.replace(**{name: x}).at_temperature(Traits(*[0.5] * 5)) for x in (1.0, 2.0))
     return any(np.any(one[key] != two[key]) for key in one)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from dengue_jax.compose.prices import Priced, events_in
+from dengue_jax.compose.prices import Priced
 from dengue_jax.core.axis import shape_of
-from dengue_jax.core.model import Model
 from dengue_jax.core.parameter import Parameter
+from dengue_jax.core.system import System
 from dengue_jax.errors import InputError, suggest
 from dengue_jax.solve.outputs import known_series
 from dengue_jax.study.forms import Axis
@@ -13,11 +13,14 @@ from dengue_jax.study.inputs import numbers_of
 from dengue_jax.study.schema import Economics
 
 
-def priced(model: Model, keys: Economics) -> Priced:
-    counters, prices = {"cases": Parameter("people", "cases"), **model._described(counters=True)}, {}
+def priced(model: System, keys: Economics) -> Priced:
+    counters, prices = {"cases": Parameter("people", "cases"), **model.counters()}, {}
     if not keys.costs and not keys.dalys:
         raise InputError("needs costs and dalys, as in costs = { cases = 100 } and dalys = { cases = 0.006 }.")
-    for key, kind, known in (("costs", "cost", [*counters, *events_in(model)]), ("dalys", "daly", [*counters])):
+    for key, kind, known in (
+        ("costs", "cost", [*counters, *(event.name for event in model.events())]),
+        ("dalys", "daly", [*counters]),
+    ):
         for name, entry in getattr(keys, key).items():
             if name not in known:
                 what = "no counter or event" if kind == "cost" else "no counter"

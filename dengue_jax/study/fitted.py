@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from dengue_jax.compose.fitted import Fitted
-from dengue_jax.compose.forcing import change_days
-from dengue_jax.core.model import Model
+from dengue_jax.compose.forcing import Fitted, change_days
+from dengue_jax.core.system import System
 from dengue_jax.errors import InputError, located, suggest, warn
 from dengue_jax.study.source import Study
 from dengue_jax.tables.stored import open_result
@@ -27,7 +26,7 @@ class Found:
     wrap: Callable[..., Fitted]
 
 
-def read_fitted(study: Study, model: Model) -> Found:
+def read_fitted(study: Study, model: System) -> Found:
     keys = study.keys.fitted
     assert keys is not None
     with open_result(study.path(keys.file)) as opened, located(f"[fitted] {keys.file}:"):

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from dengue_jax.compose.coupling import Travel, on_network
+from dengue_jax.compose.coupling import on_network
 from dengue_jax.compose.forcing import RainForced, TemperatureForced
 from dengue_jax.compose.interventions import ImportedCases, Sprayed, may_import
-from dengue_jax.compose.mobility import gravity, random_travel, with_returns
+from dengue_jax.compose.mobility import Travel, gravity, random_travel, with_returns
 from dengue_jax.compose.network import Network
 from dengue_jax.compose.prices import Priced
+from dengue_jax.compose.wrapper import Wrapper
 from dengue_jax.core.axis import shape_of
-from dengue_jax.core.model import Model
 from dengue_jax.core.parameter import Parameter, Parameters
+from dengue_jax.core.system import System
 from dengue_jax.errors import InputError, located, suggest, warn
 from dengue_jax.study.files import in_keys, read_table
 from dengue_jax.study.schema import NamedFile, NetworkTable, TravelFile
@@ -39,7 +40,7 @@ def may_differ_by_patch(name: str, about: Parameter) -> bool:
 class Geography:
     """The patches of a study: their `names`, their `places`, and the `values` that each sets for itself."""
 
-    def __init__(self, study: Study, model: Model) -> None:
+    def __init__(self, study: Study, model: System) -> None:
         assert study.keys.network is not None
         self.study, self.keys, self.model = study, study.keys.network, model
         self.names: tuple[str, ...] = ()
@@ -53,7 +54,12 @@ class Geography:
                 self._read_patches(NamedFile(file=patches) if isinstance(patches, str) else patches)
 
     def _read_patches(self, keys: NamedFile) -> None:
-        wrappers: list[type[Model]] = [Network, *[Sprayed] * bool(self.model.mosquitoes), TemperatureForced, RainForced]
+        wrappers: list[type[Wrapper]] = [
+            Network,
+            *[Sprayed] * bool(self.model.mosquitoes),
+            TemperatureForced,
+            RainForced,
+        ]
         wrappers += [ImportedCases] * may_import(self.model)
         known = Parameters(self.model.inputs() | {n: x for kind in wrappers for n, x in kind.own_parameters().items()})
         named = ({"patch": self.keys.name} if self.keys.name else {}) | keys.columns

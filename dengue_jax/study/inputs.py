@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from dengue_jax.compose.forcing import RainForced, TemperatureForced
-from dengue_jax.compose.interventions import ImportedCases, Sprayed, sprayed
+from dengue_jax.compose.interventions import ImportedCases, Sprayed, with_spraying
 from dengue_jax.compose.network import Network
 from dengue_jax.compose.prices import Priced
 from dengue_jax.core.axis import array_name, shape_of
-from dengue_jax.core.model import Model
 from dengue_jax.core.parameter import Parameter
+from dengue_jax.core.system import System
 from dengue_jax.errors import InputError, located, suggest
 from dengue_jax.study.forms import Axis, Distribution, Range, is_date
 from dengue_jax.study.geography import may_differ_by_patch
@@ -28,13 +28,13 @@ class Inputs:
     """Hands out a model's parameters and initial states to the tables of a study, each to one table."""
 
     def __init__(self, setting: Setting, study: Study) -> None:
-        self.model, self.study, self.taken = setting.model, study, dict(setting.taken)
+        self.model, self.study, self.taken = setting.system, study, dict(setting.taken)
         self.known, self.start = self.model.inputs(), setting.start
         self.highest: dict[str, float] = {}
 
     def find(self, name: str, table: str) -> Parameter:
         if name not in self.known and name in Sprayed.own_parameters():
-            sprayed(self.model)  # which refuses, and says why
+            with_spraying(self.model)  # which refuses, and says why
         if name not in self.known and name in Network.own_parameters():
             raise InputError(f'{table} sets "{name}", but the study has no [network].')
         if name not in self.known and name in TemperatureForced.own_parameters() | RainForced.own_parameters():
@@ -102,7 +102,7 @@ def _check_reach(name: str, about: Parameter, span: Distribution) -> None:
         raise InputError(f"from and to leave next to nothing of the distribution of {name}.")
 
 
-def set_values(model: Model, inputs: Inputs, study: Study) -> tuple[Model, dict[str, np.ndarray]]:
+def set_values(model: System, inputs: Inputs, study: Study) -> tuple[System, dict[str, np.ndarray]]:
     """Apply `[set]` and `[initial]`, and collect the axes of the grid."""
     axes, keys = {}, study.keys
     for table, entries in (("[set]", keys.set), ("[initial]", keys.initial), ("[grid]", keys.grid)):
@@ -126,7 +126,7 @@ def set_values(model: Model, inputs: Inputs, study: Study) -> tuple[Model, dict[
     return model, axes
 
 
-def scenario_values(model: Model, inputs: Inputs, swept: Collection[str]) -> dict[str, dict[str, Any]]:
+def scenario_values(model: System, inputs: Inputs, swept: Collection[str]) -> dict[str, dict[str, Any]]:
     """What each of `[scenarios]` sets. It may override [set] and [initial], and nothing else."""
     plans: dict[str, dict[str, Any]] = {}
     fixed = {name for name, table in inputs.taken.items() if table in ("[set]", "[initial]")} - set(swept)
@@ -143,7 +143,7 @@ def scenario_values(model: Model, inputs: Inputs, swept: Collection[str]) -> dic
                 about.check(name, values := numbers_of(name, inputs.in_days(name, entry)))
                 _check_shape(model, name, about, values.shape, model.patches is not None or bool(about.axes))
             plans[label][name] = values if values.ndim else float(values)
-    if plans and "scenario" in (*swept, *(axis.name for axes in model._axes.values() for axis in axes)):
+    if plans and "scenario" in (*swept, *(axis.name for axes in model.axes.values() for axis in axes)):
         raise InputError('[scenarios] makes the dimension "scenario", so nothing else may have that name.')
     return plans
 
@@ -156,7 +156,7 @@ def numbers_of(name: str, entry: Any) -> np.ndarray:
     return np.asarray(entry, float)
 
 
-def _check_shape(model: Model, name: str, about: Parameter, shape: tuple[int, ...], fills: bool) -> None:
+def _check_shape(model: System, name: str, about: Parameter, shape: tuple[int, ...], fills: bool) -> None:
     own, patches = shape_of(about.axes), len(model.patches or ()) * may_differ_by_patch(name, about)
     if not shape or (fills and shape in (own, (patches, *own))):
         return

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from dengue_jax.compose.fitted import fit_of
-from dengue_jax.compose.prices import events_in, prices_of
-from dengue_jax.core.model import Model
+from dengue_jax.compose.forcing import fit_of
+from dengue_jax.compose.prices import prices_of
+from dengue_jax.core.system import System
 from dengue_jax.errors import warn
 from dengue_jax.study.inputs import Inputs
 
 
-def warn_of_idle_events(model: Model, inputs: Inputs, given: Set[str]) -> None:
+def warn_of_idle_events(model: System, inputs: Inputs, given: Set[str]) -> None:
     """Of those whose count or strength is left at 0. `given` are the names that every scenario has values for."""
     plans = inputs.study.keys.scenarios
-    for name, (_, event) in events_in(model).items():
+    for name, event in {each.name: each.declared for each in model.events()}.items():
         needed = {x for x in (event.count, event.strength) if isinstance(x, str)}
         zero = {x for x in needed - given if not np.any(model.value(x))}
         if given & {*event.timing, *needed}:
@@ -33,11 +33,11 @@ def _nothing(event: str) -> str:
     return "nothing is sprayed" if event == "spray" else f"`{event}` does nothing"
 
 
-def warn_of_events_outside(model: Model, inputs: Inputs, plans: Sequence[Mapping[str, Any]], days: int) -> None:
+def warn_of_events_outside(model: System, inputs: Inputs, plans: Sequence[Mapping[str, Any]], days: int) -> None:
     """Of those that the study times: in each scenario, by the latest value that each swept name takes."""
     last = f"day {days}" + ("" if inputs.start is None else f" ({inputs.start + np.timedelta64(days, 'D')})")
     remedy, said = "Raise ahead in [fitted]." if fit_of(model) else "Raise days.", {}
-    for (name, (_, event)), plan in itertools.product(events_in(model).items(), plans):
+    for (name, event), plan in itertools.product({each.name: each.declared for each in model.events()}.items(), plans):
         values: dict[str, Any] = {x: inputs.highest[x] for x in inputs.taken if x in inputs.highest} | dict(plan)
         if not values.keys() & {*event.timing} or (event.reaches_back and not event.strength):
             continue
@@ -53,14 +53,14 @@ def warn_of_events_outside(model: Model, inputs: Inputs, plans: Sequence[Mapping
         warn(f"{message} {remedy}")
 
 
-def warn_of_changed_past(model: Model, inputs: Inputs, days: int) -> None:
+def warn_of_changed_past(model: System, inputs: Inputs, days: int) -> None:
     """Of scenarios that look ahead of a fit, yet differ from the baseline on the days of its counts."""
     fit, plans = fit_of(model), inputs.study.keys.scenarios
     if fit is None or days <= fit.counted or not plans:
         return
     (_, baseline), *others = plans.items()
     priced = prices_of(model)
-    about, timed = (priced.inner if priced else model).inputs(), {*model._onsets(), "import_cases"}
+    about, timed = (priced.inner if priced else model).inputs(), {*model.onsets(), "import_cases"}
     for label, plan in others:
         changed = [x for x in {**baseline, **plan} if plan.get(x) != baseline.get(x) and x in about]
         if names := [x for x in changed if x not in timed and about[x].role not in ("timing", "treatment")]:

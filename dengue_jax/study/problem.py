@@ -7,22 +7,19 @@ from typing import Any
 import numpy as np
 
 from dengue_jax.compose.coupling import Commuting, Migration
-from dengue_jax.compose.fitted import fit_of
-from dengue_jax.compose.forcing import TemperatureForced
-from dengue_jax.compose.prices import events_in
+from dengue_jax.compose.forcing import TemperatureForced, fit_of
 from dengue_jax.compose.wrapper import map_wrappers, wrappers_of
 from dengue_jax.core.axis import array_name
-from dengue_jax.core.model import Model
+from dengue_jax.core.pytree import evolve
+from dengue_jax.core.system import System
 from dengue_jax.errors import InputError, located
-from dengue_jax.solve.outputs import (
-    CHANCE_METRICS,
-    PATCH_METRICS,
-    PREVENTED,
-    REPORTED,
-    Outputs,
-    known_metrics,
-    valued_metrics,
+from dengue_jax.solve.observers.catalogue import (
+    check_outputs,
+    default_metrics,
+    describe_metric,
+    with_implied_metrics,
 )
+from dengue_jax.solve.outputs import Outputs
 from dengue_jax.solve.settings import Solver
 from dengue_jax.solve.stochastic.settings import Stochastic, check_flows
 from dengue_jax.study.design import Design
@@ -40,7 +37,7 @@ from dengue_jax.study.source import Study
 class Problem:
     """All that decides the numbers of a sweep."""
 
-    model: Model
+    system: System
     solver: Solver
     outputs: Outputs
     design: Design
@@ -56,7 +53,7 @@ class Problem:
     @property
     def span(self) -> int:
         """The days that are solved, those of a burn-in too."""
-        return self.outputs.days + self.model.base._burn_in.days
+        return self.outputs.days + self.system.burn_in
 
     @property
     def averted(self) -> dict[str, str]:
@@ -83,10 +80,10 @@ def build_problem(
     with located(f"{study.name}:"):
         setting = build_setting(study, days, start)
         with located("[economics]"):
-            setting.model = priced(setting.model, keys.economics) if keys.economics else setting.model
+            setting.system = priced(setting.system, keys.economics) if keys.economics else setting.system
             wills = willingness(keys.economics) if keys.economics else None
         inputs = Inputs(setting, study)
-        model, axes = set_values(setting.model, inputs, study)
+        model, axes = set_values(setting.system, inputs, study)
         if keys.fitted and keys.fitted.draws and table in ("", "[optimise]"):
             inputs.take("draw", "[fitted]")
             axes["draw"] = np.arange(keys.fitted.draws)
@@ -119,49 +116,50 @@ def build_problem(
     return problem, inputs
 
 
-def _with_chance(model: Model, solver: Solver, keys: StochasticKeys, design: Design) -> tuple[Model, Stochastic]:
+def _with_chance(model: System, solver: Solver, keys: StochasticKeys, design: Design) -> tuple[System, Stochastic]:
     check_flows(model)
     if solver.method != "auto" or solver.precision != "float64":
         raise InputError("has a method of its own, in float64. Leave method and precision out of [solver].")
     for name in {"replicate", "quantile", "path"} & {
         *design.names,
-        *(x.name for axes in model._axes.values() for x in axes),
+        *(x.name for axes in model.axes.values() for x in axes),
     }:
         raise InputError(f'needs the name "{name}" for a dimension. Rename it in the model.')
     model = map_wrappers(model, lambda layer: layer.with_tables() if isinstance(layer, Migration) else layer)
     return model, Stochastic(seed=keys.seed, outbreak=keys.outbreak, mosquitoes=keys.mosquitoes == "stochastic")
 
 
-def _outputs(table: Output, model: Model, days: int, scenarios: bool, chance: Stochastic | None) -> Outputs:
-    metrics = [*(known_metrics(model, per_patch=False) if table.metrics is None else table.metrics)]
-    metrics = [*(name.removesuffix("_averted" * scenarios) for name in metrics), *valued_metrics(model)]
-    if chance:  # whose summaries need these
+def _outputs(table: Output, model: System, days: int, scenarios: bool, chance: Stochastic | None) -> Outputs:
+    metrics = default_metrics(model, per_patch=False) if table.metrics is None else table.metrics
+    if scenarios:
+        metrics = [name.removesuffix("_averted") for name in metrics]
+    if chance:  # the probabilities are always given
         metrics = [
             name.removesuffix("_chance") for name in metrics if name not in ("arrival_chance", "extinction_chance")
         ]
-        metrics += [*CHANCE_METRICS, *["arrival_day"] * bool(model.patches)]
     if table.per_patch and model.patches is None:
         raise InputError("per_patch needs a [network].")
-    if PREVENTED & {*metrics}:
-        metrics.append("ongoing")  # without which they can mislead
-    if (fit := fit_of(model)) and fit.reporting is not None:
-        metrics += [own for own, of in REPORTED.items() if of in metrics] + ["reported_ahead"] * (days > fit.counted)
+    fit = fit_of(model)
     if fit and scenarios and days > fit.counted and table.metrics is None:  # what a plan can still change
-        metrics.insert(0, f"total_cases_{fit.counted}_{days}")
+        metrics = [f"total_cases_{fit.counted}_{days}", *metrics]
     outputs = Outputs(
         days=days,
-        metrics=tuple(dict.fromkeys([*metrics, *(PATCH_METRICS if table.per_patch else ())])),
+        metrics=tuple(metrics),
         series=tuple(dict.fromkeys(table.series)),
         every=table.every,
         threshold=table.threshold,
         arrival=table.arrival,
         stochastic=chance,
     )
-    outputs.check(model)
+    outputs = with_implied_metrics(model, outputs)
+    if table.per_patch:  # which adds the default metrics by patch
+        by_patch = [name for name in default_metrics(model) if describe_metric(model, name).by_patch]
+        outputs = evolve(outputs, metrics=tuple(dict.fromkeys([*outputs.metrics, *by_patch])))
+    check_outputs(model, outputs)
     return outputs
 
 
-def _settled(model: Model, setting: Setting, inputs: Inputs, also: Collection[str]) -> Model:
+def _settled(model: System, setting: Setting, inputs: Inputs, also: Collection[str]) -> System:
     """The checks that need all the values, and the model without the spraying or imports that nobody asked for."""
     for layer in wrappers_of(model):
         planned: list[Any] = [plan.get("travel_scale", 0) for plan in inputs.study.keys.scenarios.values()]
@@ -186,7 +184,7 @@ def _settled(model: Model, setting: Setting, inputs: Inputs, also: Collection[st
                 f'{inputs.taken[array_name(name)]} gives all of "{array_name(name)}", so {name} would be lost.'
             )
     used = {*inputs.taken, *also}.union(*inputs.study.keys.scenarios.values())
-    priced = {type(layer) for name, (layer, _) in events_in(model).items() if f"cost_{name}" in inputs.known}
+    priced = {type(event.owner) for event in model.events() if f"cost_{event.name}" in inputs.known}
     unused = [kind for kind in setting.offered if kind not in priced and not used & kind.own_parameters().keys()]
     model = map_wrappers(model, lambda layer: layer.inner if type(layer) in unused else layer)
     warn_of_idle_events(model, inputs, {*inputs.taken, *also})

@@ -13,6 +13,7 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from dengue_jax.core.model import Model
+from dengue_jax.core.system import as_system
 from dengue_jax.errors import InputError, located, suggest
 from dengue_jax.study.schema import STUDY_FORMAT, Keys
 from dengue_jax.tables.text import decode, read_bytes
@@ -40,7 +41,10 @@ def load_study(source: StudyLike) -> Study:
         name, folder, content = "study", Path(), dict(source)
         given = content.get("model")
         if isinstance(given, Model) or (isinstance(given, type) and issubclass(given, Model)):
-            model, content["model"] = given, (given if isinstance(given, type) else type(given.base)).__name__
+            model, content["model"] = (
+                given,
+                (given if isinstance(given, type) else type(as_system(given).bare_model)).__name__,
+            )
     else:
         path = Path(source)
         name, folder, content = str(path), path.parent, read_toml(path)

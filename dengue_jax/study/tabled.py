@@ -4,8 +4,8 @@ import numpy as np
 
 from dengue_jax.compose.forcing import Scheduled, change_days
 from dengue_jax.core.axis import Axis, shape_of
-from dengue_jax.core.model import Model
 from dengue_jax.core.parameter import Parameter
+from dengue_jax.core.system import System
 from dengue_jax.errors import InputError, located, suggest, warn
 from dengue_jax.study.files import in_keys, read_table
 from dengue_jax.study.schema import Tabled
@@ -18,11 +18,11 @@ from dengue_jax.tables.series import DAY
 class Tables:
     """`first` has each name's values at the start. `levels` has each period's, and `periods` each day's period."""
 
-    def __init__(self, study: Study, model: Model, days: int, start: np.datetime64 | None) -> None:
+    def __init__(self, study: Study, model: System, days: int, start: np.datetime64 | None) -> None:
         self.first: dict[str, np.ndarray] = {}
         self.levels: dict[str, np.ndarray] = {}
         self.periods: dict[str, np.ndarray] = {}
-        known, self.lead = model.inputs(), model.base._burn_in.days
+        known, self.lead = model.inputs(), model.burn_in
         for name, keys in study.keys.tables.items():
             if name not in known:
                 raise InputError(f'[tables] has no parameter or state "{name}". {suggest(name, known)}')
@@ -43,7 +43,7 @@ class Tables:
             if np.ptp(periods):
                 self.levels[name], self.periods[name] = (values[periods[0] : periods[-1] + 1], periods - periods[0])
 
-    def drive(self, model: Model) -> Model:
+    def drive(self, model: System) -> System:
         if not self.levels:
             return model
         return Scheduled(

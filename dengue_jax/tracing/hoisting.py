@@ -1,185 +1,196 @@
-"""Rearranges a vector field so that what seldom changes is computed seldom.
+"""Loop-invariant code motion for a vector field, so that what seldom changes is computed seldom.
 
-A model is written like its paper: `biting * beta * I_m * S_h / N`. XLA keeps floating-point operations in
-that order, so every Runge-Kutta stage would pay for the division. Here each operation is given a level,
-that of the last argument it depends on, and products are regrouped by level: the line above becomes
-`c * (I_m * S_h)`, with `c` computed once. Only rounding differs.
+A model is written like its paper: `biting * beta * I_m * S_h / N`. XLA keeps floating-point operations in that order,
+so every Runge-Kutta stage would pay for the division. Here each operation gets a level, that of the last argument it
+depends on, and products are reassociated by level. The line above becomes `c * (I_m * S_h)`, with `c` computed once.
+Only rounding differs.
+
+The second half of this file rewrites sums and outer products of arrays so that XLA works on whole rows.
 """
 
 import functools
 import math
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
-import jax
-import jax.numpy as jnp
-from jax import lax
+from dengue_jax.lazy import jax, jnp
+from dengue_jax.tracing.times import Scalar
+from dengue_jax.tracing.trace import Operation, PyTree, Slot, Trace, inline_nothing
 
-Slot = int
-Product = dict[int, Slot]  # the factor of each level
+Product: TypeAlias = dict[int, Slot]
+"""A value as the product of one factor from each of some levels."""
 
-
-class _Program:
-    """Operations sorted by level. Each reads and writes numbered slots."""
-
-    def __init__(self, levels: int) -> None:
-        self.operations: list[list[tuple[Callable[..., Any], Sequence[Slot], Sequence[Slot]]]]
-        self.operations = [[] for _ in range(levels)]
-        self.level: list[int] = []
-        self.constants: dict[Slot, Any] = {}
-        self._known: dict[tuple[Any, ...], Slot] = {}
-
-    def slot(self, level: int) -> Slot:
-        self.level.append(level)
-        return len(self.level) - 1
-
-    def constant(self, value: Any) -> Product:
-        slot = self.slot(0)
-        self.constants[slot] = value
-        return {0: slot}
-
-    def call(self, function: Callable[..., Any], inputs: Sequence[Slot], results: int, earliest: int = 0) -> list[Slot]:
-        level = max([earliest, *(self.level[slot] for slot in inputs)])
-        outputs = [self.slot(level) for _ in range(results)]
-        self.operations[level].append((function, inputs, outputs))
-        return outputs
-
-    def arithmetic(self, function: Callable[..., Any], *inputs: Slot) -> Slot:
-        if (function, *inputs) not in self._known:
-            self._known[function, *inputs] = self.call(lambda *x: [function(*map(whole, x))], inputs, 1)[0]
-        return self._known[function, *inputs]
-
-    def multiply(self, left: Product, right: Product) -> Product:
-        both = {n: self.arithmetic(product_of, left[n], right[n]) for n in left.keys() & right.keys()}
-        return left | right | both
-
-    def divide(self, left: Product, right: Product) -> Product:
-        divisor = self.value(right)
-        if self.level[divisor] < max(left):
-            return self.multiply(left, {self.level[divisor]: self.arithmetic(jnp.reciprocal, divisor)})
-        return {self.level[divisor]: self.arithmetic(operator.truediv, self.value(left), divisor)}
-
-    def value(self, product: Product) -> Slot:
-        result, *rest = (product[level] for level in sorted(product))
-        for factor in rest:
-            result = self.arithmetic(operator.mul, result, factor)
-        return result
-
-    def operand(self, product: Product) -> Slot:
-        """`value`, for the last level. What changes as often is not stored: its last factor is applied there."""
-        last = len(self.operations) - 1
-        if len(product) == 1 or max(product) != last - 1:
-            return self.value(product)
-        rest = self.value({level: slot for level, slot in product.items() if level < last - 1})
-        return self.call(lambda a, b: [whole(a) * whole(b)], (rest, product[last - 1]), 1, last)[0]
-
-    def run(self, level: int, values: dict[Slot, Any]) -> None:
-        for function, inputs, outputs in self.operations[level]:
-            values.update(zip(outputs, function(*(values[slot] for slot in inputs)), strict=True))
+_LONGEST_UNROLLED_SUM = 16
+_SMALLEST_LAZY_PRODUCT = 1024  # elements
 
 
-def hoist(function: Callable[..., Any], *examples: Any) -> Callable[..., Any]:
+def barrier(tree: PyTree) -> PyTree:
+    """Return `tree` behind an optimisation barrier. XLA would otherwise recompute a cheap value inside each use."""
+    return jax.tree.map(jax.lax.optimization_barrier, tree)
+
+
+def hoist(function: Callable[..., PyTree], *examples: PyTree) -> Callable[..., PyTree]:
     """Turn `function(a, b, c)` into `f(a)(b)(c)`, where each call does all the work that it can.
 
     What depends on no argument is computed here and now. `examples` give the arguments' shapes.
     """
-    closed, shapes = jax.make_jaxpr(function, return_shape=True)(*examples)
-    jaxpr: Any = closed.jaxpr
-    program = _Program(len(examples) + 1)
-    arguments = [[program.slot(n) for _ in jax.tree.leaves(example)] for n, example in enumerate(examples, 1)]
-    given = [{program.level[slot]: slot} for slots in arguments for slot in slots]
-    products = dict(zip(jaxpr.invars, given, strict=True))
-    products |= dict(zip(jaxpr.constvars, map(program.constant, closed.consts), strict=True))
+    trace = Trace.of(function, *examples, inline=inline_nothing)
+    program = _Program(trace)
+    results, structure = jax.tree.flatten(trace.results)
+    result_slots = [program.multiplied_out(program.products[slot]) for slot in results]
 
-    def read(atom: Any) -> Product:
-        if hasattr(atom, "val"):  # a literal
-            return program.constant(jnp.asarray(atom.val, atom.aval.dtype))
-        return products[atom]
-
-    for equation in jaxpr.eqns:
-        operands = [read(atom) for atom in equation.invars]
-        regroup = {"mul": program.multiply, "div": program.divide}.get(equation.primitive.name)
-        if regroup and jnp.issubdtype(equation.outvars[0].aval.dtype, jnp.floating):
-            products[equation.outvars[0]] = regroup(*operands)
-        else:
-            last = any(len(examples) in operand for operand in operands)
-            inputs = [*map(program.operand if last else program.value, operands)]
-            slots = program.call(_binder(equation), inputs, len(equation.outvars))
-            products |= {v: {program.level[s]: s} for v, s in zip(equation.outvars, slots, strict=True)}
-    outputs = [program.value(read(atom)) for atom in jaxpr.outvars]
-
-    def enter(level: int, values: dict[Slot, Any]) -> Any:
+    def enter(level: int, values: dict[Slot, Scalar]) -> PyTree:
         program.run(level, values)
-        if level == len(examples):
-            return jax.tree.unflatten(jax.tree.structure(shapes), [whole(values[slot]) for slot in outputs])
-        # Without the barrier XLA fuses this level's work back into every later use.
-        later = {slot for group in program.operations[level + 1 :] for _, used, _ in group for slot in used}
-        made = {slot: values[slot] for *_, out in program.operations[level] for slot in out if slot in later}
-        values |= {slot: jax.lax.optimization_barrier(whole(value)) for slot, value in made.items()}
-        return lambda x: enter(level + 1, values | dict(zip(arguments[level], jax.tree.leaves(x), strict=True)))
+        if level == program.last_level:
+            return jax.tree.unflatten(structure, [_materialise(values[slot]) for slot in result_slots])
+        values.update({slot: barrier(_materialise(values[slot])) for slot in program.handed_on(level)})
+        next_slots = jax.tree.leaves(trace.arguments[level])
+        return lambda argument: enter(level + 1, values | dict(zip(next_slots, jax.tree.leaves(argument), strict=True)))
 
-    return enter(0, dict(program.constants))
+    return enter(0, dict(trace.constants))
 
 
-def _binder(equation: Any) -> Callable[..., Any]:
-    def bind(*operands: Any) -> Any:
-        name, options = equation.primitive.name, equation.params
-        if name == "reduce_sum":
-            return [summed(operands[0], options["axes"])]
-        if name == "slice" and not options["strides"]:
-            return [part(operands[0], options["start_indices"], options["limit_indices"])]
-        operands = tuple(map(whole, operands))
-        results = equation.primitive.bind(*operands, **equation.primitive.get_bind_params(equation.params))
-        return results if equation.primitive.multiple_results else [results]
-
-    return bind
+class _Instruction(NamedTuple):
+    function: Callable[..., Sequence[Scalar]]
+    inputs: Sequence[Slot]
+    outputs: Sequence[Slot]
 
 
-# Sums and outer products of a model's arrays, written so that XLA works on whole rows.
+class _Program:
+    """A trace's operations, sorted by level. Constants have level 0, and argument number n has level n."""
 
-_WRITTEN_OUT, _WORTH_SPARING = 16, 1024
+    def __init__(self, trace: Trace) -> None:
+        self.last_level = len(trace.arguments)
+        self._instructions: list[list[_Instruction]] = [[] for _ in range(self.last_level + 1)]
+        self._levels = [0] * len(trace.types)  # of the trace's own slots, and then of those that are added here
+        self._computed: dict[tuple[object, ...], Slot] = {}
+        for level, argument in enumerate(trace.arguments, 1):
+            for slot in jax.tree.leaves(argument):
+                self._levels[slot] = level
+        given = [*trace.constants, *jax.tree.leaves(trace.arguments)]
+        self.products: dict[Slot, Product] = {slot: {self._levels[slot]: slot} for slot in given}
+        for operation in trace.operations:
+            self._add(operation, all(map(trace.is_float, operation.outputs)))
+
+    def run(self, level: int, values: dict[Slot, Scalar]) -> None:
+        for function, inputs, outputs in self._instructions[level]:
+            values.update(zip(outputs, function(*(values[slot] for slot in inputs)), strict=True))
+
+    def handed_on(self, level: int) -> list[Slot]:
+        """Return the slots that `level` computes and a later level reads."""
+        later = [instruction for group in self._instructions[level + 1 :] for instruction in group]
+        read_later = {slot for instruction in later for slot in instruction.inputs}
+        return [slot for instruction in self._instructions[level] for slot in instruction.outputs if slot in read_later]
+
+    def multiplied_out(self, product: Product) -> Slot:
+        factors = [product[level] for level in sorted(product)]
+        return functools.reduce(functools.partial(self._arithmetic, operator.mul), factors)
+
+    def _add(self, operation: Operation, is_float: bool) -> None:
+        operands = [self.products[slot] for slot in operation.inputs]
+        if is_float and operation.name in ("mul", "div"):
+            combine = self._multiply if operation.name == "mul" else self._divide
+            self.products[operation.outputs[0]] = combine(*operands)
+            return
+        is_innermost = any(self.last_level in operand for operand in operands)
+        inputs = [*map(self._innermost_operand if is_innermost else self.multiplied_out, operands)]
+        results = self._emit(functools.partial(_apply, operation), inputs, len(operation.outputs))
+        for output, slot in zip(operation.outputs, results, strict=True):
+            self.products[output] = {self._levels[slot]: slot}
+
+    def _emit(
+        self, function: Callable[..., Sequence[Scalar]], inputs: Sequence[Slot], results: int, earliest_level: int = 0
+    ) -> list[Slot]:
+        level = max([earliest_level, *(self._levels[slot] for slot in inputs)])
+        outputs = [*range(len(self._levels), len(self._levels) + results)]
+        self._levels += [level] * results
+        self._instructions[level].append(_Instruction(function, inputs, outputs))
+        return outputs
+
+    def _arithmetic(self, function: Callable[..., Scalar], *inputs: Slot) -> Slot:
+        """Emit `function(*inputs)`, unless the same has been emitted before."""
+        key = (function, *inputs)
+        if key not in self._computed:
+            (self._computed[key],) = self._emit(lambda *operands: [function(*map(_materialise, operands))], inputs, 1)
+        return self._computed[key]
+
+    def _multiply(self, left: Product, right: Product) -> Product:
+        common = left.keys() & right.keys()
+        return left | right | {level: self._arithmetic(_lazy_product, left[level], right[level]) for level in common}
+
+    def _divide(self, left: Product, right: Product) -> Product:
+        divisor = self.multiplied_out(right)
+        level = self._levels[divisor]
+        if level < max(left):
+            return self._multiply(left, {level: self._arithmetic(jnp.reciprocal, divisor)})
+        return {level: self._arithmetic(jnp.divide, self.multiplied_out(left), divisor)}
+
+    def _innermost_operand(self, product: Product) -> Slot:
+        """Multiply out an operand of the last level.
+
+        The level before the last changes just as often, so its factor is applied in the last level and not stored.
+        """
+        penultimate = self.last_level - 1
+        if len(product) == 1 or max(product) != penultimate:
+            return self.multiplied_out(product)
+        rest = self.multiplied_out({level: slot for level, slot in product.items() if level < penultimate})
+        inputs = rest, product[penultimate]
+        return self._emit(lambda a, b: [_materialise(a) * _materialise(b)], inputs, 1, self.last_level)[0]
 
 
-class Outer(NamedTuple):
-    """A product that is larger than its factors. XLA would store it whole, even if only its parts are read."""
+def _apply(operation: Operation, *operands: Scalar) -> list[Scalar]:
+    params = operation.params
+    if operation.name == "reduce_sum":
+        return [_sum_by_rows(operands[0], params["axes"])]
+    if operation.name == "slice" and not params["strides"]:
+        return [_slice(operands[0], params["start_indices"], params["limit_indices"])]
+    return operation(*map(_materialise, operands))
 
-    left: Any
-    right: Any
+
+class _OuterProduct(NamedTuple):
+    """A product that is larger than its factors. XLA would store it whole, even if only slices of it are read."""
+
+    left: Scalar
+    right: Scalar
 
     @property
     def shape(self) -> tuple[int, ...]:
         return jnp.broadcast_shapes(self.left.shape, self.right.shape)
 
 
-def product_of(left: Any, right: Any) -> Any:
+def _lazy_product(left: Scalar, right: Scalar) -> Scalar:
     size = math.prod(jnp.broadcast_shapes(jnp.shape(left), jnp.shape(right)))
-    return Outer(left, right) if size > max(jnp.size(left), jnp.size(right), _WORTH_SPARING) else left * right
-
-
-def whole(x: Any) -> Any:
-    return x.left * x.right if isinstance(x, Outer) else x
-
-
-def part(x: Any, starts: Sequence[int], limits: Sequence[int]) -> Any:
-    if not isinstance(x, Outer):
-        return lax.slice(x, starts, limits)
-    spans = [slice(*ends) for ends in zip(starts, limits, strict=True)]
-    left, right = (f[tuple(s if n > 1 else slice(1) for s, n in zip(spans, f.shape, strict=True))] for f in x)
+    if size > max(jnp.size(left), jnp.size(right), _SMALLEST_LAZY_PRODUCT):
+        return _OuterProduct(left, right)
     return left * right
 
 
-def summed(x: Any, axes: Sequence[int]) -> Any:
-    """XLA adds up one number at a time on a CPU. Short outer axes are written out, so that it adds whole rows."""
-    short = [axis for axis in axes if 1 < x.shape[axis] <= _WRITTEN_OUT and math.prod(x.shape[axis + 1 :]) >= 8]
-    for axis in short:
-        starts = [[n * (other == axis) for other in range(len(x.shape))] for n in range(x.shape[axis])]
-        lengths = [1 if other == axis else size for other, size in enumerate(x.shape)]
-        x = functools.reduce(lax.add, [part(x, s, [*map(sum, zip(s, lengths, strict=True))]) for s in starts])
-    more = short and any(x.shape[axis] > 1 for axis in axes)
-    return lax.reduce_sum(lax.optimization_barrier(x) if more else whole(x), tuple(axes))
+def _materialise(array: Scalar) -> Scalar:
+    return array.left * array.right if isinstance(array, _OuterProduct) else array
 
 
-def barrier(tree: Any) -> Any:
-    """`tree`, computed once. XLA would otherwise compute a cheap value again inside each of its uses."""
-    return jax.tree.map(lax.optimization_barrier, tree)
+def _slice(array: Scalar, starts: Sequence[int], limits: Sequence[int]) -> Scalar:
+    if not isinstance(array, _OuterProduct):
+        return jax.lax.slice(array, starts, limits)
+
+    def of_factor(factor: Scalar) -> Scalar:
+        axes = zip(starts, limits, factor.shape, strict=True)
+        return factor[tuple(slice(start, limit) if size > 1 else slice(1) for start, limit, size in axes)]
+
+    return of_factor(array.left) * of_factor(array.right)
+
+
+def _sum_by_rows(array: Scalar, axes: Sequence[int]) -> Scalar:
+    """Sum over `axes`. XLA adds one number at a time on a CPU, so short outer axes are unrolled into sums of rows."""
+    shape = array.shape
+    unrolled = [axis for axis in axes if 1 < shape[axis] <= _LONGEST_UNROLLED_SUM and math.prod(shape[axis + 1 :]) >= 8]
+    for axis in unrolled:
+        rows = []
+        for row in range(shape[axis]):
+            starts = [row if other == axis else 0 for other in range(len(shape))]
+            limits = [row + 1 if other == axis else size for other, size in enumerate(array.shape)]
+            rows.append(_slice(array, starts, limits))
+        array = functools.reduce(jax.lax.add, rows)
+    has_more_to_sum = unrolled and any(array.shape[axis] > 1 for axis in axes)
+    return jax.lax.reduce_sum(barrier(array) if has_more_to_sum else _materialise(array), tuple(axes))

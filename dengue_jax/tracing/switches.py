@@ -1,233 +1,292 @@
-"""Finds where a model's rates switch in time, from their trace.
+"""Finds where a vector field is discontinuous in time, from its trace.
 
-A switch is a comparison, a rounding or a corner of something that depends on time alone. Where that is a straight
-line, the next switch is solved for; where it is a curve, it is sought a day ahead. A step ends there, and within a
-step every switch keeps the side that it had at the start. The solution is then smooth in each step, and its
-derivative in the time of a switch is right.
+A switch is a comparison, a rounding or a corner of something that depends on time alone. It flips at a root of its
+switching function. If that function is linear in time the root has a closed form; if not, it is sought a day ahead by
+bisection. A step ends at the root, and within a step every switch is locked to the side that it had at the start
+("discontinuity locking", Park and Barton 1996). The solution is then smooth in each step, and its derivative in the
+time of a switch is right.
 """
 
 import enum
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
-from typing import Any as Array
+from typing import NamedTuple
 
 import numpy as np
 
 from dengue_jax.lazy import jax, jnp
-from dengue_jax.tracing.times import earliest, event_spacing, time_tolerance
-from dengue_jax.tracing.trace import STRUCTURAL, Operation, Slot, Trace
+from dengue_jax.tracing.times import Scalar, earliest, event_spacing, time_tolerance
+from dengue_jax.tracing.trace import STRUCTURAL, Operation, PyTree, Slot, Trace
 
-LONGEST_STEP = 1.0  # days, where a switch or a bump could otherwise be stepped over
-_ORDERS = {"lt", "le", "gt", "ge"}
+LONGEST_STEP = 1.0
+"""The most days in a step, where a switch or a narrow bump could otherwise be stepped over."""
+
+_COMPARISONS = {"lt", "le", "gt", "ge"}
 _ROUNDINGS = {"floor", "ceil", "round", "convert_element_type"}
 _CORNERS = {"max", "min", "abs", "clamp"}
-_INSTANTS = {"eq", "ne", "is_finite"}
+_EQUALITIES = {"eq", "ne", "is_finite"}
 _SUMS = {"add", "add_any", "sub", "neg"}
-_SWITCHES = _ORDERS | _CORNERS | (_ROUNDINGS - STRUCTURAL) | {"rem", "sign", "searchsorted"}
+_SWITCHES = _COMPARISONS | _CORNERS | (_ROUNDINGS - STRUCTURAL) | {"rem", "sign", "searchsorted"}
 
 
-class Kind(enum.IntEnum):
-    """How a value depends on time, between switches."""
+class Variation(enum.IntEnum):
+    """How a value varies between switches."""
 
-    fixed = 0
-    step = 1
-    line = 2
-    curve = 3
-    state = 4  # it depends on the state
+    CONSTANT = 0
+    PIECEWISE_CONSTANT = 1
+    LINEAR = 2
+    NONLINEAR = 3
+    WITH_STATE = 4
 
 
-class _Gap(NamedTuple):
-    """A switch flips where this passes zero or, if it `repeats`, a whole number."""
+class SwitchingFunction(NamedTuple):
+    """A value, and its slope in time. Its switch flips where it passes zero or, if `periodic`, any whole number."""
 
-    value: Array
-    slope: Array
-    repeats: bool
+    value: Scalar
+    slope: Scalar
+    periodic: bool
 
     @property
-    def side(self) -> Array:
-        return jnp.floor(self.value) if self.repeats else self.value > 0
+    def side(self) -> Scalar:
+        return jnp.floor(self.value) if self.periodic else self.value > 0
+
+    def time_to_root(self) -> Scalar:
+        """Return the days until the first element flips, if the function is linear."""
+        root = jnp.where(self.slope > 0, jnp.ceil(self.value), jnp.floor(self.value)) if self.periodic else 0
+        ahead = (self.slope != 0) & jnp.isfinite(self.value) & ((root - self.value) * self.slope >= 0)
+        days = jnp.where(ahead, root - self.value, 0) / jnp.where(ahead, self.slope, 1)
+        return jnp.min(jnp.where(ahead, days, jnp.inf))
 
 
-Outcomes = dict[Operation, Any]
-Gaps = dict[Operation, list[_Gap]]
+class Positions(NamedTuple):
+    """Every switch at one time: its outcome, and its switching functions."""
+
+    outcomes: dict[Operation, PyTree]
+    functions: dict[Operation, list[SwitchingFunction]]
 
 
 class Switches:
-    """Those of `rates(t, y)`. Each list has operations, in order."""
+    """The switches of `rates(t, y)`. Each attribute lists operations of its trace, in order.
 
-    def __init__(self, rates: Callable[[Array, Any], Any], t: Array, y: Any) -> None:
-        self.trace = Trace(rates, t, y)
-        self.time, states = self.trace.arguments
-        self.kinds = {self.time: Kind.line} | dict.fromkeys(jax.tree.leaves(states), Kind.state)
-        self.solved: list[Operation] = []
-        self.sought: list[Operation] = []
-        self.instants: list[Operation] = []  # tests that hold for no length of time
-        self.hidden: list[Operation] = []  # which may switch in time, where that cannot be found
-        self.bumps: list[Operation] = []  # smooth, but perhaps narrow
+    Attributes:
+        linear, nonlinear: switches whose switching function is linear in time, or is not.
+        equalities: tests such as `t == 5`, which hold for no length of time.
+        hidden: operations that may switch at times that cannot be found, such as those inside a loop.
+        bumps: smooth functions of time that may be narrow.
+        on_state: comparisons of the state with something other than zero.
+        locked: the switches that keep their side during a step.
+        limits_step: whether steps must keep to `LONGEST_STEP`.
+    """
+
+    def __init__(self, rates: Callable[[Scalar, PyTree], PyTree], t: Scalar, y: PyTree) -> None:
+        self.linear: list[Operation] = []
+        self.nonlinear: list[Operation] = []
+        self.equalities: list[Operation] = []
+        self.hidden: list[Operation] = []
+        self.bumps: list[Operation] = []
         self.on_state: list[Operation] = []
+
+        self._trace = Trace.of(rates, t, y)
+        self._time, states = self._trace.arguments
+        self._variations = {self._time: Variation.LINEAR} | dict.fromkeys(jax.tree.leaves(states), Variation.WITH_STATE)
         self._zeros: set[Slot] = set()
         self._clocks: set[Slot] = set()  # sums of the time and a state
-        for operation in self.trace.operations:
-            self.kinds |= dict.fromkeys(operation.outputs, self._sort(operation))
-        self.held = [*self.solved, *self.sought, *self.instants]
-        self.bounded = bool(self.sought or self.hidden or self.bumps)
+        for operation in self._trace.operations:
+            self._variations.update(dict.fromkeys(operation.outputs, self._classify(operation)))
 
-    def _kind(self, slot: Slot) -> Kind:
-        return self.kinds.get(slot, Kind.fixed)
+        self.locked = [*self.linear, *self.nonlinear, *self.equalities]
+        self.limits_step = bool(self.nonlinear or self.hidden or self.bumps)
 
-    def _sort(self, op: Operation) -> Kind:
-        """Note `op` in its list, and return the kind of its results."""
-        kinds = [self._kind(slot) for slot in op.inputs]
-        kind, moving = max(kinds, default=Kind.fixed), [k in (Kind.line, Kind.curve) for k in kinds]
-        timed = any(moving) or bool(self._clocks.intersection(op.inputs))
-        whole = not any(jnp.issubdtype(v.aval.dtype, jnp.floating) for v in op.equation.outvars)
-        if op.name in STRUCTURAL and all(map(self._is_zero, op.inputs)):
-            self._zeros.update(op.outputs)
-        if timed and op.name in ("cond", "while", "scan") and _SWITCHES.intersection(op.within()):
-            self.hidden.append(op)
-        elif kind == Kind.state:
-            if timed and op.name in _SUMS | {"abs"}:
-                self._clocks.update(op.outputs)
-            elif timed and op.name in _SWITCHES:
-                self.hidden.append(op)
-            elif op.name in _ORDERS and not any(map(self._is_zero, op.inputs)):
-                self.on_state.append(op)
-        elif kind <= Kind.step:
-            pass
-        elif op.name in _INSTANTS:
-            self.instants.append(op)
-            return Kind.step
-        elif op.name in _SWITCHES or whole:
-            known = op.name in _SWITCHES | _ROUNDINGS and not (op.name == "rem" and moving[1])
-            (self.solved if known and kind == Kind.line else self.sought).append(op)
-            return (kind if known else Kind.curve) if op.name in _CORNERS | {"rem"} else Kind.step
-        elif op.name in STRUCTURAL | _SUMS or (op.name == "div" and not moving[1]):
-            pass
-        elif op.name in ("mul", "dot_general"):
-            return Kind.curve if all(moving) else kind
-        else:
-            gentle = op.name in ("sin", "cos", "exp") and kind == Kind.line
-            if not gentle and op.name != "square" and not 0 < op.equation.params.get("y", 0) <= 2:
-                self.bumps.append(op)
-            return Kind.curve
-        return max(kind, Kind.curve) if op in self.hidden else kind
+    def locked_rates(self, since: Scalar, t: Scalar, y: PyTree) -> PyTree:
+        """Return the rates at `t`, with every switch as it stands just after `since`."""
+        outcomes = self._positions(_just_after(since)).outcomes
+        return self._trace.evaluate(t, y, apply=lambda operation, *operands: _lock(operation, outcomes)(*operands))
+
+    def next_break(self, t: Scalar) -> Scalar:
+        """Return the first time after `t` at which a step must end, or None if there never is one."""
+        now = _just_after(t)
+        positions = self._positions(now)
+        functions = [function for operation in self.linear for function in positions.functions[operation]]
+        next_linear = earliest(*(now + function.time_to_root() for function in functions))
+        if not self.limits_step:
+            return next_linear
+        longest = jax.lax.stop_gradient(t) + LONGEST_STEP
+        limit = earliest(next_linear, longest)
+        if not self.nonlinear:
+            return limit
+        reach = longest + 0.01  # looking a little further finds a flip that falls right on the limit
+        if next_linear is not None:
+            reach = jnp.minimum(reach, next_linear - 2 * time_tolerance(longest))
+        flips, time = self._bisect(now, reach, positions)
+        return jnp.where(flips, self._with_derivative(time, positions), limit)
+
+    def _variation(self, slot: Slot) -> Variation:
+        return self._variations.get(slot, Variation.CONSTANT)
 
     def _is_zero(self, slot: Slot) -> bool:
-        value = self.trace.constants.get(slot)
+        value = self._trace.constants.get(slot)
         return slot in self._zeros or (isinstance(value, np.ndarray) and not value.any())
 
-    def _decide(self, t: Array) -> tuple[Outcomes, Gaps]:
-        """The outcome of each switch at `t`, and how far it is from flipping."""
-        values, slopes = self.trace.constants | {self.time: t}, {self.time: jnp.ones_like(t)}
-        outcomes: Outcomes = {}
-        gaps: Gaps = {}
-        for op in self.trace.operations:
-            if max(map(self._kind, op.inputs), default=Kind.fixed) == Kind.state:
+    def _classify(self, operation: Operation) -> Variation:
+        """Add `operation` to the list that it belongs in, if any, and return how its results vary."""
+        variations = [self._variation(slot) for slot in operation.inputs]
+        variation = max(variations, default=Variation.CONSTANT)
+        moving = [each in (Variation.LINEAR, Variation.NONLINEAR) for each in variations]
+        reads_time = any(moving) or not self._clocks.isdisjoint(operation.inputs)
+        if operation.name in STRUCTURAL and all(map(self._is_zero, operation.inputs)):
+            self._zeros.update(operation.outputs)
+
+        is_control_flow = operation.name in ("cond", "while", "scan")
+        if reads_time and is_control_flow and _SWITCHES.intersection(operation.nested_names()):
+            self.hidden.append(operation)
+            return max(variation, Variation.NONLINEAR)
+        if variation == Variation.WITH_STATE:
+            self._classify_on_state(operation, reads_time)
+        elif variation > Variation.PIECEWISE_CONSTANT:
+            return self._classify_on_time(operation, variation, moving)
+        return variation
+
+    def _classify_on_state(self, operation: Operation, reads_time: bool) -> None:
+        if reads_time and operation.name in _SUMS | {"abs"}:
+            self._clocks.update(operation.outputs)
+        elif reads_time and operation.name in _SWITCHES:
+            self.hidden.append(operation)
+        elif operation.name in _COMPARISONS and not any(map(self._is_zero, operation.inputs)):
+            self.on_state.append(operation)
+
+    def _classify_on_time(self, operation: Operation, variation: Variation, moving: list[bool]) -> Variation:
+        """`moving` says which operands change continuously with time."""
+        name = operation.name
+        if name in _EQUALITIES:
+            self.equalities.append(operation)
+            return Variation.PIECEWISE_CONSTANT
+        if name in _SWITCHES or not any(map(self._trace.is_float, operation.outputs)):
+            solvable = name in _SWITCHES | _ROUNDINGS and not (name == "rem" and moving[1])
+            variation = variation if solvable else Variation.NONLINEAR
+            (self.linear if variation == Variation.LINEAR else self.nonlinear).append(operation)
+            return variation if name in _CORNERS | {"rem"} else Variation.PIECEWISE_CONSTANT
+        if name in STRUCTURAL | _SUMS or (name == "div" and not moving[1]):
+            return variation
+        if name in ("mul", "dot_general"):
+            return Variation.NONLINEAR if all(moving) else variation
+        is_wave = name in ("sin", "cos", "exp") and variation == Variation.LINEAR
+        is_quadratic = name == "square" or 0 < operation.params.get("y", 0) <= 2
+        if not is_wave and not is_quadratic:
+            self.bumps.append(operation)
+        return Variation.NONLINEAR
+
+    def _positions(self, t: Scalar) -> Positions:
+        """Evaluate all that depends on time alone, with its slope, and note each switch on the way."""
+        values = self._trace.constants | {self._time: t}
+        slopes = {self._time: jnp.ones_like(t)}
+        positions = Positions({}, {})
+        for operation in self._trace.operations:
+            if Variation.WITH_STATE in map(self._variation, operation.inputs):
                 continue
-            x, moves = [values[slot] for slot in op.inputs], [slopes.get(slot) for slot in op.inputs]
-            if op in self.held:
-                late = 0 if op.name in _CORNERS else event_spacing(t) * (1 + len(outcomes))
-                before = [v if move is None else v - late * move for v, move in zip(x, moves, strict=True)]
-                outcomes[op] = jnp.trunc(before[0] / before[1]) if op.name == "rem" else op(*before)
-                pairs = zip(*_with_slopes(functools.partial(_gaps, op), before, moves), strict=True)
-                gaps[op] = [_Gap(value, slope, op.name in _ROUNDINGS | {"rem"}) for value, slope in pairs]
-            function = _holding(op, outcomes)
-            if self._kind(op.outputs[0]) > Kind.step:
-                found, changes = _with_slopes(function, x, moves)
-                slopes |= {s: change for s, change in zip(op.outputs, changes, strict=True) if change.dtype.kind == "f"}
+            operands = [values[slot] for slot in operation.inputs]
+            operand_slopes = [slopes.get(slot) for slot in operation.inputs]
+            if operation in self.locked:
+                _note_switch(positions, operation, operands, operand_slopes, event_spacing(t))
+            function = _lock(operation, positions.outcomes)
+            if self._variation(operation.outputs[0]) > Variation.PIECEWISE_CONSTANT:
+                results, result_slopes = _with_slopes(function, operands, operand_slopes)
+                pairs = zip(operation.outputs, result_slopes, strict=True)
+                slopes.update({slot: slope for slot, slope in pairs if slope.dtype.kind == "f"})
             else:
-                found = function(*x)
-            values |= zip(op.outputs, found, strict=True)
-        return outcomes, gaps
+                results = function(*operands)
+            values.update(zip(operation.outputs, results, strict=True))
+        return positions
 
-    def rates(self, since: Array, t: Array, y: Any) -> Any:
-        """The rates, with every switch as it stands just after `since`."""
-        outcomes, _ = self._decide(_after(since))
-        values = self.trace.constants | dict(zip(*map(jax.tree.leaves, (self.trace.arguments, (t, y))), strict=True))
-        for op in self.trace.operations:
-            values |= zip(op.outputs, _holding(op, outcomes)(*(values[slot] for slot in op.inputs)), strict=True)
-        return jax.tree.map(values.get, self.trace.results)
+    def _sides(self, positions: Positions) -> list[Scalar]:
+        """Return the side that each nonlinear switch is on: its outcome, if it has no switching function."""
+        sides = [
+            [function.side for function in positions.functions[operation]] or positions.outcomes[operation]
+            for operation in self.nonlinear
+        ]
+        return jax.tree.leaves(sides)
 
-    def next_break(self, t: Array) -> Array:
-        now = _after(t)
-        outcomes, gaps = self._decide(now)
-        soonest = earliest(*(now + _wait(gap) for op in self.solved for gap in gaps[op]))
-        if not self.bounded:
-            return soonest
-        limit = earliest(soonest, (ahead := jax.lax.stop_gradient(t) + LONGEST_STEP))
-        if not self.sought:
-            return limit
-        # Looking a little further finds a flip that falls right on the limit.
-        reach = ahead + 0.01 if soonest is None else jnp.minimum(ahead + 0.01, soonest - 2 * time_tolerance(ahead))
-        found, time = self._seek(now, reach, outcomes, gaps)
-        return jnp.where(found, time, limit)
+    def _bisect(self, now: Scalar, limit: Scalar, positions: Positions) -> tuple[Scalar, Scalar]:
+        """Return whether a nonlinear switch flips by `limit`, and the first time that one does."""
 
-    def _seek(self, now: Array, limit: Array, outcomes: Outcomes, gaps: Gaps) -> tuple[Array, Array]:
-        """Whether a curve flips before `limit`, and the first time that one does, by bisection."""
-
-        def sides(outcomes: Outcomes, gaps: Gaps) -> list[Any]:
-            return jax.tree.leaves([[gap.side for gap in gaps[op]] or outcomes[op] for op in self.sought])
-
-        def flipped(t: Array) -> Array:
-            pairs = zip(sides(*self._decide(t)), sides(outcomes, gaps), strict=True)
+        def has_flipped(t: Scalar) -> Scalar:
+            pairs = zip(self._sides(self._positions(t)), self._sides(positions), strict=True)
             return functools.reduce(jnp.logical_or, (jnp.any(new != old) for new, old in pairs))
 
-        def halve(span: tuple[Array, Array]) -> tuple[Array, Array]:
-            low, high = span
-            early = flipped(middle := (low + high) / 2)
-            return jnp.where(early, low, middle), jnp.where(early, middle, high)
+        def is_wide(bracket: tuple[Scalar, Scalar]) -> Scalar:
+            return bracket[1] - bracket[0] > time_tolerance(bracket[1])
+
+        def halve(bracket: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+            low, high = bracket
+            middle = (low + high) / 2
+            flipped = has_flipped(middle)
+            return jnp.where(flipped, low, middle), jnp.where(flipped, middle, high)
 
         low, high = jax.lax.stop_gradient((now, jnp.maximum(now, limit)))
-        found = flipped(high)
-        _, time = jax.lax.while_loop(
-            lambda x: x[1] - x[0] > time_tolerance(x[1]), halve, (jnp.where(found, low, high), high)
-        )
-        # The time moves with the parameters as the root of the gap that flipped does.
-        moves, count, after = jnp.zeros_like(time), jnp.zeros_like(time), self._decide(time)[1]
-        for new, old in (pair for op in self.sought for pair in zip(after[op], gaps[op], strict=True)):
-            counts = (new.side != old.side) & (new.slope != 0)
-            shift = (jax.lax.stop_gradient(new.value) - new.value) / jax.lax.stop_gradient(
-                jnp.where(counts, new.slope, 1)
-            )
-            moves, count = (moves + jnp.sum(jnp.where(counts, shift, 0)), count + jnp.sum(counts, dtype=time.dtype))
-        return found, time + moves / jnp.maximum(count, 1)
+        flips = has_flipped(high)
+        return flips, jax.lax.while_loop(is_wide, halve, (jnp.where(flips, low, high), high))[1]
+
+    def _with_derivative(self, root: Scalar, before: Positions) -> Scalar:
+        """Return `root`, made to move with the parameters as the implicit function theorem says that it does."""
+        after = self._positions(root)
+        total_shift = jnp.zeros_like(root)
+        count = jnp.zeros_like(root)
+        for operation in self.nonlinear:
+            for new, old in zip(after.functions[operation], before.functions[operation], strict=True):
+                flipped = (new.side != old.side) & (new.slope != 0)
+                slope = jax.lax.stop_gradient(jnp.where(flipped, new.slope, 1))
+                shift = (jax.lax.stop_gradient(new.value) - new.value) / slope  # its value is 0, its derivative is not
+                total_shift += jnp.sum(jnp.where(flipped, shift, 0))
+                count += jnp.sum(flipped, dtype=root.dtype)
+        return root + total_shift / jnp.maximum(count, 1)
 
 
-def _with_slopes(function: Callable[..., Any], x: list[Any], slopes: list[Any]) -> tuple[Any, Any]:
-    """`function(*x)` and its slope in time, given those of `x`, which are None for what stands still."""
-    moving = {n: slope for n, slope in enumerate(slopes) if slope is not None}
-    return jax.jvp(
-        lambda new: function(*(new.get(n, v) for n, v in enumerate(x))), [{n: x[n] for n in moving}], [moving]
-    )
-
-
-def _after(t: Array) -> Array:
+def _just_after(t: Scalar) -> Scalar:
     return t + time_tolerance(jax.lax.stop_gradient(t))
 
 
-def _holding(op: Operation, outcomes: Outcomes) -> Callable[..., list[Any]]:
-    """`op`, kept to its side if it is a switch. A corner is continuous, and needs no keeping."""
-    if op not in outcomes or op.name in _CORNERS:
-        return op
-    return (lambda a, b: [a - outcomes[op] * b]) if op.name == "rem" else lambda *_: outcomes[op]
+def _note_switch(
+    positions: Positions, operation: Operation, operands: list[Scalar], slopes: list[Scalar], spacing: float
+) -> None:
+    """Add a switch to `positions`. Each is taken `spacing` later than the one before, so that none coincide."""
+    delay = 0 if operation.name in _CORNERS else spacing * (1 + len(positions.outcomes))
+    delayed = [x if slope is None else x - delay * slope for x, slope in zip(operands, slopes, strict=True)]
+    is_remainder = operation.name == "rem"
+    positions.outcomes[operation] = jnp.trunc(delayed[0] / delayed[1]) if is_remainder else operation(*delayed)
+    values, value_slopes = _with_slopes(functools.partial(_switching_values, operation.name), delayed, slopes)
+    periodic = is_remainder or operation.name in _ROUNDINGS
+    pairs = zip(values, value_slopes, strict=True)
+    positions.functions[operation] = [SwitchingFunction(value, slope, periodic) for value, slope in pairs]
 
 
-def _gaps(op: Operation, *x: Any) -> list[Array]:
-    if op.name in _ORDERS | {"max", "min"}:
-        return [x[0] - x[1]]
-    if op.name == "clamp":
-        return [x[1] - x[0], x[1] - x[2]]
-    if op.name == "searchsorted":
-        return [jnp.asarray(x[1])[..., None] - x[0]]
-    if op.name == "rem":
-        return [x[0] / x[1]]
-    return [x[0] + 0.5 * (op.name == "round")] if op.name in _ROUNDINGS | {"abs", "sign"} else []
+def _switching_values(name: str, *operands: Scalar) -> list[Scalar]:
+    if name in _COMPARISONS | {"max", "min"}:
+        return [operands[0] - operands[1]]
+    if name == "clamp":
+        low, x, high = operands
+        return [x - low, x - high]
+    if name == "searchsorted":
+        return [jnp.asarray(operands[1])[..., None] - operands[0]]
+    if name == "rem":
+        return [operands[0] / operands[1]]
+    if name in _ROUNDINGS | {"abs", "sign"}:
+        return [operands[0] + (0.5 if name == "round" else 0.0)]
+    return []
 
 
-def _wait(gap: _Gap) -> Array:
-    """The time until a straight `gap` flips."""
-    level = jnp.where(gap.slope > 0, jnp.ceil(gap.value), jnp.floor(gap.value)) if gap.repeats else 0
-    ahead = (gap.slope != 0) & jnp.isfinite(gap.value) & ((level - gap.value) * gap.slope >= 0)
-    wait = jnp.where(ahead, level - gap.value, 0) / jnp.where(ahead, gap.slope, 1)
-    return jnp.min(jnp.where(ahead, wait, jnp.inf))
+def _with_slopes(function: Callable[..., PyTree], operands: list[Scalar], slopes: list[Scalar]) -> PyTree:
+    """Return `function(*operands)` and its slope in time. An operand that stands still has the slope None."""
+    moving = {index: slope for index, slope in enumerate(slopes) if slope is not None}
+
+    def of_moving(values: dict[int, Scalar]) -> PyTree:
+        return function(*(values.get(index, operand) for index, operand in enumerate(operands)))
+
+    return jax.jvp(of_moving, [{index: operands[index] for index in moving}], [moving])
+
+
+def _lock(operation: Operation, outcomes: dict[Operation, PyTree]) -> Callable[..., list[Scalar]]:
+    """Return `operation`, kept to its side if it is a switch. A corner is continuous, and needs no locking."""
+    if operation not in outcomes or operation.name in _CORNERS:
+        return operation
+    if operation.name == "rem":
+        return lambda dividend, divisor: [dividend - outcomes[operation] * divisor]
+    return lambda *_: outcomes[operation]

@@ -8,12 +8,13 @@ import typer
 from pydantic import BaseModel
 
 import dengue_jax
+from dengue_jax import builtin
 from dengue_jax.builtin import BUILT_IN
 from dengue_jax.cli.main import app
 from dengue_jax.compose.forcing import RainForced, TemperatureForced
 from dengue_jax.compose.interventions import Sprayed
 from dengue_jax.compose.network import Network
-from dengue_jax.solve.outputs import ALL_METRICS
+from dengue_jax.solve.observers.catalogue import standard_metrics
 from dengue_jax.study.schema import Keys
 from dengue_jax.tables.options import TableOptions
 
@@ -33,6 +34,7 @@ def python():
                 default = "" if argument.default is argument.empty else f" = {argument.default!r}"
                 yield f"python {name}: {argument.name}{place}{default}"
     yield from (f"python Model.{name}" for name in MODEL_MEMBERS.split() if hasattr(dengue_jax.Model, name))
+    yield from (f"python builtin.{name}" for name in builtin.__all__)
     yield from (f"table option {field.name}" for field in dataclasses.fields(TableOptions))
     yield from (f"status {status.name} = {status.value}" for status in dengue_jax.Status)
 
@@ -60,7 +62,7 @@ def names():
         for kind in (Network, Sprayed, TemperatureForced, RainForced)
         for name in kind.own_parameters()
     )
-    yield from (f"metric {name}" for name in ALL_METRICS)
+    yield from (f"metric {name}" for name in standard_metrics())
 
 
 def surface():

@@ -19,7 +19,8 @@ from dengue_jax.engine.grouping import in_order
 from dengue_jax.engine.programs import block_of
 from dengue_jax.engine.sizes import Tiling, choose_sizes
 from dengue_jax.engine.tiles import block_arguments
-from dengue_jax.solve.outputs import Outputs, known_metrics
+from dengue_jax.solve.observers.catalogue import default_metrics
+from dengue_jax.solve.outputs import Outputs
 from dengue_jax.study.problem import build_problem
 from dengue_jax.study.source import load_study
 from tests.studies import SWEEPS
@@ -39,7 +40,9 @@ def check_lowers_for_cuda(function, *arguments):
 
 
 def check_sweep(model, lockstep=True, **solver):
-    outputs = Outputs(days=20, metrics=tuple(n for n in known_metrics(model) if "prevented" not in n), series=("I_h",))
+    outputs = Outputs(
+        days=20, metrics=tuple(n for n in default_metrics(model) if "prevented" not in n), series=("I_h",)
+    )
     shared = on_host((model, dengue_jax.Solver(**solver).completed(20), outputs))
     tiling, swept = Tiling(4, 2, lockstep, lockstep), {model.base.infected[0]: np.ones(4)}
     arguments = block_arguments(tiling, swept, in_order(np.arange(4), 4), range(1))

@@ -173,6 +173,6 @@ class TestOnACard:
 def test_the_kernel_compiles_for_cards_and_sir_si_does_not_spill(study, arch):
     problem = build_problem(load_study(SWEEPS / f"{study}.toml"))[0]
     outputs = problem.outputs._with(metrics=tuple(n for n in problem.outputs.metrics if "prevented" not in n))
-    shared = on_host((problem.model, problem.solver.completed(outputs.days), outputs))
+    shared = on_host((problem.system, problem.solver.completed(outputs.days), outputs))
     thread = kernel_thread(printed_run(shared, dict.fromkeys(problem.design.names, np.ones(()))).text, arch)
     assert 0 < thread.registers <= 255 and (study != "madeira" or thread.spilled == 0)

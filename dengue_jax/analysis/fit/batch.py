@@ -53,7 +53,7 @@ def _fit(predictor: Predictor, task: Task, number: int) -> Search:
     """Move the guesses to where the model gives about the observed counts, and search from there."""
     guesses, counts = dict(task.guesses), task.counts
     varying = [term for term in predictor.terms if not isinstance(term, Constant) and term.link.name == "log"]
-    seeds = [term.name for term in predictor.terms if array_name(term.name) in predictor.model.base.infected]
+    seeds = [term.name for term in predictor.terms if array_name(term.name) in predictor.model.infected]
     for name in seeds:
         guesses[name] = min(guesses[name], 1.0)
 

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.linalg
 
 from dengue_jax.analysis.fit.terms import Prior, Term
-from dengue_jax.core.model import Model
 from dengue_jax.core.pytree import Pytree, static
+from dengue_jax.core.system import System
 from dengue_jax.engine.remembered import compiled, is_built_in
 from dengue_jax.solve.settings import Solver
 
@@ -20,7 +20,7 @@ WEEKDAYS = scipy.linalg.null_space(np.ones((1, 7)))  # six free effects that sum
 class Predictor(Pytree):
     """`edges` are the days on which the periods begin, and the day after the last."""
 
-    model: Model
+    model: System
     solver: Solver
     terms: tuple[Term, ...]
     widths: tuple[int, ...] = static()

@@ -10,8 +10,8 @@ from jax import Array
 
 from dengue_jax.analysis.fit.predictor import WEEKDAYS, Predictor
 from dengue_jax.compose.forcing import forced
-from dengue_jax.core.model import Model
 from dengue_jax.core.state import State
+from dengue_jax.core.system import System
 from dengue_jax.solve.settings import in_precision
 from dengue_jax.solve.stepping.lanes import LANES, SINGLE_RUN, SolveMode
 from dengue_jax.solve.stepping.trajectory import trajectory
@@ -22,7 +22,7 @@ Arrays = dict[str, Array]
 _FEWEST = 1e-7  # expected cases; keeps the logarithm finite through a long run of zeros
 
 
-def _susceptible(model: Model, y: State) -> Array:
+def _susceptible(model: System, y: State) -> Array:
     people, named = jnp.sum(model.population(y)), susceptible_states(model)
     if named:
         return sum(jnp.sum(y[name]) for name in named) / people
@@ -43,7 +43,7 @@ def _predict(
 
     def observe(_: None, t: Array, y: State) -> tuple[None, Any]:
         counted = jnp.sum(model.prevalence(y) if predictor.prevalence else y.cases)
-        healthy = None if model.patches else {name: y[name] for name in y if name not in model.base.infected}
+        healthy = None if model.patches else {name: y[name] for name in y if name not in model.infected}
         return None, (counted, _susceptible(model, y), healthy)
 
     run = trajectory(model, predictor.solver, predictor.days, observe, mode=mode, wanted=list(model.states()))
@@ -85,9 +85,7 @@ def without_jacobian(predictor: Predictor, coefficients: Array, fixed: Mapping[s
     """For each row: the log counts; the cases of each day; the values; the last state; and its people."""
 
     def one(coefficients: Array) -> Any:
-        outputs, values, daily, last = _predict(
-            predictor, coefficients, fixed, SolveMode(predictor.model._delays, True)
-        )
+        outputs, values, daily, last = _predict(predictor, coefficients, fixed, SolveMode(predictor.model.delays, True))
         return (
             outputs["fitted"],
             daily,

@@ -17,6 +17,7 @@ from dengue_jax.analysis.fit.rainfall import AHEAD
 from dengue_jax.analysis.fit.setup import Setup
 from dengue_jax.analysis.fit.terms import VAGUE, Constant, Curve, Link, RainDriven
 from dengue_jax.core.parameter import Parameter
+from dengue_jax.core.pytree import evolve
 from dengue_jax.errors import warn
 from dengue_jax.formatting import Z_95
 from dengue_jax.store.layout import labels
@@ -124,7 +125,7 @@ def _with_draws(
             continue
         values, later = values[:, :counted], None
         if isinstance(term, RainDriven):
-            linear = np.asarray(jax.vmap(term._with(rain=rain).linear, 1)(block))
+            linear = np.asarray(jax.vmap(evolve(term, rain=rain).linear, 1)(block))
             later = term.link.inverse(linear[:, counted:][:, :AHEAD])
         elif term is predictor.terms[0] and not predictor.prevalence:
             share = np.interp(np.arange(counted), predictor.edges[:-1], result["susceptible"].values)

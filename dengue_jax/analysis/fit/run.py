@@ -18,6 +18,7 @@ from dengue_jax.analysis.fit.skill import Skill, compare, first_held_out
 from dengue_jax.analysis.fit.terms import Constant, Curve, Link, RainDriven, Seasonal, Term
 from dengue_jax.core.axis import array_name
 from dengue_jax.core.parameter import Parameter
+from dengue_jax.core.pytree import evolve
 from dengue_jax.engine.remembered import is_built_in
 from dengue_jax.engine.tiles import on_host
 from dengue_jax.errors import InputError, warn
@@ -84,14 +85,14 @@ def run_fit(setup: Setup, rain: np.ndarray | None, by: str | None, **facts: Any)
 def _guess(setup: Setup, name: str, link: Link) -> float:
     model = setup.model
     plain_state = model is model.base and name in model.compartments
-    value = model._declared_start()[name] if plain_state else model.value(name)
+    value = model.base.unbroadcast_initial_state()[name] if plain_state else model.value(name)
     if value is None or np.ptp(np.asarray(value)):
         raise InputError(
             f"[fit] {name} needs one starting value, the same in every patch and along any axis. Give it in the "
             f"study{f', or fit one element, as in {name}[label]' * bool(setup.model.inputs()[name].axes)}."
         )
     value = float(np.ravel(value)[0])
-    if array_name(name) in setup.model.base.infected and value == 0:
+    if array_name(name) in setup.model.infected and value == 0:
         return 1.0
     if not np.isfinite(link.forward(value)):
         raise InputError(f"[fit] {name} starts at {value:g}, the edge of its range. Give the study a value inside it.")
@@ -102,7 +103,7 @@ def _predictor(setup: Setup, terms: list[Term]) -> Predictor:
     series, days = setup.first, int(setup.edges[-1])
     weekly_rhythm = series.period == "day" and series.dated and days >= 28
     # A trial step far from the mode can be stiff. It is better refused soon than solved.
-    solver = setup.solver._with(precision="float64", max_steps=setup.solver.max_steps or 5000 + 12 * days)
+    solver = evolve(setup.solver, precision="float64", max_steps=setup.solver.max_steps or 5000 + 12 * days)
     return Predictor(
         model=on_host(setup.model),
         solver=on_host(solver.completed(days)),

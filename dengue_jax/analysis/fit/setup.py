@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dengue_jax.core.axis import array_name, elements
-from dengue_jax.core.model import Model
+from dengue_jax.core.system import System
 from dengue_jax.errors import InputError, located, warn
 from dengue_jax.solve.settings import Solver
 from dengue_jax.study.problem import build_problem
@@ -40,7 +40,7 @@ class Setup:
     """Everything about a fit that needs no JAX. `fixed` has the model's own values for each series."""
 
     series: Mapping[str, Series]
-    model: Model
+    model: System
     solver: Solver
     varying: tuple[str, ...]
     constant: tuple[str, ...]
@@ -85,15 +85,15 @@ def set_up(
     varying, constant = (keys.fit.varying, keys.fit.constant) if keys.fit else (["beta"], ["I_h"])
     problem, inputs = build_problem(loaded, days=days, start=start, also=(*varying, *constant), table="[fit]")
     with located(f"{loaded.name}: [fit]"):
-        _check_fitted(problem.model, varying, constant, inputs.taken)
+        _check_fitted(problem.system, varying, constant, inputs.taken)
     populations = population if isinstance(population, Mapping) else dict.fromkeys(series, population)
     if len(series) > 1 and isinstance(population, int | float):
         warn(f"each series is given {population:,.0f} people. If they differ, give --population a column's name.")
-    fixed = tuple(_fixed(problem.model, inputs.taken, populations[label], assumptions, constant) for label in series)
+    fixed = tuple(_fixed(problem.system, inputs.taken, populations[label], assumptions, constant) for label in series)
     if {*fixed[0]} & {*varying, *constant}:
         raise InputError("--population and --immune set a value that [fit] names. Leave one of them out.")
     for label, values in zip(series, fixed, strict=True):
-        people = values.get(problem.model.with_role("population") or "", np.inf) * (1 - assumptions.immune)
+        people = values.get(problem.system.with_role("population") or "", np.inf) * (1 - assumptions.immune)
         infected = np.nansum(series[label].values) / assumptions.reporting
         if assumptions.observe == "incidence" and infected > people * (1 + days / 20000):
             raise InputError(
@@ -101,7 +101,7 @@ def set_up(
                 "--population, --immune and --reporting."
             )
     facts = {"study": loaded.text, "model": keys.model, "days": days, **dataclasses.asdict(assumptions)}
-    return Setup(series, problem.model, problem.solver, tuple(varying), tuple(constant), fixed, assumptions, facts)
+    return Setup(series, problem.system, problem.solver, tuple(varying), tuple(constant), fixed, assumptions, facts)
 
 
 def _until_last_count(series: Mapping[str, Series]) -> Mapping[str, Series]:
@@ -129,7 +129,7 @@ def _check_counts(series: Series, subject: str, among_others: bool) -> None:
         warn("some counts are not whole numbers. If they are rates, the intervals are wrong: fit the counts.")
 
 
-def _check_fitted(model: Model, varying: list[str], constant: list[str], taken: Mapping[str, str]) -> None:
+def _check_fitted(model: System, varying: list[str], constant: list[str], taken: Mapping[str, str]) -> None:
     if not varying and not constant:
         raise InputError("names nothing. List parameters or states under varying or constant.")
     for name in (*varying, *constant):
@@ -145,7 +145,7 @@ def _check_fitted(model: Model, varying: list[str], constant: list[str], taken: 
 
 
 def _fixed(
-    model: Model, taken: Mapping[str, str], people: float | None, assumptions: Assumptions, fitted: Collection[str]
+    model: System, taken: Mapping[str, str], people: float | None, assumptions: Assumptions, fitted: Collection[str]
 ) -> dict[str, float]:
     """The population, the numbers that scale with it unless the study sets them, and the immune."""
     size, values = model.with_role("population"), {}
@@ -174,10 +174,13 @@ def _fixed(
     return {key: float(x) for name, value in values.items() for key, x in elements(name, about[name].axes, value)}
 
 
-def _unfollowing(model: Model, sizes: list[str], kept: Collection[str]) -> dict[str, np.ndarray]:
+def _unfollowing(model: System, sizes: list[str], kept: Collection[str]) -> dict[str, np.ndarray]:
     """The initial mosquito states that do not follow the parameters `sizes` by themselves."""
-    names = [n for n in model.states() if n not in (*model.humans, *model.base.shares, *map(array_name, kept))]
+    names = [n for n in model.states() if n not in (*model.humans, *model.shares, *map(array_name, kept))]
     if not names:
         return {}
-    start, larger = model.start(), model.replace(**{name: 2 * model.value(name) for name in sizes}).start()
+    start, larger = (
+        model.initial_state(),
+        model.replace(**{name: 2 * model.value(name) for name in sizes}).initial_state(),
+    )
     return {n: np.asarray(start[n]) for n in names if start[n].any() and (start[n] == larger[n]).all()}

@@ -11,7 +11,7 @@ from dengue_jax.core.parameter import Parameter
 from dengue_jax.engine.place import Place
 from dengue_jax.engine.run import Sweep
 from dengue_jax.errors import InputError, warn
-from dengue_jax.solve.outputs import about_metric
+from dengue_jax.solve.observers.catalogue import describe_metric
 from dengue_jax.store.layout import Layout, labels
 from dengue_jax.store.results import provenance
 from dengue_jax.study.design import Rows
@@ -42,7 +42,7 @@ def run_optimisation(study: Study, goal: Goal, place: Place) -> xr.Dataset:
     result = _described(goal, trials, space.values(trials.points[[best]]))
     if len(levels):
         front = np.unique([trials.ranked(level)[0] for level in (*levels, budget)])
-        effort, about = space.effort(trials.points), about_metric(goal.problem.model, goal.metric)
+        effort, about = space.effort(trials.points), describe_metric(goal.problem.system, goal.metric)
         front, spent = (
             front[np.argsort(effort[front])],
             Parameter("1", f"effort, as the cost of {', '.join(space.costs)}"),
@@ -67,7 +67,7 @@ def run_optimisation(study: Study, goal: Goal, place: Place) -> xr.Dataset:
 
 def _doing_nothing(goal: Goal, plan: Rows) -> Rows:
     """No spraying, and every other chosen name at the model's own value."""
-    model, nothing = goal.problem.model, {}
+    model, nothing = goal.problem.system, {}
     for name, chosen in plan.items():
         own = model.value(name)
         role = model.inputs()[name].role

@@ -11,6 +11,7 @@ from jax import Array
 
 from dengue_jax.analysis.optimise.space import Goal
 from dengue_jax.analysis.optimise.trials import Trials
+from dengue_jax.core.pytree import evolve
 from dengue_jax.solve.simulate import differentiable
 from dengue_jax.study.sampling import UnitSample
 
@@ -24,7 +25,7 @@ def search(goal: Goal, trials: Trials, budget: float, levels: np.ndarray) -> Non
     """Fill `trials` with good plans within `budget`, and within each of the other `levels` of effort."""
     space, keys, generator = goal.space, goal.keys, np.random.default_rng(goal.keys.seed)
     work = trials.count * max(
-        len(goal.problem.model.patches or "1"), goal.problem.model._size * goal.problem.span // 20_000
+        len(goal.problem.system.patches or "1"), goal.problem.system.state_size * goal.problem.span // 20_000
     )
     work *= max(1, goal.problem.summarised)
     count = keys.count or int(np.clip(200_000 // work, 16, 1024))
@@ -78,8 +79,8 @@ def _descend(
     goal: Goal, trials: Trials, points: np.ndarray, budgets: np.ndarray, generator: np.random.Generator
 ) -> None:
     space, keys, problem = goal.space, goal.keys, goal.problem
-    outputs = problem.outputs._with(metrics=(goal.metric,), series=())
-    shared = jax.device_put((problem.model, problem.solver.completed(problem.span), outputs))
+    outputs = evolve(problem.outputs, metrics=(goal.metric,), series=())
+    shared = jax.device_put((problem.system, problem.solver.completed(problem.span), outputs))
     optimiser = optax.adam(optax.cosine_decay_schedule(0.08, keys.steps), b1=0.7)
     state, update, visited = optimiser.init(points), jax.jit(optimiser.update), []
     for step in range(keys.steps):

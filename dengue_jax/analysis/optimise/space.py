@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from dengue_jax.compose.forcing import scheduled, spells_of
-from dengue_jax.core.model import Model
+from dengue_jax.core.pytree import evolve
+from dengue_jax.core.system import System
 from dengue_jax.errors import InputError, located, suggest, warn
-from dengue_jax.solve.outputs import PATCH_METRICS, about_metric
+from dengue_jax.solve.observers.catalogue import check_outputs, describe_metric
 from dengue_jax.study.geography import may_differ_by_patch
 from dengue_jax.study.problem import Problem, build_problem
 from dengue_jax.study.schema import Choice, Optimise
@@ -19,7 +20,7 @@ from dengue_jax.study.source import Study
 class Space:
     """Each name has one coordinate, or one for each spell or patch. Points are the rows of an array."""
 
-    def __init__(self, choices: Mapping[str, Choice], costs: Mapping[str, float], model: Model, days: int) -> None:
+    def __init__(self, choices: Mapping[str, Choice], costs: Mapping[str, float], model: System, days: int) -> None:
         self.choices, self.costs = choices, costs
         self.places: dict[str, Any] = {}
         columns: list[tuple[float, ...]] = []
@@ -92,7 +93,7 @@ def plan_optimisation(study: Study) -> Goal:
             warn("optimise searches its own ranges, so it leaves out the study's [scenarios].")
         bare = dataclasses.replace(study, keys=study.keys.model_copy(update={"grid": {}, "scenarios": {}}))
         problem, _ = build_problem(bare, ranges=keys.ranges, table="[optimise]")
-        model, days, metric = problem.model, problem.outputs.days, keys.maximise or keys.minimise
+        model, days, metric = problem.system, problem.outputs.days, keys.maximise or keys.minimise
         if problem.summarised:  # a mean over whole individuals has no slope to follow
             metric, keys = metric.removesuffix("_chance"), keys.model_copy(update={"steps": 0})
         with located("[optimise]"):
@@ -108,19 +109,21 @@ def plan_optimisation(study: Study) -> Goal:
     # R0 of a network costs more than a run, and every plan that is tried would pay for it.
     costly = model.patches and study.keys.output.metrics is None
     kept = [name for name in problem.outputs.metrics if not (costly and name == "R0")]
-    outputs = problem.outputs._with(
-        metrics=tuple(dict.fromkeys([*kept, metric, "total_cases"])), series=("I_h_total" if model.patches else "I_h",)
+    outputs = evolve(
+        problem.outputs,
+        metrics=tuple(dict.fromkeys([*kept, metric, "total_cases"])),
+        series=("I_h_total" if model.patches else "I_h",),
     )
     return Goal(
-        keys, metric, -1 if keys.maximise else 1, space, dataclasses.replace(problem, model=model, outputs=outputs)
+        keys, metric, -1 if keys.maximise else 1, space, dataclasses.replace(problem, system=model, outputs=outputs)
     )
 
 
 def _check(keys: Optimise, problem: Problem, metric: str) -> None:
-    model = problem.model
-    if metric in PATCH_METRICS or about_metric(model, metric).axes:
+    model = problem.system
+    if describe_metric(model, metric).by_patch or describe_metric(model, metric).axes:
         raise InputError(f"{metric} is not one number. Add it up in a read-out of the model, or choose another.")
-    problem.outputs._with(metrics=(metric,)).check(model)
+    check_outputs(model, evolve(problem.outputs, metrics=(metric,)))
     if problem.design.axes.keys() - {"draw"} or problem.design.size > 20_000:
         raise InputError("takes uncertainty from [sample] or [fitted], up to 20,000 draws, and from nothing else.")
     if keys.quantile is not None and not problem.design.cells:
@@ -139,7 +142,7 @@ def _check(keys: Optimise, problem: Problem, metric: str) -> None:
             raise InputError(f"{name} cannot take {choice.spells} values over {problem.outputs.days} days.")
 
 
-def _costs(keys: Optimise, model: Model) -> dict[str, float]:
+def _costs(keys: Optimise, model: System) -> dict[str, float]:
     """The user's prices; or else 1 for the one name whose size is plainly the effort."""
     for name in keys.cost.keys() - keys.ranges.keys():
         raise InputError(f'cost names "{name}", which has no range. {suggest(name, keys.ranges)}')

@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from dengue_jax.core.model import Model
+from dengue_jax.core.system import System
 from dengue_jax.errors import InputError, warn
 from dengue_jax.solve.lint.checks import warn_of_switches_on_state
-from dengue_jax.solve.outputs import ALL_METRICS, Outputs
+from dengue_jax.solve.observers.catalogue import standard_metrics
+from dengue_jax.solve.outputs import Outputs
 from dengue_jax.solve.run import measure
 from dengue_jax.solve.settings import Solver, Status
 from dengue_jax.study.design import Rows
@@ -19,10 +20,10 @@ Arrays = dict[str, jax.Array]
 
 
 @jax.jit
-def _slopes(model: Model, solver: Solver, outputs: Outputs, values: Arrays) -> tuple[Arrays, Arrays]:
+def _slopes(model: System, solver: Solver, outputs: Outputs, values: Arrays) -> tuple[Arrays, Arrays]:
     def run(logs: jax.Array) -> tuple[Arrays, Arrays]:
         scaled = {name: value * jnp.exp(log) for (name, value), log in zip(values.items(), logs, strict=True)}
-        found = measure(model.replace(**scaled), solver, outputs)
+        found = measure(model.replace(**scaled), solver, outputs)[0]
         return {name: x for name, x in found.items() if name not in ("status", "ongoing")}, found
 
     return jax.jacfwd(run, has_aux=True)(jnp.zeros(len(values)))
@@ -30,15 +31,15 @@ def _slopes(model: Model, solver: Solver, outputs: Outputs, values: Arrays) -> t
 
 def elasticities(problem: Problem, names: Sequence[str]) -> Rows:
     """For each output, its elasticity to each of `names` along the first axis. A value by patch moves as one."""
-    warn_of_switches_on_state(problem.model)
-    values = {name: problem.model.value(name) for name in names}
+    warn_of_switches_on_state(problem.system)
+    values = {name: problem.system.value(name) for name in names}
     for name in (name for name, value in values.items() if value is None):
         raise InputError(f"{name} has no value of its own to change. Give it one in [set].")
-    slopes, found = jax.device_get(_slopes(problem.model, problem.solver, problem.outputs, values))
+    slopes, found = jax.device_get(_slopes(problem.system, problem.solver, problem.outputs, values))
     if status := Status(int(found["status"])):
         raise InputError(f"the run at the study's values fails ({status.name}): {status.remedy}.")
     order, results = [sorted(names).index(name) for name in names], {}
-    stepped = [name for name in slopes if name in ALL_METRICS and ALL_METRICS[name].unit == "day"]
+    stepped = [name for name in slopes if name in standard_metrics() and standard_metrics()[name].unit == "day"]
     for name, slope in slopes.items():
         level = np.where((found[name] == 0) | (name in stepped), np.nan, found[name])
         results[name] = np.moveaxis(slope, -1, 0)[order] / level

@@ -69,7 +69,7 @@ def plan_sensitivity(study: Study, method: str | None) -> Plan:
 
 
 def _all_continuous(problem: Problem, taken: dict[str, str]) -> tuple[str, ...]:
-    model = problem.model
+    model = problem.system
     return tuple(
         name
         for name, about in model.parameters().items()

@@ -1,52 +1,29 @@
 """Models that would run, and mean something other than what was written. Each is refused with its line."""
 
-import inspect
 import re
 from typing import Any
 
 import numpy as np
 
-from dengue_jax.core.model import Model
+from dengue_jax.core.declarations import declared_parameters, line_of
 from dengue_jax.core.state import State
+from dengue_jax.core.system import BaseSystem
 from dengue_jax.errors import InputError
 from dengue_jax.lazy import jax, jnp
 from dengue_jax.tracing.trace import STRUCTURAL, Trace
 
 _DAYS = {"year": 365, "yr": 365, "annum": 365, "month": 30.4, "week": 7, "wk": 7, "hour": 1 / 24}
 _SPAN = re.compile(rf"(/|\bper\b)?\s*\(?\b({'|'.join(_DAYS)})s?\b\s*(\^?\(?-1|⁻¹)?", re.I)
-# Names that the base has, and that nothing calls in a model that does not use the feature.
-_FREE = {"history", "remember", "losses", "no_network", "at_temperature", "with_breeding", "value", "equilibrium"}
 
 
-def line_of(model: Model, name: str) -> str:
-    """Where the class first mentions `name`, as "line 12: ", if its source is at hand."""
-    for kind in type(model).__mro__[: type(model).__mro__.index(Model)]:
-        try:
-            lines, first = inspect.getsourcelines(kind)
-        except (OSError, TypeError):
-            continue
-        for number, line in enumerate(lines, first):
-            if re.search(rf"^\s*{name}\s*:|[\"']{name}[\"']\s*:", line):
-                return f"line {number}: "
-    return ""
+def _everything(model: BaseSystem) -> Any:
+    t, y = jnp.zeros(()), model.initial_state()
+    return y, model.rates_with_spells(t, model.with_steady_past(t, y)), model.jump(t, t + 1, y)
 
 
-def check_names(model: Model) -> None:
-    for name in (name for name in model.own_parameters() if name in {*dir(Model), "given"} - _FREE):
-        raise InputError(
-            f'{line_of(model, name)}"{name}" is a reserved name, as every model has a member called that. '
-            f'Rename the parameter, to "{name}_value" or the like.'
-        )
-
-
-def _everything(model: Model) -> Any:
-    t, y = jnp.zeros(()), model.start()
-    return y, model._with_spells(t, model.with_steady_past(t, y)), model.jump(t, t + 1, y)
-
-
-def check_repeatable(model: Model) -> None:
+def check_repeatable(model: BaseSystem) -> None:
     """What Python computes while the model is traced is computed once, for all runs and times."""
-    one, two = (Trace(lambda model: _everything(model), model) for _ in range(2))
+    one, two = (Trace.of(lambda model: _everything(model), model) for _ in range(2))
     changed = [
         slot
         for slot, value in one.constants.items()
@@ -66,26 +43,28 @@ def _numbers(value: Any) -> np.ndarray:
     return np.asarray(jax.random.key_data(value) if keyed else value, float)
 
 
-def check_units(model: Model) -> None:
+def check_units(model: BaseSystem) -> None:
     """Refuse a rate per year, or the like, that meets no factor that could convert it."""
-    about = {name: x for name, x in model.own_parameters().items() if getattr(model, name) is not None}
+    about = {name: x for name, x in declared_parameters(type(model.model)).items() if model.value(name) is not None}
     spans = {name: found for name, x in about.items() if "day" not in x.unit and (found := _SPAN.search(x.unit))}
     for name in (name for name in spans if about[name].role in ("delay", "timing")):
-        raise InputError(f'{line_of(model, name)}{name} is in "{about[name].unit}", but a time must be in days.')
+        raise InputError(
+            f'{line_of(type(model.model), name)}{name} is in "{about[name].unit}", but a time must be in days.'
+        )
     if not spans:
         return
 
     def rates(values: dict[str, Any], t: Any, y: State) -> State:
-        changed = model._with(**values)
-        return changed._with_spells(t, changed.with_steady_past(t, y))
+        changed = model.assign(values)
+        return changed.rates_with_spells(t, changed.with_steady_past(t, y))
 
-    trace = Trace(rates, {name: getattr(model, name) for name in about}, 0.0, model.start())
+    trace = Trace.of(rates, {name: model.value(name) for name in about}, 0.0, model.initial_state())
     slots = trace.arguments[0]
     # Each value has a power of the foreign unit, and the parameter that brought it; or it may be a conversion.
     powers = {slots[name]: (-1 if found[1] or found[3] else 1, name) for name, found in spans.items()}
     converts = {slot for slot, x in trace.constants.items() if _may_convert(x)}
     converts |= {slots[name] for name in about if "day" in about[name].unit and _SPAN.search(about[name].unit)}
-    converts |= {slots[name] for name in about if about[name].unit in ("1", "day") and _is_a_span(getattr(model, name))}
+    converts |= {slots[name] for name in about if about[name].unit in ("1", "day") and _is_a_span(model.value(name))}
     for op in trace.operations:
         given, scaled = ([powers.get(slot, (0, "")) for slot in op.inputs], bool(converts.intersection(op.inputs)))
         if op.name in ("mul", "div", "dot_general"):
@@ -103,8 +82,8 @@ def check_units(model: Model) -> None:
     # A positive power is a weight, such as years of life lost, and no rate.
     for _, name in (powers[slot] for slot in trace.results.values() if powers.get(slot, (0,))[0] < 0):
         raise InputError(
-            f'{line_of(model, name)}{name} is in "{about[name].unit}", but time is in days, and `rates` does not '
-            f"convert it. Give it in days, or convert it there: "
+            f'{line_of(type(model.model), name)}{name} is in "{about[name].unit}", but time is in days, and '
+            f"`rates` does not convert it. Give it in days, or convert it there: "
             f"one {spans[name][2]} has {_DAYS[spans[name][2].lower()]:.4g} days."
         )
 
@@ -119,26 +98,28 @@ def _is_a_span(value: Any) -> bool:
     return not isinstance(value, jax.core.Tracer) and np.ndim(value) == 0 and np.isclose(value, sizes, 0.02).any()
 
 
-def _human_slopes(model: Model) -> dict[str, np.ndarray]:
+def _human_slopes(model: BaseSystem) -> dict[str, np.ndarray]:
     """How the total rate of each human state changes with every state, at an arbitrary point where all flows run."""
     generator = np.random.default_rng(0)
-    idle = [n for n, x in model.own_parameters().items() if not x.discrete and np.any(getattr(model, n) == 0)]
-    busy = model._with(**{name: getattr(model, name) + 0.1 * (getattr(model, name) == 0) for name in idle})
-    start = model.start()
+    idle = [
+        n for n, x in declared_parameters(type(model.model)).items() if not x.discrete and np.any(model.value(n) == 0)
+    ]
+    busy = model.assign({name: model.value(name) + 0.1 * (model.value(name) == 0) for name in idle})
+    start = model.initial_state()
     share = float(jnp.sum(model.population(start))) / sum(start[name].size for name in model.humans)
     y = State({n: generator.uniform(0.5, 1, x.shape) * (1 if n in model.shares else share) for n, x in start.items()})
 
     def totals(y: State) -> dict[str, Any]:
-        rates = busy._flow(jnp.asarray(0.5), busy.with_steady_past(0.5, y))
+        rates = busy.vector_field(jnp.asarray(0.5), busy.with_steady_past(0.5, y))
         return {name: jnp.sum(rates[name]) for name in model.humans}
 
     slopes = jax.jit(jax.jacrev(totals))(y)
     return {name: np.concatenate([np.ravel(x[n] * y[n]) for n in y]) for name, x in slopes.items()}
 
 
-def tallies_among_humans(model: Model) -> list[str]:
+def tallies_among_humans(model: BaseSystem) -> list[str]:
     """The human states that fill up though no other loses anybody to them."""
-    slopes, start = _human_slopes(model), model.start()
+    slopes, start = _human_slopes(model), model.initial_state()
     return [
         name
         for name, own in slopes.items()

@@ -6,15 +6,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from dengue_jax.compose.interventions import burning_in
-from dengue_jax.core.model import Model
 from dengue_jax.core.state import State
+from dengue_jax.core.system import System
 from dengue_jax.solve.settings import Solver, in_precision
 from dengue_jax.solve.stepping.history import History
 from dengue_jax.solve.stepping.lanes import SolveMode
 from dengue_jax.solve.stepping.stepper import BurnInState, Stepper
 
 
-def burn_in(model: Model, solver: Solver, mode: SolveMode) -> BurnInState:
+def burn_in(model: System, solver: Solver, mode: SolveMode) -> BurnInState:
     """Solve the burn-in of `model`. Its counters end at 0."""
     model, solver = in_precision((burning_in(model), solver), solver.precision)
     stepper = Stepper(model, solver, 0, [], mode, wanted=list(model.states()))

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dengue_jax.core.model import Model
 from dengue_jax.core.state import State
+from dengue_jax.core.system import System
 from dengue_jax.solve.dependence import is_one_chain
 from dengue_jax.solve.settings import Solver
 from dengue_jax.solve.stepping.lanes import VARIANTS, SolveMode, largest, tile_largest
@@ -25,16 +25,16 @@ class Control(NamedTuple):
     filling: State  # 1 for each infected element that has not yet fallen smoothly since it surged
 
 
-def individual(model: Model, y: State) -> Array:
+def individual(model: System, y: State) -> Array:
     """What counts as one individual."""
     return lax.stop_gradient(jnp.clip(jnp.max(model.population(y)) / _TOWN, 1 / _TOWN, 1)).astype(y.cases.dtype)
 
 
 class Controller:
-    def __init__(self, model: Model, solver: Solver, y0: State, order: int, mode: SolveMode) -> None:
+    def __init__(self, model: System, solver: Solver, y0: State, order: int, mode: SolveMode) -> None:
         self.model, self.solver, self.order, self.mode = model, solver, order, mode
         self.rtol, self.atol = lax.stop_gradient((solver.rtol, solver.atol * individual(model, y0)))
-        self.apart = () if is_one_chain(model, y0) else model.base.infected
+        self.apart = () if is_one_chain(model, y0) else model.infected
 
     def start(self, h: Array, y0: State) -> Control:
         return Control(h, jnp.zeros_like(h), State({n: jnp.zeros_like(y0[n]) for n in self.apart}))
@@ -71,7 +71,7 @@ class Controller:
         The states of one chain of transmission rise and fall together, so for them the others' is always enough.
         """
         size, tiny = ({name: jnp.abs(y0[name]) + jnp.abs(y1[name]) for name in y0}, jnp.finfo(h.dtype).tiny ** 0.8)
-        infected = self.model.base.infected
+        infected = self.model.infected
         floor = jnp.minimum(self.atol, self.rtol * sum(jnp.sum(size[name]) for name in infected))
         total, still, floor = jnp.zeros_like(h), {}, barrier(floor)
         for count, name in enumerate(y0):

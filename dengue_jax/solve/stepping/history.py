@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dengue_jax.core.model import Model
 from dengue_jax.core.state import State
+from dengue_jax.core.system import System
 from dengue_jax.solve.stepping.lanes import gather_lanes, own_lane
 from dengue_jax.tracing.times import earliest, time_tolerance
 
@@ -100,15 +100,15 @@ def _row(ring: Array, index: Array) -> Array:
     return lax.dynamic_index_in_dim(ring, index, keepdims=False, allow_negative_indices=False)
 
 
-def next_echo(model: Model, t: Array, delays: list[Array]) -> Array:
+def next_echo(model: System, t: Array, delays: list[Array]) -> Array:
     """The first time after `t` at which the start, or one of the model's jumps, comes round again."""
-    echoes, burn_in = [], model.base._burn_in
-    start = -burn_in.days * burn_in.under_way
+    echoes, timeline = [], model.base.timeline
+    start = -timeline.burn_in * timeline.in_burn_in
     rounds = range(1, _ECHOES + (len(delays) <= 2))  # many delays would have too many sums
     for lag in (sum(some) for n in rounds for some in itertools.combinations_with_replacement(delays, n)):
         then = t + time_tolerance(t) - lag
-        later = model._breaks(jnp.maximum(then, start))
+        later = model.next_break(jnp.maximum(then, start))
         echoes.append(lag + jnp.where(then < start, start, jnp.inf if later is None else later))
-        if start > -burn_in.days:
-            echoes.append(jnp.where(then < -burn_in.days, lag - burn_in.days, jnp.inf))
+        if start > -timeline.burn_in:
+            echoes.append(jnp.where(then < -timeline.burn_in, lag - timeline.burn_in, jnp.inf))
     return earliest(*echoes)

@@ -14,8 +14,8 @@ import equinox.internal as eqxi
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dengue_jax.core.model import Model
 from dengue_jax.core.state import State
+from dengue_jax.core.system import System
 from dengue_jax.solve.dependence import needed_states, unsigned_states
 from dengue_jax.solve.methods.explicit import ImplicitLossEuler, Rk4, Tsit5
 from dengue_jax.solve.methods.polynomial import horner
@@ -55,7 +55,7 @@ class BurnInState(NamedTuple):
     status: Array
 
 
-def _diffrax_solver(method: str, model: Model, y0: State) -> Any:
+def _diffrax_solver(method: str, model: System, y0: State) -> Any:
     if method != "implicit-loss":
         return {"auto": Tsit5(), "tsit5": Tsit5(), "rodas4": Rodas4(), "rk4": Rk4()}[method]
     losses = model.per_patch(lambda model, _: State(model.losses()), y0)
@@ -67,7 +67,7 @@ class Stepper:
 
     def __init__(
         self,
-        model: Model,
+        model: System,
         solver: Solver,
         days: int,
         watched: list[str],
@@ -79,25 +79,25 @@ class Stepper:
         self.lockstep, self.first_attempt = mode.lockstep is not None, mode.first_attempt
         self.reverse, self.dtype = mode.reverse, jnp.dtype(solver.precision)
         self.zero = jnp.zeros((), self.dtype)
-        self.earlier, self.origin = earlier, -model.base._burn_in.days
+        self.earlier, self.origin = earlier, -model.burn_in
         self.t0 = self.zero + (self.origin if earlier is None else 0)
-        self.whole = self._like(model.jump(self.t0 - 1, self.t0, earlier.y if earlier else model.start()))
+        self.whole = self._like(model.jump(self.t0 - 1, self.t0, earlier.y if earlier else model.initial_state()))
         followed = needed_states(model, self.whole, [*watched, *wanted]) if self.first_attempt else self.whole
         self.y0 = State({name: self.whole[name] for name in followed})
         self.method = _diffrax_solver(solver.method, model, self.y0)
         self.controller = Controller(model, solver, self.whole, self.method.order(None), mode)
         self.unsigned = unsigned_states(model, self.whole)
-        self.delays = model._delays
-        self.breaks = bool(self.delays) or model._breaks(self.zero) is not None
+        self.delays = model.delays
+        self.breaks = bool(self.delays) or model.next_break(self.zero) is not None
         example = self.y0
         if self.delays:
-            self.before = self._like(model.per_patch(lambda m, y: m.history(y), model.start()))
-            example = model._with_past(example, lambda _: self.before)
+            self.before = self._like(model.per_patch(lambda m, y: m.history(y), model.initial_state()))
+            example = model.with_past(example, lambda _: self.before)
             self.shortest_delay = self._soonest(earliest(*self.delays.values()))
             shared = mode.lockstep is not None and self.delays.keys().isdisjoint(mode.lockstep)
             self.ring_lanes = LANES if shared else None
         self.field = hoist(
-            lambda began, t, y: self._like(model.piece(began)._flow(t, self.whole | y), self.y0),
+            lambda began, t, y: self._like(model.piece(began).vector_field(t, self.whole | y), self.y0),
             self.zero,
             self.zero,
             example,
@@ -124,7 +124,7 @@ class Stepper:
                     self.ring_lanes,
                 )
 
-            return field(t)(self.model._with_past(y, past))
+            return field(t)(self.model.with_past(y, past))
 
         return diffrax.ODETerm(rates)
 
@@ -149,7 +149,7 @@ class Stepper:
 
     def _lowest(self, y: State, *others: Array) -> Array:
         """The least of what may not be negative. Unlike `minimum`, which passes NaN on, a choice is one instruction."""
-        shares = self.model.base.shares
+        shares = self.model.shares
         values = lax.stop_gradient([y[n] * _SHARE if n in shares else y[n] for n in self.unsigned if n in y])
         alike = [
             -largest(jnp.where(x < 0, x, 0), range(y.cases.ndim, x.ndim)) if x.ndim > y.cases.ndim else x
@@ -165,7 +165,7 @@ class Stepper:
         return tile_least(mine.astype(self.dtype)) if self.days else lax.pmin(mine.astype(self.dtype), LANES)
 
     def _stop(self, t: Array) -> Array:
-        mine = self.model._breaks(t)
+        mine = self.model.next_break(t)
         if self.delays:
             mine = earliest(mine, next_echo(self.model, t, [*self.delays.values()]))
         if mine is None:

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from dengue_jax.core.model import Model
 from dengue_jax.core.state import State
+from dengue_jax.core.system import System
 from dengue_jax.solve.settings import Solver, in_precision
 from dengue_jax.solve.stepping.lanes import LANES, SINGLE_RUN, SolveMode, gather_lanes, own_lane
 from dengue_jax.solve.stepping.stepper import BurnInState, SolverState, Stepper
@@ -49,7 +49,7 @@ class Trajectory(NamedTuple):
 
 
 def trajectory(
-    model: Model,
+    model: System,
     solver: Solver,
     days: int,
     observe: Callable[[Any, Array, State], tuple[Any, Any]],
@@ -69,7 +69,7 @@ def trajectory(
     model, solver = in_precision((model, solver.completed(days)), solver.precision)
     zero, y0 = (
         jnp.zeros((), solver.precision),
-        in_precision(burn_in_state.y if burn_in_state else model.start(), solver.precision),
+        in_precision(burn_in_state.y if burn_in_state else model.initial_state(), solver.precision),
     )
     needed = reads(lambda y: observe(tally, zero, y), y0)
     stepper = Stepper(model, solver, days, [name for name in needed if needed[name]], mode, wanted, burn_in_state)

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dengue_jax.compose.wrapper import pulsed_layers
-from dengue_jax.core.events import DuePulse, pulses_of
-from dengue_jax.core.model import Model
+from dengue_jax.core.events import DuePulse
 from dengue_jax.core.state import State
+from dengue_jax.core.system import System
 from dengue_jax.solve.settings import Solver, Status
 from dengue_jax.solve.stepping.lanes import LANES, SolveMode, any_lane
 from dengue_jax.solve.stepping.trajectory import Trajectory
@@ -33,30 +32,30 @@ class Run(NamedTuple):
     live: Array  # 1 while it is being solved, 0 once nothing that is read can change, and -1 if put off
 
 
-def whole_states(model: Model, chance: Stochastic) -> frozenset[str]:
-    every = {*model.base.compartments, "cases"}
+def whole_states(model: System, chance: Stochastic) -> frozenset[str]:
+    every = {*model.compartments, "cases"}
     return frozenset(every if chance.mosquitoes else every - (model.states().keys() - {*model.humans}))
 
 
-def rounded(model: Model, y: State, chance: Stochastic) -> State:
+def rounded(model: System, y: State, chance: Stochastic) -> State:
     """Each remainder is carried to the next element, infected states first, so that each total is rounded once."""
     whole, found = whole_states(model, chance), {}
     others = [[name] for name in y if name not in (*model.humans, *model.mosquitoes)]
     for names in (model.humans, model.mosquitoes, *others):
         before = jnp.zeros_like(y.cases)[..., None]
-        for name in sorted(whole.intersection(names), key=lambda name: (name not in model.base.infected, name)):
+        for name in sorted(whole.intersection(names), key=lambda name: (name not in model.infected, name)):
             sums = before + jnp.cumsum(y[name].reshape(*y.cases.shape, -1), -1)
             found[name] = jnp.diff(jnp.floor(jnp.concatenate([before, sums], -1) + 0.5)).reshape(y[name].shape)
             before = sums[..., -1:]
     return y | found
 
 
-def infected(model: Model, y: State) -> Array:
-    return sum(jnp.sum(y[name]) for name in model.base.infected)  # type: ignore[return-value]
+def infected(model: System, y: State) -> Array:
+    return sum(jnp.sum(y[name]) for name in model.infected)  # type: ignore[return-value]
 
 
 def replicate(
-    model: Model,
+    model: System,
     solver: Solver,
     chance: Stochastic,
     y0: State,
@@ -72,10 +71,10 @@ def replicate(
     """As `trajectory`. If `brief`, there are no series, and `observe` need not see the days after extinction."""
     lanes, zero = None if mode.lockstep is None else LANES, jnp.zeros(())
     leaper, stream = (Leaper(model, y0, whole_states(model, chance), lanes), stream_of(chance.seed, *chance.place))
-    pulses = [(layer, *pulse) for layer in pulsed_layers(model) for pulse in pulses_of(layer)]
+    pulses = model.pulses()
     read = {name for name, used in reads(lambda y: observe(tally, zero, y), y0).items() if used}
-    read |= {*wanted, *model.base.infected}
-    wakers = [(x, event) for x, name, event, _ in pulses if read & set(dict(chance.stirred).get(name, y0))]
+    read |= {*wanted, *model.infected}
+    wakers = [pulse for pulse in pulses if read & set(dict(chance.stirred).get(pulse.name, y0))]
 
     # Noise falls as the root of the population, and bias as the square of the step: this keeps the bias the smaller.
     fineness = jnp.floor(jnp.clip((jnp.sum(model.population(y0)) / 1e6) ** 0.25 + 1e-6, 1, 6))
@@ -85,15 +84,15 @@ def replicate(
         return run._replace(y=y, fault=jnp.maximum(run.fault, fault))
 
     def pulsed(run: Run, since: Array, stream: Stream) -> Run:
-        for n, (layer, name, event, early) in enumerate(pulses):
-            falls = event.pulses_by(layer, run.t + _SOON, early) > event.pulses_by(layer, since + _SOON, early)
-            acts = functools.partial(apply, DuePulse(type(layer), name, since + _SOON), stream.branch(n))
+        for n, pulse in enumerate(pulses):
+            falls = pulse.falls_in(since + _SOON, run.t + _SOON)
+            acts = functools.partial(apply, DuePulse(type(pulse.owner), pulse.name, since + _SOON), stream.branch(n))
             run = lax.cond(any_lane(falls, lanes), acts, lambda run: run, run)
         return run
 
     def step(began: Array, end: Array, today: Stream, carry: tuple[Array, Run]) -> tuple[Array, Run]:
         count, run = carry
-        going, stop = (run.live > 0) & (run.t < end), model._breaks(run.t + _SOON)
+        going, stop = (run.live > 0) & (run.t < end), model.next_break(run.t + _SOON)
         stop = end if stop is None else jnp.where(stop < end - _SOON, stop, end)
         parts = jnp.ceil(
             (stop - run.t) * jnp.maximum(fineness * jnp.maximum(run.pace / _STRIDE, 1), 1 / solver.dt) - 1e-6
@@ -110,8 +109,8 @@ def replicate(
         if not read <= set(chance.still):
             return run
         over = (run.live > 0) & (infected(model, run.y) < _GONE)
-        for layer, event in wakers:
-            over &= jnp.isinf(event.next_pulse(layer, t + _SOON, 0))
+        for pulse in wakers:
+            over &= jnp.isinf(pulse.next_pulse(t + _SOON))
         live = jnp.where(over, 0, run.live)
         if lanes is not None:
             # Once enough of a tile has died out, the rest are better solved again from day 0, in full tiles.

@@ -15,8 +15,9 @@ from jax import Array, lax
 
 from dengue_jax.core.events import DuePulse
 from dengue_jax.core.flows import Flow
-from dengue_jax.core.model import Model, per
+from dengue_jax.core.model import per
 from dengue_jax.core.state import State
+from dengue_jax.core.system import System
 from dengue_jax.solve.stepping.lanes import largest
 from dengue_jax.solve.stochastic.variates import Stream, binomial, event_count, moments
 from dengue_jax.tracing.hoisting import barrier, hoist
@@ -27,11 +28,11 @@ _SHARPEST = 2.0  # a day. An element whose rate rises faster is being filled by 
 class Leaper:
     """`whole` are the states that are drawn; flows among the others move their mean."""
 
-    def __init__(self, model: Model, y0: State, whole: frozenset[str], lanes: str | None) -> None:
+    def __init__(self, model: System, y0: State, whole: frozenset[str], lanes: str | None) -> None:
         self.model, self.whole, self.lanes, zero = model, whole, lanes, jnp.zeros(())
 
         def rates(began: Array, t: Array, y: State) -> list[Array]:
-            return [zero + one.rate for one in model.piece(began)._flows(t, y)]
+            return [zero + one.rate for one in model.piece(began).flows(t, y)]
 
         self.rates = hoist(rates, zero, zero, y0)
 
@@ -51,12 +52,12 @@ class Leaper:
 
     def pace(self, began: Array, y: State) -> Array:
         """The quickest that any flow changes its own rate."""
-        rates, flows = self.rates(began)(began), self.model.piece(began)._flows(began, y)
+        rates, flows = self.rates(began)(began), self.model.piece(began).flows(began, y)
         return _fastest([self._slope(rates, n, one, y)[1] for n, one in enumerate(flows)])
 
     def leap(self, began: Array, t: Array, h: Array, y: State, stream: Stream) -> tuple[State, Array, Array]:
         """The state `h` after `t`, on the day that `began`; the pace; and how far any rate was below 0, or NaN."""
-        rates, flows = self.rates(began)(t + h / 2), self.model.piece(began)._flows(t + h / 2, y)
+        rates, flows = self.rates(began)(t + h / 2), self.model.piece(began).flows(t + h / 2, y)
         slopes, faults, last = [], [], len(flows) - 1
         for turn, n in enumerate([*range(last), *range(last, -1, -1)]):
             one, length = flows[n], h if n == last else h / 2
@@ -79,7 +80,7 @@ class Leaper:
         """The state after a pulse, in which each individual moves with its share of the flow as its chance."""
         after, faults = y, []
         left, expected = dict(y), dict(y)  # of those who were there before it: the unmoved, and their mean
-        for turn, one in enumerate(self.model._flows(t, y, due)):
+        for turn, one in enumerate(self.model.flows(t, y, due)):
             rate = jnp.zeros(()) + one.rate
             moved = total = jnp.maximum(one.leaving(rate, y), 0)
             u = stream.uniform(total.shape, 3 * turn)
@@ -113,7 +114,7 @@ class Leaper:
         return jnp.moveaxis(lax.scan(take, moved, (jnp.arange(len(ways)), shares))[1], 0, axis)
 
     def _moved(self, one: Flow, moved: Array, y: State, stream: Stream, turn: int) -> State:
-        for name, sign, amount in one.parts(moved, y):
+        for name, sign, amount in one.changes(moved, y):
             if name in self.whole and name not in (one.source, one.target, one.counts):
                 # What is counted by weight is rounded at random: all alike, so that a part stays within its whole.
                 amount = jnp.floor(amount + stream.uniform(y[name].shape, 3 * turn + 2))

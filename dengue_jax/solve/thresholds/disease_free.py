@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from dengue_jax.core.model import Model
 from dengue_jax.core.state import State
+from dengue_jax.core.system import BaseSystem, System
 from dengue_jax.solve.dependence import readers
 from dengue_jax.solve.linalg import factorised
 from dengue_jax.tracing.dependence import reads
@@ -17,12 +17,12 @@ _SETTLED = 1e9  # an implicit step of this many days is a step of Newton's metho
 TRACE = 1e-12  # of the population: the infected are linearised here, since at 0 a clamp would hide half their slope
 
 
-def mean_rates(model: Model, y: State, names: Iterable[str], at: Array | None = None) -> Callable[[State], State]:
+def mean_rates(model: System, y: State, names: Iterable[str], at: Array | None = None) -> Callable[[State], State]:
     """The rates of `names` as a function of changes to `y`, `at` a time or else averaged over a year."""
     dtype = jnp.result_type(*y.values())
 
     def rates(t: Array, changes: State) -> State:
-        found = model._flow(t, model.with_steady_past(t, y | changes))
+        found = model.vector_field(t, model.with_steady_past(t, y | changes))
         return State({name: jnp.broadcast_to(found[name], y[name].shape).astype(dtype) for name in names})
 
     days = jnp.arange(365, dtype=dtype) + 0.5
@@ -31,18 +31,18 @@ def mean_rates(model: Model, y: State, names: Iterable[str], at: Array | None = 
     return lambda changes: jax.tree.map(lambda x: x.mean(0), jax.vmap(rates, (0, None))(days, changes))
 
 
-def disease_free(model: Model) -> State:
+def disease_free(model: System) -> State:
     """Each patch's initial population all susceptible, and its mosquitoes at their positive equilibrium."""
-    return model.per_patch(_in_one_patch, model.start())
+    return model.per_patch(_in_one_patch, model.initial_state())
 
 
-def _in_one_patch(model: Model, start: State) -> State:
-    infected, about = model.base.infected, model.states()
+def _in_one_patch(model: BaseSystem, start: State) -> State:
+    infected, about = model.infected, model.states()
     y = start | {name: jnp.zeros_like(start[name]) for name in (*model.humans, *infected)}
     y |= _all_susceptible(model, start, y)
     if "S_m" in y and all(y[name].shape == y.S_m.shape for name in model.mosquitoes):
         y |= {"S_m": sum(start[name] for name in model.mosquitoes)}
-    found = model.equilibrium() if callable(model.equilibrium) else None
+    found = model.equilibrium()
     vectors = [name for name in about if name not in (*model.humans, *infected, *(found or ()))]
     if found is None or not found.keys() - set(model.humans):
         y |= {name: value + jnp.zeros_like(y[name]) for name, value in (found or {}).items()}
@@ -52,14 +52,14 @@ def _in_one_patch(model: Model, start: State) -> State:
     return y | {name: value + jnp.zeros_like(y[name]) for name, value in found.items()}
 
 
-def susceptible_states(model: Model) -> list[str]:
+def susceptible_states(model: System) -> list[str]:
     """The human states that may hold the never infected: those named S..., or else any. None if they are implicit."""
-    healthy = [name for name in model.humans if name not in model.base.infected]
-    implicit = type(model.base).population is not Model.population
+    healthy = [name for name in model.humans if name not in model.infected]
+    implicit = model.base.overrides("population")
     return [name for name in healthy if name[0] in "Ss"] or ([] if implicit else healthy)
 
 
-def _all_susceptible(model: Model, start: State, empty: State) -> dict[str, Array]:
+def _all_susceptible(model: System, start: State, empty: State) -> dict[str, Array]:
     """The whole population, shared among the classes that are open to every strain as it is at the start."""
     names, people = susceptible_states(model), model.population(start)
     if len(names) <= 1 and all(start[name].shape == jnp.shape(people) for name in names):
@@ -76,20 +76,20 @@ def _all_susceptible(model: Model, start: State, empty: State) -> dict[str, Arra
     return {name: people * weight / total for name, weight in weights.items()}
 
 
-def _along(model: Model, name: str, value: Array, target: str) -> Array | float:
+def _along(model: System, name: str, value: Array, target: str) -> Array | float:
     """The state `name` summed onto the axes of `target`, or 0 if it lacks one of them."""
-    own, wanted = (model._axes.get(state, ()) for state in (name, target))
+    own, wanted = (model.axes.get(state, ()) for state in (name, target))
     if not set(wanted) <= set(own):
         return 0.0
     return jnp.einsum(value, [*range(len(own))], [own.index(axis) for axis in wanted]) if own else value
 
 
-def _open_to_all(model: Model, names: list[str], empty: State, people: Array) -> State:
+def _open_to_all(model: System, names: list[str], empty: State, people: Array) -> State:
     """1 for each element that no other is open to more strains than, as infection's draining of them shows."""
     size = sum(empty[name].size for name in names)
     y = empty | {name: empty[name] + people / size for name in names}
-    y |= {name: y[name] + people * (name not in model.base.infected) for name in model.mosquitoes}
-    seeds = State({name: y[name] + TRACE * people for name in model.base.infected})
+    y |= {name: y[name] + people * (name not in model.infected) for name in model.mosquitoes}
+    seeds = State({name: y[name] + TRACE * people for name in model.infected})
     changes = jax.linearize(mean_rates(model, y, (*names, *seeds)), seeds)[1]
     flat, unravel = ravel_pytree(seeds)
 
@@ -107,7 +107,7 @@ def _open_to_all(model: Model, names: list[str], empty: State, people: Array) ->
     return ravel_pytree(State({name: y[name] for name in names}))[1](naive.astype(flat.dtype))
 
 
-def _settle(model: Model, y: State, names: list[str]) -> State:
+def _settle(model: System, y: State, names: list[str]) -> State:
     """Follow the dynamics with ever longer implicit steps, to the stable equilibrium or else NaN."""
     rates = mean_rates(model, y, names)
     start, unravel = ravel_pytree(State({name: y[name] for name in names}))

@@ -18,8 +18,8 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy.sparse.linalg import bicgstab
 
 from dengue_jax.core.axis import expand_like
-from dengue_jax.core.model import Model
 from dengue_jax.core.state import State
+from dengue_jax.core.system import System
 from dengue_jax.solve.dependence import readers
 from dengue_jax.solve.linalg import dominant, inverse_of_m_matrix, perron, product
 from dengue_jax.solve.settings import in_precision
@@ -29,7 +29,7 @@ Operator = Callable[[State], State]
 _MOST_CHECKED = 200  # states in the check of growth, beyond which it keeps to the infected
 
 
-def reproduction_number(model: Model) -> Array:
+def reproduction_number(model: System) -> Array:
     model = in_precision(model, "float64").unforced()  # it is a small part of the work, in any precision
     if model.patches is None or model.base.patches is not None:
         return _checked(model, disease_free(model))
@@ -37,21 +37,21 @@ def reproduction_number(model: Model) -> Array:
     return jnp.where((jnp.isnan(alone) & (model.population(y) > 0)).any(), jnp.nan, _by_iteration(model))
 
 
-def effective_reproduction_number(model: Model, t: Array, y: State) -> Array:
+def effective_reproduction_number(model: System, t: Array, y: State) -> Array:
     """The same for a model without patches, at time `t` and among the uninfected states `y`."""
-    start = model.start()
-    return _unchecked(model, y | {name: jnp.zeros_like(start[name]) for name in model.base.infected}, t)[0]
+    start = model.initial_state()
+    return _unchecked(model, y | {name: jnp.zeros_like(start[name]) for name in model.infected}, t)[0]
 
 
-def _checked(model: Model, y: State) -> Array:
+def _checked(model: System, y: State) -> Array:
     value, ends = _unchecked(model, y)
     agrees = (_grows(model, y) == (value > 1)) | (jnp.abs(value - 1) < 1e-5)
     return jnp.where(ends & agrees & (value > -1e-9), value, jnp.nan)
 
 
-def _unchecked(model: Model, y: State, t: Array | None = None) -> tuple[Array, Array]:
+def _unchecked(model: System, y: State, t: Array | None = None) -> tuple[Array, Array]:
     """The spectral radius, and whether every infection ends."""
-    infected = model.base.infected
+    infected = model.infected
     infections, transitions = (_matrix(operator, y, infected) for operator in _linearised(model, y, t))
     inverse, ends = inverse_of_m_matrix(transitions)
     humans = np.flatnonzero(np.concatenate([[name in model.humans] * y[name].size for name in sorted(infected)]))
@@ -59,10 +59,10 @@ def _unchecked(model: Model, y: State, t: Array | None = None) -> tuple[Array, A
     return generation[0, 0] if len(humans) == 1 else perron(generation)[0], ends
 
 
-def _grows(model: Model, y: State) -> Array:
+def _grows(model: System, y: State) -> Array:
     """Whether the linearised model grows, in any states that are empty without the disease: listed or not."""
     model, y = lax.stop_gradient((model, y))
-    names, read = list(model.base.infected), readers(model, y)
+    names, read = list(model.infected), readers(model, y)
     unlisted = [n for n in model.states() if read[n] and n not in (*names, *susceptible_states(model), "S_m")]
     names += unlisted * (sum(y[name].size for name in names + unlisted) <= _MOST_CHECKED)
     empty = ravel_pytree(State({name: y[name] == 0 for name in names}))[0]
@@ -77,15 +77,15 @@ def _matrix(operator: Operator, y: State, names: Sequence[str]) -> Array:
     return jax.vmap(lambda x: ravel_pytree(operator(unravel(x)))[0], out_axes=1)(jnp.eye(flat.size, dtype=flat.dtype))
 
 
-def _slopes(model: Model, y: State, names: Sequence[str], t: Array | None, trace: Array) -> Operator:
+def _slopes(model: System, y: State, names: Sequence[str], t: Array | None, trace: Array) -> Operator:
     """The Jacobian among `names`, with a `trace` of infection."""
-    y |= {name: y[name] + expand_like(trace, y[name]) for name in model.base.infected}
+    y |= {name: y[name] + expand_like(trace, y[name]) for name in model.infected}
     return jax.linearize(mean_rates(model, y, names, t), State({name: y[name] for name in names}))[1]
 
 
-def _linearised(model: Model, y: State, t: Array | None = None) -> tuple[Operator, Operator]:
+def _linearised(model: System, y: State, t: Array | None = None) -> tuple[Operator, Operator]:
     """F and V."""
-    infected, people = model.base.infected, model.population(y)
+    infected, people = model.infected, model.population(y)
     trace, healthy = (lax.stop_gradient(TRACE * people), [name for name in model.humans if name not in infected])
     change = _slopes(model, y, infected, t, trace)
     immune = y | {name: jnp.zeros_like(y[name]) for name in healthy}
@@ -109,16 +109,16 @@ def _linearised(model: Model, y: State, t: Array | None = None) -> tuple[Operato
     return infections, transitions
 
 
-def _reads_any(model: Model, y: State, names: Sequence[str]) -> bool:
+def _reads_any(model: System, y: State, names: Sequence[str]) -> bool:
     """Whether the infected states of one patch depend on any of `names`."""
     found: list[dict[str, set[str]]] = []
     model.per_patch(lambda model, y: found.append(readers(model, y)), y)
-    return any(found[0][name].intersection(model.base.infected) for name in names)
+    return any(found[0][name].intersection(model.infected) for name in names)
 
 
-def _without_cases(model: Model, y: State, t: Array | None, trace: Array) -> Operator:
+def _without_cases(model: System, y: State, t: Array | None, trace: Array) -> Operator:
     """For a model whose only humans are infected, the rise in `cases` has to stand for the new infections."""
-    infected = model.base.infected
+    infected = model.infected
     first = "I_h" if "I_h" in infected else next(name for name in infected if name in model.humans)
     change = _slopes(model, y, (*infected, "cases"), t, trace)
 
@@ -129,9 +129,9 @@ def _without_cases(model: Model, y: State, t: Array | None, trace: Array) -> Ope
     return spared
 
 
-def _next_generation(model: Model) -> tuple[Callable[[Array], Array], Array]:
+def _next_generation(model: System) -> tuple[Callable[[Array], Array], Array]:
     """F V^-1 as a function of the infected humans of all patches, and their populations in the same order."""
-    y, infected = disease_free(model), model.base.infected
+    y, infected = disease_free(model), model.infected
     infections, transitions = _linearised(model, y)
     local = model.per_patch(lambda model, y: inverse_of_m_matrix(_matrix(_linearised(model, y)[1], y, infected))[0], y)
     zero = State({name: jnp.zeros_like(y[name]) for name in infected})
@@ -155,12 +155,12 @@ def _next_generation(model: Model) -> tuple[Callable[[Array], Array], Array]:
 
 
 @jax.custom_jvp
-def _by_iteration(model: Model) -> Array:
+def _by_iteration(model: System) -> Array:
     return dominant(*_next_generation(model))[0]
 
 
 @_by_iteration.defjvp
-def _eigenvalue_slope(primals: tuple[Model], tangents: tuple[Model]) -> tuple[Array, Array]:
+def _eigenvalue_slope(primals: tuple[System], tangents: tuple[System]) -> tuple[Array, Array]:
     """With left and right eigenvectors u and v, the eigenvalue of K moves as u K v / u v does."""
     apply, start = _next_generation(*primals)
     value, right = dominant(apply, start)
