@@ -1,4 +1,4 @@
-"""Numbers and tables as people read them."""
+"""Format numbers, sizes, durations and tables for the terminal."""
 
 import math
 from collections.abc import Sequence
@@ -7,13 +7,14 @@ Z_95 = 1.959963984540054  # standard deviations on each side of a 95 % interval
 
 
 def number(value: float) -> str:
-    """Four significant digits, and whole numbers from a thousand up."""
-    if not math.isfinite(value):
-        return "-" if math.isnan(value) else str(value)
+    """Format `value` to four significant digits, or as a whole number from a thousand up. NaN is "-"."""
+    if math.isnan(value):
+        return "-"
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
 
 
 def byte_size(count: float) -> str:
+    """Format a number of bytes in decimal units, as in "1.5 GB"."""
     for unit in ("bytes", "kB", "MB", "GB", "TB"):
         if count < 999.5:
             return f"{count:.3g} {unit}"
@@ -22,6 +23,7 @@ def byte_size(count: float) -> str:
 
 
 def duration(seconds: float) -> str:
+    """Format a duration in the longest unit of which it has at least two."""
     for unit, length in (("days", 86400), ("hours", 3600), ("minutes", 60)):
         if seconds >= 2 * length:
             return f"{seconds / length:,.0f} {unit}"
@@ -29,6 +31,6 @@ def duration(seconds: float) -> str:
 
 
 def columns(rows: Sequence[Sequence[str]]) -> str:
-    """Rows of text, aligned."""
+    """Return `rows` as lines of left-aligned columns."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

@@ -1,23 +1,27 @@
 """The look of every figure. Nothing here touches pyplot or leaves the user's settings changed."""
 
+from __future__ import annotations
+
 import io
 import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from dengue_jax.store.atomic import replacing
+from dengue_jax.reporting.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+BLUE, ORANGE = PALETTE[:2]
 GREY = "#666666"
+LIGHT_GREY = "#BBBBBB"
+INK = "#222222"  # for observations
 
-_SETTINGS: dict[Any, Any] = {
+_RC_PARAMS: dict[str, object] = {
     "font.size": 9,
     "axes.titlesize": 10,
     "axes.spines.top": False,
@@ -38,52 +42,41 @@ _SETTINGS: dict[Any, Any] = {
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Make, draw and save figures inside this block."""
+    """Apply the package's style to the figures that are made, drawn or saved inside the block."""
     import matplotlib.style
     from matplotlib.rcsetup import cycler
 
-    with matplotlib.style.context(["default", _SETTINGS | {"axes.prop_cycle": cycler(color=PALETTE)}]):
+    with matplotlib.style.context(["default", _RC_PARAMS | {"axes.prop_cycle": cycler(color=PALETTE)}]):
         yield
 
 
-def panels(title: str, rows: int = 1, columns: int = 1, **shared: Any) -> tuple["Figure", list[Any]]:
-    """A figure and its axes, row by row."""
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(max(6.4, 3.4 * columns), 0.8 + 2.5 * rows), layout="constrained")
-    figure.suptitle(title)
-    return figure, list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
-
-
-def save_png(figure: "Figure", path: Path) -> None:
-    with replacing(path) as scratch:
-        figure.savefig(scratch, format="png")
-
-
-def plain(text: object, most: int = 28) -> str:
-    """A user's name as a label: one short line, never read as mathtext, and never hidden from a legend."""
-    shown = "".join(c if c.isprintable() else " " for c in str(text))
-    shown = shown if len(shown) <= most else shown[: most - 1] + "…"
-    return " " * shown.startswith("_") + shown.replace("$", r"\$")
+def safe_label(name: object, max_length: int = 28) -> str:
+    """Return a user's name for something as one short line that matplotlib shows literally."""
+    label = printable(name)
+    if len(label) > max_length:
+        label = label[: max_length - 1] + "…"
+    if label.startswith("_"):  # a legend would leave it out
+        label = " " + label
+    return label.replace("$", r"\$")  # or it would be read as mathtext
 
 
 def wrapped(text: str, width: int) -> str:
-    """The same for a title or an axis label, on up to three lines."""
+    """Return a title or an axis label as up to three lines, each a `safe_label`."""
     lines = textwrap.wrap(text, width, max_lines=3, placeholder="…")
-    return "\n".join(plain(line, width) for line in lines)
+    return "\n".join(safe_label(line, width) for line in lines)
 
 
-def chart(title: str, height: float) -> tuple["Figure", Any]:
-    """One panel, small enough that its text can be read on a phone."""
+def new_figure(title: str, height: float) -> Figure:
+    """Return an empty figure, `height` inches high and narrow enough that its text can be read on a phone."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(4.6, height), layout="constrained")
     figure.suptitle(wrapped(title, 48), x=0.015, ha="left", fontsize=10, fontweight="bold")
-    return figure, figure.subplots()
+    return figure
 
 
-def image_bytes(figure: "Figure", form: str) -> bytes:
-    """A figure as "png" or "svg", the same each time."""
+def image_bytes(figure: Figure, form: str) -> bytes:
+    """Return the figure in the format `form`, "png" or "svg". The bytes are the same each time."""
     buffer = io.BytesIO()
     with styled(), warnings.catch_warnings():
         if form == "svg":

@@ -1,1 +1,0 @@
-"""The finding, figures and tables of a result: one module for each kind, with its `describe`."""

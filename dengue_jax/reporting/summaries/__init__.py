@@ -1,1 +1,1 @@
-"""The few lines that a command prints: one module for each kind of result, with its `summarise`."""
+from dengue_jax.reporting import backtest, forecast, optimise, sensitivity  # noqa: F401  # SHIM

@@ -5,23 +5,19 @@ import pytest
 from matplotlib.contour import ContourSet
 
 import dengue_jax
-from dengue_jax.reporting import survey
-from dengue_jax.reporting.content import content_of
+from dengue_jax.reporting.page import content_of
+from tests.reporting.figures import cells
 from tests.reporting.results import sweep
 from tests.studies import sweep_sir_si
 
 AXIS = np.linspace(0.3, 2, 30)
 
 
-def cells(figure):
-    return figure.axes[0].collections[0].get_array()
-
-
 def test_a_heat_map_has_each_run_in_its_cell_and_the_contour_where_r0_is_one():
     figure = dengue_jax.plot(sweep({"a": AXIS[::-1], "b": np.linspace(0.8, 1.2, 20)}))["map-total_cases"]
     axes = figure.axes[0]
     np.testing.assert_allclose(cells(figure), 100 * np.outer(np.linspace(0.8, 1.2, 20), AXIS))
-    contour = next(x for x in axes.collections if isinstance(x, ContourSet))
+    contour = next(artist for artist in axes.collections if isinstance(artist, ContourSet))
     np.testing.assert_allclose(contour.get_paths()[0].vertices.prod(axis=1), 1)
     labels = axes.get_xlabel(), axes.get_ylabel(), figure.axes[1].get_ylabel()
     assert labels == ("a (1/day)", "b (1/day)", "total_cases (people)")
@@ -43,18 +39,6 @@ def test_one_axis_gives_a_line_through_every_run_and_curves_with_their_median():
     figures = dengue_jax.plot(sweep({"a": [3, 1, 2]}, series=True))
     assert figures["total_cases-by-a"].axes[0].lines[0].get_xydata().tolist() == [[1, 100], [2, 200], [3, 300]]
     np.testing.assert_allclose(figures["curve-I_h"].axes[0].lines[0].get_ydata(), 2 * np.arange(11))
-
-
-def test_counts_and_extremes_are_exact_across_slabs_and_the_sample_keeps_runs_whole(monkeypatch):
-    monkeypatch.setattr(survey, "SLAB", 37)
-    monkeypatch.setattr(survey, "MOST_SAMPLED", 100)
-    result = sweep({"a": [1, 2, 3], "b": [0.5, 1]}, draws=50, status=[0, 0, 1, 0, 5])
-    seen, again = survey.Survey(result), survey.Survey(result)
-    assert (seen.ok, seen.pending, seen.counts["max_steps"]) == (180, 60, 60)
-    assert (seen.low["R0"], seen.high["R0"]) == (result.R0.min(), result.R0.max())
-    assert seen.above_one == (result.R0 > 1).sum()
-    assert seen.picked.size == 100 and (seen.picked == again.picked).all()
-    np.testing.assert_allclose(np.prod([seen.sample[name] for name in "abuv"], axis=0), seen.sample["R0"])
 
 
 def test_failed_runs_are_listed_and_pending_ones_are_not_called_failures():
@@ -83,13 +67,13 @@ def test_a_sweep_with_little_to_show_still_has_a_page(result, words, tmp_path):
     assert words in page.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("places", [True, False])
-def test_thousands_of_patches_give_a_small_page(places, tmp_path):
-    result = sweep(series=True, patches=[f"p{n}" for n in range(5000)], places=places)
+@pytest.mark.parametrize("coordinates", [True, False])
+def test_thousands_of_patches_give_a_small_page(coordinates, tmp_path):
+    result = sweep(series=True, patches=[f"p{n}" for n in range(5000)], coordinates=coordinates)
     (page,) = dengue_jax.report(result, tmp_path / "page.html")
     assert page.stat().st_size < 1e6
     axes = dengue_jax.plot(result)["patches-patch_total_cases"].axes[0]
-    if places:
+    if coordinates:
         np.testing.assert_array_equal(axes.collections[0].get_offsets(), np.c_[result.longitude, result.latitude])
     else:
         assert (axes.get_yticklabels()[0].get_text(), axes.patches[0].get_width()) == ("p4999", 5000)

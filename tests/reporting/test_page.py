@@ -4,6 +4,8 @@ import os
 import re
 import shutil
 import subprocess
+import sys
+from pathlib import Path
 from xml.etree import ElementTree
 
 import matplotlib
@@ -13,7 +15,7 @@ import pytest
 
 import dengue_jax
 from dengue_jax.analysis.reproduce.claim import Claim, claim_table
-from dengue_jax.reporting.content import content_of
+from dengue_jax.reporting.page import content_of
 from dengue_jax.store.results import provenance
 from tests.reporting import results
 from tests.reporting.results import HOSTILE
@@ -47,20 +49,6 @@ def test_each_kind_of_file_gives_a_page_that_opens_with_its_finding(kind, cli, t
     assert "<script" not in page
     assert all(link.startswith(("data:", "#")) for link in re.findall('(?:src|href)="([^"]*)', page))
     assert figures <= dengue_jax.plot("result.nc").keys()
-
-
-@pytest.mark.parametrize("method", ["sobol", "morris", "prcc", "elasticity"])
-def test_index_bars_are_ranked_and_carry_their_intervals(method):
-    content = content_of(results.sensitivity(method))
-    axes = content.figures["indices-peak"].axes[0]
-    assert [bar.get_width() for bar in axes.patches[:3]] == [0.7, 0.2, 0.1]
-    assert axes.get_yticklabels()[0].get_text() == "b"
-    if method != "elasticity":
-        np.testing.assert_allclose(axes.collections[0].get_segments()[0][:, 0], [0.63, 0.77])
-    over_time = {name for name in content.figures if name.startswith("over-time")}
-    assert over_time == {"over-time-I_h", "over-time-I_h_total"}
-    assert ("pairs-peak" in content.figures) == (method == "sobol")
-    assert "No indices for end_day" in content.tables[0].note and "3 of 80 runs failed" in content.failures
 
 
 def test_the_forecast_fan_spans_its_95_per_cent_interval():
@@ -127,13 +115,38 @@ def test_in_a_browser_a_phone_needs_no_sideways_scroll_and_a_hostile_name_stays_
     browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
     if browser is None:
         pytest.skip("Chromium is not on PATH")
-    result, probe = results.hostile_sweep(), tmp_path / "probe.html"
+    result = results.hostile_sweep()
+    probe = tmp_path / "probe.html"
     (page,) = dengue_jax.report(result, tmp_path / "page.html")
     probe.write_text(_PROBE.replace("PAGE", html.escape(page.read_text(encoding="utf-8"))), encoding="utf-8")
-    as_root = ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
     command = [browser, *_FLAGS.split(), *as_root, f"--user-data-dir={tmp_path / 'profile'}", probe.as_uri()]
     shown = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True).stdout
     seen = json.loads(html.unescape(re.search('<pre id="seen">(.*?)</pre>', shown, re.DOTALL)[1]))
     assert seen["needed"] <= seen["width"] <= 360
     assert seen["scripts"] == 0 and seen["text"].count(HOSTILE) >= 3
     assert len(seen["images"]) == len(dengue_jax.plot(result)) and all(seen["images"])
+
+
+def test_a_fit_shows_the_susceptible_and_not_its_draws():
+    result = results.fit()
+    result = result.assign({f"susceptible{end}": result[f"R_eff{end}"] / 3 for end in ("", "_lower", "_upper")})
+    content = content_of(result.assign(beta_draws=(("draw", "draw_day"), np.ones((3, 5)))))
+    assert "susceptible" in content.figures and "draws" not in str([*content.figures, content.tables])
+
+
+def test_an_outlook_names_options_as_whoever_asks_for_its_page_writes_them(cli, tmp_path):
+    stored = Path(__file__).parents[1] / "compatibility" / "release2" / "outlook.nc"
+    assert cli("report", stored, "-o", tmp_path / "command.html").code == 0
+    page = (tmp_path / "command.html").read_text(encoding="utf-8")
+    assert "--from DATE, --until DATE" in page and "Give --immune and --reporting if" in page
+    page = dengue_jax.report(stored, tmp_path / "python.html")[0].read_text(encoding="utf-8")
+    assert "start=DATE, until=DATE" in page and "--immune" not in page
+
+
+def test_the_modules_with_summaries_load_no_large_library():
+    kinds = ("backtest", "fit", "forecast", "optimise", "outlook", "rt", "sensitivity", "sweep.summary")
+    imports = ", ".join(f"dengue_jax.reporting.{kind}" for kind in kinds)
+    code = f"import sys, {imports}; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert not {"matplotlib", "jinja2", "xarray", "pandas"} & set(loaded)

@@ -1,0 +1,153 @@
+"""Heat maps of a sweep's metrics over two of its inputs, with the contour where R0 is 1."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from dengue_jax.reporting import marks
+from dengue_jax.reporting.page import MAP_HEIGHT, Content
+from dengue_jax.reporting.style import LIGHT_GREY, ORANGE
+from dengue_jax.reporting.sweep.scan import SLAB_RUNS, SweepScan
+from dengue_jax.reporting.text import input_label, join_sentences
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.collections import QuadMesh
+    from matplotlib.colors import Colormap
+
+_MAX_CELLS = 400  # along one side
+_MIN_RUNS_TO_BIN = 250
+
+
+class _Plane(NamedTuple):
+    x: np.ndarray
+    y: np.ndarray
+    read: Callable[[str], np.ndarray]  # a metric's values, as (y, x)
+    caption: str
+
+
+def plot_heatmaps(content: Content, scan: SweepScan, inputs: list[str], metrics: list[str]) -> None:
+    """Map each metric over the first two of `inputs` that are grid axes, or else over bins of the first two."""
+    grid_inputs = [name for name in inputs if name in scan.sizes]
+    if len(grid_inputs) >= 2:
+        x_name, y_name = grid_inputs[:2]
+        plane = _grid_plane(scan, x_name, y_name)
+    elif len(inputs) >= 2 and scan.sampled_runs.size >= _MIN_RUNS_TO_BIN:
+        x_name, y_name = inputs[:2]
+        plane = _binned_plane(scan, x_name, y_name)
+    else:
+        return
+    if min(plane.x.size, plane.y.size) < 2:
+        return
+    r0 = np.ma.masked_invalid(plane.read("R0") if "R0" in scan.metrics else [np.nan])
+    r0_note = ""
+    if r0.count() and not r0.min() < 1 < r0.max():
+        r0_note = f"R0 is {'at least' if r0.min() >= 1 else 'at most'} 1 in every cell."
+    for metric in metrics:
+        values = plane.read(metric)
+        if not np.isfinite(values).any():
+            continue
+        caption = join_sentences(plane.caption, hatching_note(values), r0_note)
+        axes = content.add_figure(f"map-{metric}", f"{metric} over {x_name} and {y_name}", caption, MAP_HEIGHT)
+        marks.colour_bar(axes, draw_cells(axes, plane.x, plane.y, values), marks.axis_label(scan.result[metric]))
+        draw_r0_contour(axes, plane.x, plane.y, r0)
+        marks.input_axis(axes, "x", scan.result[x_name], plane.x)
+        marks.input_axis(axes, "y", scan.result[y_name], plane.y)
+
+
+def draw_cells(
+    axes: Axes,
+    x: np.ndarray,
+    y: np.ndarray,
+    values: np.ndarray,
+    cmap: str | Colormap | None = None,
+    limits: tuple[float, float] | tuple[None, None] = (None, None),
+) -> QuadMesh:
+    """Colour a cell for each of `values`, which are (y, x), and hatch those that are missing."""
+    masked = np.ma.masked_invalid(values)
+    axes.grid(False)
+    if masked.count() < masked.size:
+        axes.patch.set(hatch="///", edgecolor=LIGHT_GREY)
+    return axes.pcolormesh(_edges(x), _edges(y), masked, rasterized=True, cmap=cmap, vmin=limits[0], vmax=limits[1])
+
+
+def hatching_note(values: np.ndarray) -> str:
+    return "" if np.isfinite(values).all() else "Hatched cells have no value."
+
+
+def draw_r0_contour(axes: Axes, x: np.ndarray, y: np.ndarray, r0: np.ndarray, colour: str = ORANGE) -> None:
+    r0 = np.ma.masked_invalid(r0)
+    if r0.count() and r0.min() < 1 < r0.max():
+        axes.contour(x, y, r0, [1], colors="white", linewidths=3.5)
+        axes.contour(x, y, r0, [1], colors=colour, linewidths=1.8)
+        axes.plot([], [], color=colour, label="R0 = 1")
+        marks.legend(axes)
+
+
+def _edges(centres: np.ndarray) -> np.ndarray:
+    """Return the edges of cells, halfway between their centres on the scale that their axis will have."""
+    logarithmic = marks.suits_log_scale(centres)
+    x = np.log(centres) if logarithmic else centres.astype(float)
+    edges = np.concatenate([[1.5 * x[0] - x[1] / 2], (x[1:] + x[:-1]) / 2, [1.5 * x[-1] - x[-2] / 2]])
+    return np.exp(edges) if logarithmic else edges
+
+
+def _grid_plane(scan: SweepScan, x_name: str, y_name: str) -> _Plane:
+    """Return a plane through the grid: the median over any draws, with the other axes at their middle values."""
+    result = scan.result
+    strides = {name: math.ceil(scan.sizes[name] / _MAX_CELLS) for name in (x_name, y_name)}
+    notes = [f"One value of {name} in {stride} is shown." for name, stride in strides.items() if stride > 1]
+    x, columns = np.unique(result[x_name].values[:: strides[x_name]], return_index=True)
+    y, rows = np.unique(result[y_name].values[:: strides[y_name]], return_index=True)
+    draw_slices = scan.first_draws(2 * SLAB_RUNS // (x.size * y.size))
+    if draw_slices:
+        draws = math.prod(part.stop for part in draw_slices.values())
+        first = f"the first {draws:,} of " if draws < scan.draws else ""
+        notes.append(f"Each cell is the median of {first}{scan.draws:,} draws.")
+    held = [str(dim) for dim in scan.sizes if dim not in (*strides, *draw_slices)]
+    middle = {dim: int(np.argsort(result[dim].values)[(scan.sizes[dim] - 1) // 2]) for dim in held}
+    settings = [f"{dim} = {input_label(result[dim][middle[dim]])}" for dim in held if scan.sizes[dim] > 1]
+    if settings:
+        notes.append(f"At {', '.join(settings)}.")
+    thinned = {name: slice(None, None, stride) for name, stride in strides.items()}
+    selection: dict[Hashable, slice | int] = dict([*thinned.items(), *draw_slices.items(), *middle.items()])
+
+    def load(name: str) -> np.ndarray:
+        return result.variables[name][selection].load().transpose(..., y_name, x_name).values
+
+    def read(metric: str) -> np.ndarray:
+        values = np.where(load("status") == 0, load(metric), np.nan)
+        by_draw = values.reshape(-1, *values.shape[-2:])
+        medians = marks.quantiles(by_draw, 0.5) if len(by_draw) > 1 else by_draw[0]
+        return medians[np.ix_(rows, columns)]
+
+    return _Plane(x, y, read, " ".join(notes) or "Each cell is one run.")
+
+
+def _binned_plane(scan: SweepScan, x_name: str, y_name: str) -> _Plane:
+    max_bins = int(np.clip(np.sqrt(scan.sampled_runs.size / 10), 5, 24))  # about ten runs a cell
+    x, columns = _bin(scan.sample[x_name], max_bins)
+    y, rows = _bin(scan.sample[y_name], max_bins)
+    cells = rows * x.size + columns
+
+    def read(metric: str) -> np.ndarray:
+        medians = np.full(y.size * x.size, np.nan)
+        for cell in np.unique(cells):
+            medians[cell] = marks.quantiles(scan.sample[metric][cells == cell], 0.5)
+        return medians.reshape(y.size, x.size)
+
+    return _Plane(x, y, read, f"Each cell is the median of its runs. {scan.source_note(scan.sampled_runs.size)}")
+
+
+def _bin(values: np.ndarray, max_bins: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the centres of up to `max_bins` bins, and the bin of each value."""
+    distinct, bins = np.unique(values, return_inverse=True)
+    if distinct.size <= max_bins:
+        return distinct, bins
+    spacing = np.geomspace if marks.suits_log_scale(values) else np.linspace
+    edges_and_centres = spacing(distinct[0], distinct[-1], 2 * max_bins + 1)
+    return edges_and_centres[1::2], np.digitize(values, edges_and_centres[2:-1:2])

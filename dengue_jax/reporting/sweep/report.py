@@ -1,0 +1,232 @@
+"""A sweep's report. A plain sweep's is here: its curves, and how its outcome depends on each input."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from dengue_jax.formatting import number
+from dengue_jax.lazy import xr
+from dengue_jax.reporting import marks
+from dengue_jax.reporting.page import Content, Table
+from dengue_jax.reporting.style import BLUE
+from dengue_jax.reporting.sweep.heatmaps import plot_heatmaps
+from dengue_jax.reporting.sweep.patches import plot_patches
+from dengue_jax.reporting.sweep.scan import SweepScan
+from dengue_jax.reporting.sweep.scenarios import describe_scenarios
+from dengue_jax.reporting.sweep.stochastic import describe_stochastic
+from dengue_jax.reporting.text import join_sentences, long_name, plural, unit, with_unit
+
+_PREFERRED_METRICS = ("total_cases", "attack_rate", "peak", "R0")
+_COST_EFFECTIVENESS = ("cost_per_daly_averted", "icer", "dominance", "chance_best")
+_MAX_INPUTS = 6
+_MAX_DISTINCT_VALUES = 400  # an input with more is binned
+_MAX_BINS = 30
+_MIN_RUNS = 20  # for a histogram, and for each input before one is said to matter most
+_MIN_RUNS_FOR_BANDS = 100
+
+
+def describe(result: xr.Dataset) -> Content:
+    """Return the report of a stochastic sweep, a sweep of scenarios or a plain one, with its failed runs."""
+    if "scenario" in result.dims:
+        # These follow from the totals, and would pass for metrics of a run.
+        averted = [f"{name}_averted" for name in result.data_vars if str(name).startswith("total_")]
+        result = result.drop_vars([*averted, *_COST_EFFECTIVENESS], errors="ignore")
+        if result.sizes["scenario"] == 1:
+            result = result.isel(scenario=0, drop=True)
+    scan = SweepScan(result)
+    if "replicates" in result.attrs and scan.finite_counts.get("outbreak"):
+        content = describe_stochastic(scan)
+    elif "scenario" in scan.sizes and scan.ok and "replicate" not in scan.sizes:
+        content = describe_scenarios(scan)
+    else:
+        content = _describe_plain(scan)
+    _add_failures(content, scan)
+    return content
+
+
+def _describe_plain(scan: SweepScan) -> Content:
+    metrics = [name for name in dict.fromkeys((*_PREFERRED_METRICS, *scan.metrics)) if scan.finite_counts.get(name)]
+    varying = [name for name in metrics if scan.varies(name)]
+    inputs = _rank_inputs(scan, varying[0]) if varying else []
+    content = Content(_finding(scan, next(iter(varying or metrics), None), inputs))
+    _add_metrics_table(content, scan)
+    if not scan.ok:
+        return content
+    plotted = varying[:1] + [name for name in ("share_prevented", "R0") if name in varying[1:]]
+    plot_heatmaps(content, scan, inputs, plotted)
+    _plot_curves(content, scan)
+    plot_patches(content, scan)
+    for name in inputs[:_MAX_INPUTS]:
+        for metric in plotted if len(inputs) == 1 else plotted[:1]:
+            _plot_response(content, scan, name, metric)
+    if len(inputs) > 1 or scan.draw_sizes:
+        for metric in plotted:
+            _plot_histogram(content, scan, metric)
+    for name, dims in scan.stratified_metrics().items():
+        _add_strata_table(content, scan, name, dims)
+    return content
+
+
+def _group_runs(values: np.ndarray) -> list[np.ndarray]:
+    """Return the indices that share each value of an input or, if few are shared, bins with equal numbers of runs."""
+    order = np.argsort(values, kind="stable")
+    changes = np.flatnonzero(np.diff(values[order])) + 1
+    if changes.size < min(_MAX_DISTINCT_VALUES, values.size / 2):
+        return np.split(order, changes)
+    return np.array_split(order, int(np.clip(values.size // 10, 1, _MAX_BINS)))
+
+
+def _rank_inputs(scan: SweepScan, metric: str) -> list[str]:
+    """Return the inputs in order of the metric's variance that each explains alone: its between-group squares."""
+    finite = np.isfinite(scan.sample[metric])
+    if not finite.any():
+        return []
+    values = scan.sample[metric][finite]
+    deviations = values - values.mean()
+
+    def explained(name: str) -> float:
+        return sum(deviations[group].sum() ** 2 / group.size for group in _group_runs(scan.sample[name][finite]))
+
+    return sorted(scan.inputs, key=lambda name: -explained(name))
+
+
+def _finding(scan: SweepScan, metric: str | None, inputs: list[str]) -> str:
+    model = f"of {scan.result.attrs['model']} over {scan.duration_label()}"
+    if not scan.ok:
+        outcome = "has finished yet" if scan.pending == scan.size else "has a result"
+        return f"No run {model} {outcome}, out of {scan.size:,}."
+    count = f"{scan.ok:,} of {scan.size:,}" if scan.ok < scan.size else f"{scan.ok:,}"
+    opening = f"In {count} {plural('run', scan.size)} {model},"
+    if metric is None:
+        return f"{opening} no metric has a value."
+    variable = scan.result[metric]
+    highest = with_unit(scan.maximum[metric], variable)
+    if scan.varies(metric):
+        median = number(float(marks.quantiles(scan.sample[metric], 0.5)))
+        about = "about " if scan.sampled_runs.size < scan.ok else ""
+        extent = f"ranges from {number(scan.minimum[metric])} to {highest}, with a median of {about}{median}"
+    else:
+        extent = f"is {highest}"
+    finding = f"{opening} {metric} ({long_name(variable)}) {extent}."
+    clauses = []
+    if scan.finite_counts.get("R0") and (metric != "R0" or scan.varies("R0")):
+        clauses.append(_r0_clause(scan))
+    if len(inputs) > 1 and scan.sampled_runs.size >= _MIN_RUNS * len(inputs):
+        clauses.append(f"{metric} varies most with {inputs[0]}")
+    return f"{finding} {', and '.join(clauses)}." if clauses else finding
+
+
+def _r0_clause(scan: SweepScan) -> str:
+    if not scan.varies("R0"):
+        return f"R0 is {number(scan.minimum['R0'])}"
+    count = scan.finite_counts["R0"]
+    percentage = np.clip(100 * scan.r0_above_one / count, 0.1, 99.9)  # some must not read as none or all
+    share = {0: "none", count: "all"}.get(scan.r0_above_one, f"{percentage:.3g} %")
+    return f"R0 is above 1 in {share} of {'them' if count == scan.ok else 'those that have one'}"
+
+
+def _plot_curves(content: Content, scan: SweepScan) -> None:
+    result = scan.result
+    for name, caption in scan.series_to_plot().items():
+        curves = np.array([scan.read_curve(name, run) for run in scan.runs_to_read(name)])
+        if len(curves) > 1:
+            caption += "The bands hold each day's values, so the median is no one run's curve. "
+        caption += scan.source_note(len(curves))
+        axes = content.add_figure(f"curve-{name}", f"Over time: {long_name(result[name])}", caption)
+        marks.fan_or_line(axes, result["time"].values, marks.quantiles(curves), " of runs")
+        marks.label_time_series(axes, result["time"], marks.axis_label(result[name]))
+
+
+def _plot_response(content: Content, scan: SweepScan, name: str, metric: str) -> None:
+    """Plot a metric against the input `name`: as a line if nothing else varies, and otherwise as points or a fan."""
+    x = scan.sample[name]
+    y = scan.sample[metric]
+    other_sources = ["the other inputs"] if len(scan.inputs) > 1 else []
+    if "draw" in scan.draw_sizes:
+        other_sources.append("the fit's draws")
+    caption = f"{name}: {long_name(scan.result[name])}. "
+    if other_sources:
+        caption += f"The bands come from {' and '.join(other_sources)}. "
+    axes = content.add_figure(f"{metric}-by-{name}", f"{metric} against {name}", caption + scan.source_note(x.size))
+    if not other_sources:
+        order = np.argsort(x)
+        marks.line(axes, x[order], y[order], dots=x.size < 40)
+    elif x.size < _MIN_RUNS_FOR_BANDS and name not in scan.sizes:
+        marks.points(axes, x, y, "runs")
+    else:
+        groups = _group_runs(x)
+        centres = np.array([np.median(x[group]) for group in groups])
+        levels = np.array([marks.quantiles(y[group]) for group in groups]).T
+        marks.fan_or_line(axes, centres, levels, " of runs")
+    if metric == "R0":
+        marks.threshold(axes)
+    axes.margins(x=0.02)
+    marks.input_axis(axes, "x", scan.result[name], x)
+    marks.value_axis(axes, marks.axis_label(scan.result[metric]))
+
+
+def _plot_histogram(content: Content, scan: SweepScan, metric: str) -> None:
+    values = scan.sample[metric][np.isfinite(scan.sample[metric])]
+    if values.size < _MIN_RUNS or np.ptp(values) <= 1e-9 * np.abs(values).max():
+        return
+    variable = scan.result[metric]
+    caption = f"{metric}: {long_name(variable)}. {scan.source_note(scan.sampled_runs.size)}"
+    axes = content.add_figure(f"spread-{metric}", f"The spread of {metric}", caption)
+    counts, edges = np.histogram(values, min(40, values.size // 4))
+    axes.stairs(100 * counts / values.size, edges, fill=True, color=BLUE)
+    marks.number_ticks(axes.xaxis, label=marks.axis_label(variable))
+    marks.value_axis(axes, "share of runs (%)")
+
+
+def _add_metrics_table(content: Content, scan: SweepScan) -> None:
+    rows: list[tuple[str, ...]] = []
+    for name in scan.metrics:
+        variable = scan.result[name]
+        median = number(float(marks.quantiles(scan.sample[name], 0.5)))
+        if scan.size == 1:
+            rows.append((name, median, unit(variable), long_name(variable)))
+        else:
+            extent = (number(scan.minimum[name]), median, number(scan.maximum[name]))
+            rows.append(
+                (name, *extent, unit(variable), f"{scan.size - scan.finite_counts[name]:,}", long_name(variable))
+            )
+    headings = ("value", "unit") if scan.size == 1 else ("min", "median", "max", "unit", "missing")
+    sampled = scan.sampled_runs.size
+    note = f"Medians are from a random sample of {sampled:,} runs; the rest is exact." if sampled < scan.ok else ""
+    content.add_table("Metrics", ("metric", *headings, "meaning"), rows, note)
+
+
+def _add_strata_table(content: Content, scan: SweepScan, name: str, dims: list[str]) -> None:
+    values = np.array([scan.read(name, run).values.ravel() for run in scan.runs_to_read(name)])
+    strata = itertools.product(*(scan.result[dim].values for dim in dims))
+    extents = zip(values.min(0), np.median(values, 0), values.max(0), strict=True)
+    rows = [(*map(str, stratum), *map(number, extent)) for stratum, extent in zip(strata, extents, strict=True)]
+    note = f"{marks.axis_label(scan.result[name])}. {scan.source_note(len(values))}"
+    content.add_table(f"{name} by {' and '.join(dims)}", (*dims, "min", "median", "max"), rows, note)
+
+
+def _add_failures(content: Content, scan: SweepScan) -> None:
+    counts = {
+        status: count for status, count in scan.status_counts.items() if count and status not in ("ok", "pending")
+    }
+    if counts:
+        total = sum(counts.values())
+        causes = ", ".join(f"{count:,} {status}" for status, count in counts.items())
+        content.failures = f"{total:,} of {scan.size:,} runs failed ({causes}); the plots leave them out."
+        rows = [(str(run), status, *_input_cells(scan, run)) for run, status in scan.failed]
+        note = f"The first {len(rows)} of {total:,}." if total > len(rows) else ""
+        content.failed_runs = Table("Failed runs", ("position", "status", *scan.inputs), rows, note)
+    if scan.pending:
+        unfinished = (
+            f"The sweep is unfinished: {scan.pending:,} of {scan.size:,} runs are pending, "
+            "and those that are done may not be typical of them."
+        )
+        content.failures = join_sentences(content.failures, unfinished)
+
+
+def _input_cells(scan: SweepScan, run: int) -> list[str]:
+    position = scan.position(run)
+    values = [scan.result.variables[name].isel(position, missing_dims="ignore").values.item() for name in scan.inputs]
+    return [value if isinstance(value, str) else f"{value:.6g}" for value in values]
