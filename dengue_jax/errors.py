@@ -12,8 +12,8 @@ from typing import ParamSpec, TypeVar
 _Arguments = ParamSpec("_Arguments")
 _Returned = TypeVar("_Returned")
 
-# Flags of the command line, and the Python keywords that do their work.
-_KEYWORD_OF_FLAG = {"from": "start", "o": "output", "quiet": "progress"}
+# The first words of flags whose work is done in Python by a keyword of another name.
+_KEYWORD_OF_FLAG = {"from": "start", "o": "output", "quiet": "progress", "rain": "rain_options"}
 
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
 
@@ -92,7 +92,8 @@ def check_keywords(given: Iterable[str], known: Collection[str], owner: str) -> 
     unknown = next((keyword for keyword in given if keyword not in known), None)
     if unknown is None:
         return
-    meant = _KEYWORD_OF_FLAG.get(str(unknown).strip("_-"))
+    first_word = str(unknown).strip("-").replace("-", "_").partition("_")[0]
+    meant = _KEYWORD_OF_FLAG.get(first_word)
     if meant is None or meant not in known:
         meant = unknown
     raise KeywordError(f'{owner} has no keyword "{unknown}". {suggest(meant, known)}')

@@ -9,4 +9,5 @@ Progress = Callable[[int, str, int], AbstractContextManager[Advance]]
 
 
 def no_progress(total: int, unit: str, done: int) -> AbstractContextManager[Advance]:
+    """Return a block that shows nothing."""
     return nullcontext(lambda _: None)

@@ -1,10 +1,15 @@
-"""Running a study, sizing it up first, and looking at one that is not finished."""
+"""The functions that solve a study many times: `sweep`, `dry_run`, `peek`, `sensitivity` and `optimise`."""
 
+from __future__ import annotations
+
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-from dengue_jax.api.delivery import PathLike, delivered
-from dengue_jax.api.progress import shown
+from dengue_jax.analysis.optimise.space import plan_optimisation
+from dengue_jax.analysis.sensitivity.plan import plan_sensitivity
+from dengue_jax.api.declaration import PathLike, public
+from dengue_jax.api.delivery import deliver, has_suffix, progress_bar
 from dengue_jax.engine.choice import choose_place
 from dengue_jax.engine.digest import Digest
 from dengue_jax.engine.estimate import Estimate, estimate
@@ -12,88 +17,168 @@ from dengue_jax.engine.in_memory import sweep_in_memory
 from dengue_jax.engine.on_disk import sweep_to_file
 from dengue_jax.engine.place import Place
 from dengue_jax.engine.run import Sweep
-from dengue_jax.errors import collecting_warnings
+from dengue_jax.errors import InputError, collecting_warnings, located
 from dengue_jax.lazy import xr
 from dengue_jax.store.atomic import check_writable
 from dengue_jax.store.checkpoint import snapshot
 from dengue_jax.store.results import SUFFIXES
 from dengue_jax.study.problem import build_problem
 from dengue_jax.study.source import StudyLike, load_study
-from dengue_jax.tables.stored import open_result
+from dengue_jax.tables.stored import checked, open_result
 
-_LOADED_BYTES = 200e6
+if TYPE_CHECKING:
+    from distributed import Client
+
+_MOST_LOADED_BYTES = 200e6
 
 
+@public
 def sweep(
     study: StudyLike,
     output: PathLike | None = None,
     *,
     progress: bool = False,
     device: str = "auto",
-    scheduler: Any = None,
+    scheduler: str | Client | None = None,
     workers: int | None = None,
-) -> "xr.Dataset":
+) -> xr.Dataset:
     """Run every scenario of a study.
 
     Args:
-        study: the path of a TOML file, or a dict with the same keys.
-        output: a .nc file to stream to. The sweep then need not fit in memory, the same call resumes it
-            if it was stopped, and a result above 200 MB is returned unloaded. Or a .csv file to write as well.
-        progress: whether to show a progress bar on stderr.
-        device: "auto", "cpu" or "gpu".
-        scheduler: the address of a dask.distributed scheduler, or a Client, to solve on.
-        workers: the number of local Dask workers to start and solve on.
+        output: A .nc file to stream to, or a .csv file to write as well.
+            With a .nc file the sweep need not fit in memory, the same call resumes it if it was stopped,
+            and a result above 200 MB is returned unloaded.
 
     Raises:
         InputError: if the study or the output cannot be used. Nothing has been solved or written by then.
     """
-    if output is not None and Path(output).suffix.lower() == ".nc":
+    if output is not None and has_suffix(output, ".nc"):
         write_sweep(study, Path(output), progress, device, scheduler, workers)
-        return _reopened(Path(output))
+        return _reopen(Path(output))
 
-    def compute() -> "xr.Dataset":
+    def compute() -> xr.Dataset:
         loaded = load_study(study)
         with choose_place(device, scheduler, workers) as place:
-            return sweep_in_memory(loaded, build_problem(loaded)[0], place, shown(progress))
+            return sweep_in_memory(loaded, build_problem(loaded)[0], place, progress_bar(progress))
 
-    return delivered(compute, output)
+    return deliver(compute, output)
 
 
 def write_sweep(
-    study: StudyLike, output: Path, progress: bool, device: str, scheduler: Any, workers: int | None
+    study: StudyLike,
+    output: Path,
+    progress: bool,
+    device: str,
+    scheduler: str | Client | None = None,
+    workers: int | None = None,
 ) -> Digest:
-    """`sweep` for a caller that wants only the file and a summary, and so need not wait for xarray."""
-
+    """Run a sweep for a caller that wants only the file and a summary, and so need not wait for xarray to load."""
     check_writable(output, SUFFIXES)
     with collecting_warnings() as warnings, choose_place(device, scheduler, workers) as place:
         loaded = load_study(study)
-        return sweep_to_file(loaded, build_problem(loaded)[0], place, output, shown(progress), warnings)
+        return sweep_to_file(loaded, build_problem(loaded)[0], place, output, progress_bar(progress), warnings)
 
 
+@public
 def dry_run(study: StudyLike, output: PathLike = "result.nc", *, device: str = "auto") -> Estimate:
-    """The `runs`, `result_bytes`, `disk_bytes` and `seconds` that a sweep would take here. Nothing is written.
+    """Return the `runs`, `result_bytes`, `disk_bytes` and `seconds` that a sweep would take here.
 
     The time comes from solving a few chunks.
-    """
 
+    Args:
+        output: The file that the sweep would write. Nothing is written.
+    """
     loaded = load_study(study)
     with Place(device) as place:
         return estimate(Sweep(loaded, build_problem(loaded)[0], place), Path(output))
 
 
-def peek(unfinished: PathLike, output: PathLike) -> "xr.Dataset":
-    """Write to the .nc file `output`, and return, what a running or stopped sweep to `unfinished` has done.
+@public
+def peek(unfinished: PathLike, output: PathLike) -> xr.Dataset:
+    """Write what an unfinished sweep has done so far.
 
-    Runs that are not done have NaN values and the status `pending`.
+    That is also returned. Runs that are not done have NaN values and the status `pending`.
+
+    Args:
+        unfinished (RESULT.nc): The output of a running or stopped sweep.
+        output: The .nc file to write.
     """
-
     check_writable(Path(output), (".nc",))
     snapshot(Path(unfinished), Path(output))
-    return _reopened(Path(output))
+    return _reopen(Path(output))
 
 
-def _reopened(path: Path) -> "xr.Dataset":
+def _reopen(path: Path) -> xr.Dataset:
+    """Return the result in a file: in memory if it is small, or else still open and unloaded."""
     result = open_result(path)
-    if result.nbytes <= _LOADED_BYTES:
+    if result.nbytes <= _MOST_LOADED_BYTES:
         result.load().close()
     return result
+
+
+@public
+def sensitivity(
+    study: StudyLike | xr.Dataset,
+    output: PathLike | None = None,
+    *,
+    method: str | None = None,
+    progress: bool = False,
+    device: str = "auto",
+    scheduler: str | Client | None = None,
+    workers: int | None = None,
+) -> xr.Dataset:
+    """Find which parameters matter.
+
+    The result has indices for every metric and saved series.
+
+    Args:
+        study (STUDY.toml): A study, or the .nc result of a sweep.
+            A study needs a [sensitivity] table, and may be a dict. A result may be a Dataset: its runs give
+            partial rank correlations without being loaded whole.
+        method: sobol, morris, prcc or elasticity; by default, the study's.
+    """
+
+    def from_finished_sweep() -> xr.Dataset:
+        from dengue_jax.analysis.sensitivity.given import from_result
+
+        if isinstance(study, xr.Dataset):
+            return from_result(checked(study), method)
+        path = Path(str(study))
+        if output is not None and Path(output).resolve() == path.resolve():
+            raise InputError(f"{output} is the sweep itself. Choose another output.")
+        with open_result(path) as opened, located(f"{study}:"):
+            return from_result(opened, method)
+
+    def from_study() -> xr.Dataset:
+        loaded = load_study(study)  # type: ignore[arg-type]
+        plan = plan_sensitivity(loaded, method)
+
+        from dengue_jax.analysis.sensitivity.run import run_sensitivity
+
+        with choose_place(device, scheduler, workers) as place:
+            return run_sensitivity(loaded, plan, place, progress_bar(progress))
+
+    # A Dataset is a Mapping, and is told by its attribute so that a bad study is refused without loading xarray.
+    finished = hasattr(study, "data_vars") if isinstance(study, Mapping) else str(study).lower().endswith(".nc")
+    return deliver(from_finished_sweep if finished else from_study, output)
+
+
+@public
+def optimise(study: StudyLike, output: PathLike | None = None, *, device: str = "auto") -> xr.Dataset:
+    """Find the best control plan.
+
+    That is the values in the study's [optimise] ranges that minimise a metric, within any budget. The result has
+    those values as variables named after their parameters, the metrics there, the epidemic with and without the
+    plan, and the trade-off between effort and the metric.
+    """
+
+    def compute() -> xr.Dataset:
+        loaded = load_study(study)
+        goal = plan_optimisation(loaded)
+
+        from dengue_jax.analysis.optimise.run import run_optimisation
+
+        with Place(device) as place:
+            return run_optimisation(loaded, goal, place)
+
+    return deliver(compute, output)

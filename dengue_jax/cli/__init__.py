@@ -1,1 +1,4 @@
-"""The command line: parse, call the library, print."""
+"""The command line: parse, call the public function, print.
+
+Start at commands.py. options.py derives each command's flags from its function, and main.py reports faults.
+"""

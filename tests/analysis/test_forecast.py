@@ -7,7 +7,7 @@ import xarray as xr
 
 import dengue_jax
 from dengue_jax import DengueWarning, InputError
-from dengue_jax.analysis.forecast.features import Features, History, fading_mean, running_ridge
+from dengue_jax.analysis.forecast.features import Features, History, exponential_mean, running_ridge
 from dengue_jax.analysis.forecast.methods import QUANTILES, seasonal_median
 from dengue_jax.analysis.forecast.scores import weighted_interval_score
 
@@ -20,9 +20,10 @@ def synthetic(freq="7D", years=8, size=60.0, seed=0):
     rng = np.random.default_rng(seed)
     dates = pd.date_range("2012-01-01", f"{2011 + years}-12-31", freq=freq)
     days = (dates - dates[0]).days.to_numpy()
-    kept, excess = np.exp(-days[1] / 150), np.zeros(len(days))
+    persistence = np.exp(-days[1] / 150)
+    excess = np.zeros(len(days))
     for at in range(1, len(days)):
-        excess[at] = kept * excess[at - 1] + 0.6 * np.sqrt(1 - kept**2) * rng.normal()
+        excess[at] = persistence * excess[at - 1] + 0.6 * np.sqrt(1 - persistence**2) * rng.normal()
     mean = size * np.exp(1.2 * np.sin(2 * np.pi * days / 365.25) + excess)
     if freq == "D":
         mean *= np.where(dates.day_of_week == 4, 0.3, 1.0)
@@ -45,16 +46,18 @@ def test_the_score_is_the_weighted_sum_of_interval_scores():
     for count in (0.0, 17.0, 200.0):
         total = abs(count - quantiles[11]) / 2
         for at in range(11):
-            alpha, low, high = 2 * QUANTILES[at], quantiles[at], quantiles[22 - at]
+            alpha = 2 * QUANTILES[at]
+            low, high = quantiles[[at, 22 - at]]
             total += alpha / 2 * (high - low + 2 / alpha * (max(low - count, 0) + max(count - high, 0)))
         assert weighted_interval_score(quantiles, np.array(count)) == pytest.approx(total / 11.5)
 
 
 def test_running_sums_agree_with_pandas_and_least_squares():
     rng = np.random.default_rng(1)
-    x, y = rng.normal(size=(50, 2)), rng.normal(size=50)
+    x = rng.normal(size=(50, 2))
+    y = rng.normal(size=50)
     y[7] = np.nan
-    assert fading_mean(y, 5.0) == pytest.approx(pd.Series(y).ewm(alpha=1 - np.exp(-0.2)).mean().to_numpy())
+    assert exponential_mean(y, 5.0) == pytest.approx(pd.Series(y).ewm(alpha=1 - np.exp(-0.2)).mean().to_numpy())
     rows = np.delete(np.arange(31), 7)
     expected = np.linalg.lstsq(np.vstack([x[rows], 2 * np.eye(2)]), np.r_[y[rows], 0, 0], rcond=None)[0]
     assert running_ridge(x, y, np.ones(50), np.full(2, 4.0))[30] == pytest.approx(expected)
@@ -64,17 +67,19 @@ def test_the_seasonal_baseline_takes_the_same_month_of_earlier_years():
     table = synthetic("MS")
     counts = table.cases.to_numpy()
     history = History(counts[:-3], table.date.to_numpy().astype("datetime64[D]"), "month", PEOPLE)
-    found = seasonal_median(history, Features(history), 3)[-1]
-    assert found == pytest.approx(np.quantile(counts[11:-1:12], QUANTILES))
+    quantiles = seasonal_median(history, Features(history), 3)[-1]
+    assert quantiles == pytest.approx(np.quantile(counts[11:-1:12], QUANTILES))
 
 
 @pytest.mark.parametrize("freq", ["D", "7D", "MS"])
 @pytest.mark.parametrize("backtest", [False, True])
 def test_later_rows_change_nothing(freq, backtest):
-    table, arguments = synthetic(freq, 4), {"until": "2015-03-01", "horizon": 5, "backtest": backtest}
+    table = synthetic(freq, 4)
+    arguments = {"until": "2015-03-01", "horizon": 5, "backtest": backtest}
     later = table.date > "2015-03-01"
     changed = table.assign(cases=np.where(later, 9999.0, table.cases))
-    xr.testing.assert_equal(forecast(changed, **arguments), result := forecast(table, **arguments))
+    result = forecast(table, **arguments)
+    xr.testing.assert_equal(forecast(changed, **arguments), result)
     xr.testing.assert_equal(forecast(table[~later], **arguments), result)
     if not backtest:
         np.testing.assert_array_equal(result["time"], table.date[later][:5])
@@ -132,16 +137,16 @@ def test_missing_last_counts_lengthen_the_lead():
 @pytest.mark.parametrize(
     ("rows", "arguments", "words"),
     [
-        (99, {"population": 0}, "--population is 0"),
-        (99, {"population": float("nan")}, "--population is nan"),
-        (99, {"population": 20}, "more than --population"),
-        (99, {"horizon": 0}, "--horizon is 0"),
+        (99, {"population": 0}, "`population` is 0"),
+        (99, {"population": float("nan")}, "`population` is nan"),
+        (99, {"population": 20}, "more than `population`"),
+        (99, {"horizon": 0}, "`horizon` is 0"),
         (99, {"horizon": 79}, "at most 78"),
         (99, {"until": "soon"}, "YYYY-MM-DD"),
         (99, {"until": "1999-01-01"}, "no week starts"),
         (3, {}, "needs 4"),
         (99, {"start": "2013-11-10"}, "needs 4"),
-        (55, {"backtest": True}, "too few for --backtest"),
+        (55, {"backtest": True}, "too few for `backtest`"),
     ],
 )
 def test_bad_input_is_refused(rows, arguments, words):

@@ -7,8 +7,8 @@ import xarray as xr
 
 import dengue_jax
 from dengue_jax import DengueWarning, InputError
-from dengue_jax.analysis.forecast import spread
-from dengue_jax.reporting.summaries.forecast import summarise
+from dengue_jax.analysis.forecast import methods
+from dengue_jax.reporting.forecast import summarise
 from tests.analysis.test_forecast import PEOPLE, forecast, synthetic
 
 pytestmark = pytest.mark.filterwarnings("ignore::dengue_jax.DengueWarning")
@@ -16,13 +16,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::dengue_jax.DengueWarning")
 
 def places(names=("01", "=a")):
     tables = [synthetic(years=4, seed=at).assign(place=name) for at, name in enumerate(names)]
-    return pd.concat([one.assign(population=PEOPLE * (at + 1)) for at, one in enumerate(tables)])
+    return pd.concat([table.assign(population=PEOPLE * (at + 1)) for at, table in enumerate(tables)])
 
 
 def test_far_bands_stay_within_three_times_the_record_and_near_ones_are_untouched(monkeypatch):
     table = synthetic(years=4).assign(cases=np.repeat([900, 5, 2000, 3, 1500, 8, 700], 30)[:209])
     result = forecast(table, horizon=78)["quantiles"]
-    monkeypatch.setitem(spread.NEAR, "week", 78)
+    monkeypatch.setitem(methods.NEAR_LEADS, "week", 78)
     free = forecast(table, horizon=78)["quantiles"]
     assert result[39:].max() < 3.05 * table.cases.max() < free[39:].max() / 3
     assert (result.diff("quantile") >= 0).all()
@@ -62,8 +62,8 @@ def test_paths_follow_the_quantiles_and_their_seed():
 
 def test_paths_hold_together_as_the_process_does():
     paths = np.log(forecast(synthetic(years=20, size=6000.0), samples=4000)["samples"].values)
-    kept = np.exp(-7 / 150)
-    expected = kept**4 * np.sqrt((1 - kept**8) / (1 - kept**16))  # of an AR(1), 4 and 8 steps on
+    persistence = np.exp(-7 / 150)
+    expected = persistence**4 * np.sqrt((1 - persistence**8) / (1 - persistence**16))  # of an AR(1), 4 and 8 steps on
     assert np.corrcoef(paths[:, 3], paths[:, 7])[0, 1] == pytest.approx(expected, abs=0.1)
 
 
@@ -111,7 +111,8 @@ def test_a_hubverse_table_has_the_hubs_columns_dates_and_text(cli, tmp_path):
     )
     assert set(table.location) == {"01", "'=a"} and set(table.horizon) == set(range(8))
     assert (table.target_end_date == table.reference_date + pd.to_timedelta(7 * table.horizon, "D")).all()
-    result, first = xr.load_dataset(tmp_path / "a.nc").sel(place="01"), table[table.location == "01"]
+    result = xr.load_dataset(tmp_path / "a.nc").sel(place="01")
+    first = table[table.location == "01"]
     for kind, values in ("quantile", result["quantiles"]), ("sample", result["samples"].T):
         rows = first[first.output_type == kind]
         np.testing.assert_array_equal(rows.pivot(index="horizon", columns="output_type_id")["value"], values)
@@ -136,14 +137,14 @@ def test_a_mosqlimate_table_has_its_nine_levels_on_sundays(tmp_path):
         ({"format": "flusight"}, "hubverse or mosqlimate"),
         ({"format": "hubverse", "output": None}, "ends in .csv"),
         ({"format": "hubverse", "reference_date": "2020-01-03"}, "nearest is 2020-01-04"),
-        ({"format": "hubverse", "by": "place", "location": "x"}, "leave out --location"),
+        ({"format": "hubverse", "by": "place", "location": "x"}, "leave out `location`"),
         ({"format": "mosqlimate", "samples": 5}, "no place for sample paths"),
-        ({"target": "x"}, "only for --format hubverse"),
-        ({"samples": 0}, "--samples is 0"),
+        ({"target": "x"}, "only for .*format.*hubverse"),
+        ({"samples": 0}, "`samples` is 0"),
         ({"samples": 10**9}, "at most"),
         ({"samples": 5, "backtest": True}, "makes no forecast"),
         ({"season": "2030-01-01"}, "outside"),
-        ({"population": "people"}, "--population"),
+        ({"population": "people"}, "`population`"),
     ],
 )
 def test_bad_input_is_refused_and_nothing_is_written(arguments, words, tmp_path):

@@ -1,6 +1,7 @@
+"""Outlooks, mostly with quick stand-ins for the fit and the sweep."""
+
 import datetime
 import html
-import importlib
 import json
 import re
 
@@ -11,16 +12,16 @@ import xarray as xr
 
 import dengue_jax
 from dengue_jax.analysis.outlook.plans import read_plans
-from dengue_jax.analysis.outlook.season import earlier_years, usual
-from dengue_jax.reporting.content import content_of
-from dengue_jax.reporting.summaries.outlook import summarise
+from dengue_jax.analysis.outlook.result import counts_in_earlier_years, median_and_range
+from dengue_jax.api import counts as api
+from dengue_jax.reporting.outlook import summarise
+from dengue_jax.reporting.page import content_of
 from dengue_jax.study.examples import examples_folder
 from dengue_jax.tables.reader import read_series
 from tests.reporting.results import HOSTILE
 
 pytestmark = pytest.mark.filterwarnings("ignore::dengue_jax.DengueWarning")
 
-api = importlib.import_module("dengue_jax.api.outlook")
 MONTHS = pd.date_range("2016-01-01", "2023-12-01", freq="MS")
 COUNTS = pd.Series(100 + 10 * MONTHS.month + (MONTHS.year - 2016), MONTHS, name="cases")
 SPRAY = {"spray_start": datetime.date(2024, 2, 1), "spray_kill": 0.3, "spray_count": 4}
@@ -44,10 +45,12 @@ def quick(monkeypatch):
         return xr.Dataset(variables | {"dispersion": 1e6, "converged": 1}, {"time": counts.index.values})
 
     def sweep(study, device):
-        keys, first = study.keys, np.datetime64(calls["fit"]["start"])
+        keys = study.keys
+        first = np.datetime64(calls["fit"]["start"])
         step = np.timedelta64(7, "D") if calls.get("weekly") else pd.offsets.MonthBegin()
         counted = (pd.Timestamp(calls["fit"]["until"]) + step - pd.Timestamp(first)).days
-        time, rate = np.arange(counted + keys.fitted.ahead + 1), np.arange(1, 201)[:, None, None]
+        time = np.arange(counted + keys.fitted.ahead + 1)
+        rate = np.arange(1, 201)[:, None, None]
         starts = np.array([plan.get("spray_start", np.inf) for plan in keys.scenarios.values()])
         cases = rate * (time - np.maximum(time - starts[:, None], 0) / 2)
         variables = {
@@ -84,7 +87,7 @@ def test_the_defaults_are_six_years_half_immune_and_six_months_past_the_plans(qu
     assert str(result.day.values[-1])[:10] == "2024-09-01"
     assert "50 % of people were immune on 1 January 2018" in summarise(result)
     rows = {row[0]: row[1:] for row in content_of(result).sections[-1].tables[0].rows}
-    assert "That is a guess" in rows["immunity"][0] and rows["immunity"][1] == "--immune SHARE"
+    assert "That is a guess" in rows["immunity"][0] and rows["immunity"][1] == "immune=SHARE"
     assert "only a default" in rows["reporting"][0] and "about 17 days" in rows["the disease"][0]
     assert outlook(COUNTS[-18:]).attrs["immune"] == 0
     assert "guess" not in content_of(outlook(immune=0.5)).sections[-1].tables[0].rows[0][1]
@@ -100,7 +103,7 @@ def test_the_recent_counts_are_set_against_the_same_months_of_earlier_years(quic
 def test_daily_counts_are_set_against_the_same_weekday():
     days = pd.date_range("2019-01-01", "2023-12-31")
     series = read_series(pd.Series(days.day_of_week, days, name="cases"))
-    levels = usual(earlier_years(series, series.starts, series.ends))
+    levels = median_and_range(counts_in_earlier_years(series, series.starts, series.ends))
     assert np.isnan(levels[:, :700]).all() and (levels[:, 740:] == series.values[740:]).all()
 
 
@@ -114,7 +117,14 @@ def test_periods_set_aside_are_shown_and_forecast_but_not_fitted(quick):
 def test_a_low_last_count_is_warned_of_once(quick):
     counts = COUNTS.copy()
     counts.iloc[-1] = 3
-    assert sum("--incomplete 1" in text for text in json.loads(outlook(counts).attrs["warnings"])) == 1
+    assert sum("incomplete=1" in text for text in json.loads(outlook(counts).attrs["warnings"])) == 1
+
+
+def test_the_steps_do_not_judge_the_last_counts_again(quick):
+    counts = COUNTS.copy()
+    counts.iloc[-2:] = 3  # the forecast, which is not told that a month was set aside, would advise 1
+    messages = json.loads(outlook(counts, incomplete=1).attrs["warnings"])
+    assert [text.split()[-1] for text in messages if "may be incomplete" in text] == ["incomplete=2."]
 
 
 def test_a_weekly_outlook_of_a_single_day_ahead_still_gives_a_page(quick, tmp_path):
@@ -210,7 +220,8 @@ def test_real_counts_and_plans_give_a_page_with_money_as_of_the_last_count(data,
         "scenarios": {"once": {"spray_count": 1, "cost_upfront": 500}, "weekly": {"spray_count": 6}},
         "economics": {"costs": {"spray": 1000}, "dalys": {"cases": 0.01}},
     }
-    cases, page = next(data.glob("semarang-dbd-kecamatan/*")), tmp_path / "page.html"
+    cases = next(data.glob("semarang-dbd-kecamatan/*"))
+    page = tmp_path / "page.html"
     result = dengue_jax.outlook(cases, page, population=1670379, plans=plans, until="2024-12-31", reporting=0.1)
     assert result.attrs["converged"] and "fit.nc" not in page.read_text(encoding="utf-8")
     np.testing.assert_allclose(result.added_cost.mean("draw"), [1500, 6000], rtol=3e-3)

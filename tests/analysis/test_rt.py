@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import integrate, stats
 
 import dengue_jax
-from dengue_jax.analysis.serial_interval import parametric, shifted_gamma
+from dengue_jax.analysis.serial_interval import from_moments, shifted_gamma
 
 pytestmark = pytest.mark.filterwarnings("ignore::dengue_jax.DengueWarning")
 EPIESTIM = {
@@ -42,7 +42,8 @@ def test_the_command_matches_epiestim(cli, data, example, given):
     code, _, stderr = cli("rt", f"{stem}_incidence.csv", *interval, "-o", "rt.nc")
     assert code == 0, stderr
     assert "I_imported" in stderr
-    result, expected = xr.load_dataset("rt.nc"), pd.read_csv(f"{stem}_expected_R.csv")
+    result = xr.load_dataset("rt.nc")
+    expected = pd.read_csv(f"{stem}_expected_R.csv")
     for ours, theirs in EPIESTIM.items():
         np.testing.assert_allclose(result[ours], expected[theirs], rtol=0, atol=1e-8)
     assert [str(t)[:10] for t in result.time.values] == [
@@ -114,7 +115,7 @@ def test_an_uncertain_interval_is_the_seeded_mixture_of_its_draws():
     counts = np.round(20 * np.exp(0.03 * np.arange(120)))
     result, again, other = (dengue_jax.rt(table(counts), si_mean_sd=3, si_sd_sd=1, seed=s) for s in (1, 1, 2))
     assert result.equals(again) and not result.equals(other)
-    draws = parametric(21, 7, 3, 1, seed=1).weights
+    draws = from_moments(21, 7, 3, 1, seed=1).weights
     means = draws @ np.arange(draws.shape[1])
     assert (means.mean(), means.std()) == pytest.approx((21, 3), rel=0.01)
     rates = [0.2 + np.convolve(counts, draw)[113:120].sum() for draw in draws]
@@ -130,7 +131,7 @@ def test_a_gap_is_not_taken_as_zero():
     assert result.time[missing][0] == np.datetime64("2023-07-30")
     assert 3 < missing.sum() < 12 and result["mean"][missing].isnull().all()
     np.testing.assert_allclose(result["mean"][~missing], 301 / 300.2)
-    assert "--gaps zero" in result.attrs["warnings"]
+    assert any('use gaps="zero"' in message for message in json.loads(result.attrs["warnings"]))
     assert dengue_jax.rt(frame, gaps="zero")["mean"].notnull().all()
 
 

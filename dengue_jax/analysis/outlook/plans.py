@@ -1,4 +1,4 @@
-"""From a file of dated plans to the studies that an outlook fits and sweeps. Nothing here is slow."""
+"""From a file of dated plans to the studies that an outlook fits and sweeps. Start at `read_plans`."""
 
 import dataclasses
 import json
@@ -6,156 +6,188 @@ import numbers
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from dengue_jax.analysis.fit.rainfall import AHEAD
 from dengue_jax.errors import InputError, located, suggest, warn
+from dengue_jax.spelling import option
 from dengue_jax.study.source import Study, load_study, read_toml
 from dengue_jax.tables.series import DAY, parse_date
 
-MODEL, BASELINE = "sir_uv", "do nothing"
+MODEL = "sir_uv"
+BASELINE = "do nothing"
 BIOLOGY = {"gamma": 1 / 7, "rho": 0.1, "theta": 0.2, "mu": 1 / (65 * 365)}
-DRAWS, MOST_AHEAD, MOST_PLANS = 200, AHEAD, 24
-_AFTERWARDS = 180  # days past the last round, in which cases that were only postponed come back
+MOST_PLANS = 24
+_REBOUND_DAYS = 180  # past the last round, in which cases that were only postponed come back
+_DEFAULT_INTERVAL = 7
 _TABLES = ("scenarios", "set", "economics")
-_NEEDED = {"spray_start": "2026-07-01", "spray_kill": "0.5", "spray_count": "4"}
-_ACTIONS = (*_NEEDED, "spray_interval", "cost_spray", "cost_upfront")
+_REQUIRED_EXAMPLES = {"spray_start": "2026-07-01", "spray_kill": "0.5", "spray_count": "4"}
+_PLAN_KEYS = (*_REQUIRED_EXAMPLES, "spray_interval", "cost_spray", "cost_upfront")
+
+PlanValues: TypeAlias = dict[str, Any]  # numbers by name, and `spray_start` as a date
 
 
 @dataclasses.dataclass(frozen=True)
 class Plans:
-    """`scenarios` begins with the baseline, which is empty. Each other has its `spray_start` as a date."""
+    """Checked plans. `scenarios` begins with the baseline, which is empty. `name` is their source, for messages."""
 
     name: str
-    scenarios: dict[str, dict[str, Any]]
-    biology: dict[str, Any]
-    economics: dict[str, Any] | None
+    scenarios: dict[str, PlanValues]
+    biology: dict[str, float]
+    economics: Mapping[str, object] | None
 
     def rounds(self) -> dict[str, tuple[np.datetime64, np.datetime64]]:
-        """The dates of each plan's first and last round."""
+        """Return the dates of each plan's first and last round."""
         spans = {}
-        for label, plan in list(self.scenarios.items())[1:]:
-            length = np.clip((plan["spray_count"] - 1.0) * plan["spray_interval"], 0, 1e6)
-            spans[label] = plan["spray_start"], plan["spray_start"] + DAY * int(length)
+        for label, plan in self.scenarios.items():
+            if plan:
+                # Clipped so that absurd values, which the study's checks refuse later, do not overflow a date.
+                days = np.clip((plan["spray_count"] - 1.0) * plan["spray_interval"], 0, 1e6)
+                spans[label] = plan["spray_start"], plan["spray_start"] + DAY * int(days)
         return spans
 
     def days_ahead(self, first: np.datetime64, end: np.datetime64, ahead: int | None) -> int:
-        """How far to run past counts that cover the days from `first` up to `end`."""
-        spans, last_count = self.rounds(), end - DAY
+        """Return how far to run past counts that cover the days from `first` up to `end`: `ahead`, if that is given."""
         if ahead is None:
-            last = max([end, *(stop for _, stop in spans.values())])
-            month_end = ((last + _AFTERWARDS * DAY).astype("M8[M]") + np.timedelta64(1, "M")).astype("M8[D]")
-            ahead = min(int((month_end - end) / DAY), MOST_AHEAD)
-        elif isinstance(ahead, bool) or not isinstance(ahead, numbers.Integral) or not 0 < ahead <= MOST_AHEAD:
-            raise InputError(f"--ahead is {ahead!r}; it must be a whole number of days, from 1 to {MOST_AHEAD}.")
-        horizon = last_count + DAY * int(ahead)
-        for label, (start, stop) in spans.items():
-            who = f"{self.name}: [scenarios.{label}]"
+            last_round = max([end, *(last for _, last in self.rounds().values())])
+            last_month = (last_round + _REBOUND_DAYS * DAY).astype("M8[M]")
+            month_end = (last_month + np.timedelta64(1, "M")).astype("M8[D]")
+            ahead = min(int((month_end - end) / DAY), AHEAD)
+        elif isinstance(ahead, bool) or not isinstance(ahead, numbers.Integral) or not 0 < ahead <= AHEAD:
+            raise InputError(f"{option('ahead')} is {ahead!r}; it must be a whole number of days, from 1 to {AHEAD}.")
+        self._check_rounds(first, end - DAY, int(ahead))
+        return int(ahead)
+
+    def _check_rounds(self, first: np.datetime64, last_count: np.datetime64, ahead: int) -> None:
+        """Refuse rounds outside the days that are run, and warn of those in the past."""
+        last_day = last_count + DAY * ahead
+        for label, (start, stop) in self.rounds().items():
+            plan = f"{self.name}: [scenarios.{label}]"
             if start < first:
-                raise InputError(f"{who} starts on {start}, before the counts that are fitted begin on {first}.")
-            if stop > horizon:
-                remedy = "Raise --ahead" if stop <= last_count + DAY * MOST_AHEAD else "Give newer counts"
+                raise InputError(f"{plan} starts on {start}, before the counts that are fitted begin on {first}.")
+            if stop > last_day:
+                remedy = f"Raise {option('ahead')}" if stop <= last_count + DAY * AHEAD else "Give newer counts"
                 raise InputError(
-                    f"{who} has a round on {stop}, but the outlook ends on {horizon}, {ahead} days after the "
+                    f"{plan} has a round on {stop}, but the outlook ends on {last_day}, {ahead} days after the "
                     f"last count. {remedy}, or move the plan."
                 )
-            if start < end:
+            if start <= last_count:
                 warn(
                     f'"{label}" starts on {start}, before the counts end on {last_count}, so it shows what '
                     "would have been. Spraying that really took place is in the counts already."
                 )
-        return int(ahead)
 
     def fit_study(self, immune: float) -> Study:
-        """The search starts where each case leads to one more."""
-        gamma, rho, theta = (self.biology[name] for name in ("gamma", "rho", "theta"))
-        values = self.biology | {"beta": gamma * rho / theta / (1 - immune)}
-        return self._study(set=values, fit={"varying": ["beta"], "constant": ["I_h"]})
+        """Return the study to fit. Its search starts at the `beta` with which each case leads to one more."""
+        biology = self.biology
+        beta = biology["gamma"] * biology["rho"] / biology["theta"] / (1 - immune)
+        return self._load_study(set=biology | {"beta": beta}, fit={"varying": ["beta"], "constant": ["I_h"]})
 
-    def sweep_study(self, first: np.datetime64, **more: Any) -> Study:
-        """`more` says where the run's dates come from: `fitted`, or else `start` and `days`."""
+    def sweep_study(self, first: np.datetime64, **duration: object) -> Study:
+        """Return the study that runs each plan from the day `first`. `duration` is its key `fitted` or `days`."""
         scenarios = {label: dict(plan) for label, plan in self.scenarios.items()}
-        for plan in list(scenarios.values())[1:]:
-            plan["spray_start"] = int((plan["spray_start"] - first) / DAY)
+        for label, (start, _) in self.rounds().items():
+            scenarios[label]["spray_start"] = int((start - first) / DAY)
         output = {"metrics": ["total_cases"], "series": ["cases"]}
-        priced = {} if self.economics is None else {"economics": self.economics}
-        return self._study(set=self.biology, scenarios=scenarios, output=output, **priced, **more)
+        economics = {} if self.economics is None else {"economics": self.economics}
+        return self._load_study(set=self.biology, scenarios=scenarios, output=output, **economics, **duration)
 
-    def as_text(self) -> str:
+    def as_json(self) -> str:
+        """Return the plans as JSON text, for the attributes of a result."""
         tables = {"model": MODEL, "set": self.biology, "scenarios": self.scenarios, "economics": self.economics}
-        return json.dumps({key: x for key, x in tables.items() if x}, default=str, ensure_ascii=False)
+        return json.dumps({key: table for key, table in tables.items() if table}, default=str, ensure_ascii=False)
 
-    def _study(self, **tables: Any) -> Study:
+    def _load_study(self, **tables: object) -> Study:
+        """Return the study with these tables, whose messages name the plans' source."""
         try:
             return dataclasses.replace(load_study({"model": MODEL, **tables}), name=self.name)
         except InputError as error:
             raise InputError(self.name + str(error).removeprefix("study")) from None
 
 
-def read_plans(source: "str | os.PathLike[str] | Mapping[str, Any] | None") -> Plans:
+def read_plans(source: str | os.PathLike[str] | Mapping[str, object] | None) -> Plans:
+    """Return the plans in a TOML file or a dict. With no source, there is only the baseline."""
     if source is None:
         return Plans("plans", {BASELINE: {}}, dict(BIOLOGY), None)
-    name, content = ("plans", source) if isinstance(source, Mapping) else (str(source), read_toml(Path(source)))
+    name = "plans" if isinstance(source, Mapping) else str(source)
+    content = source if isinstance(source, Mapping) else read_toml(Path(source))
     with located(f"{name}:"):
-        if content.get("model", MODEL) != MODEL:
-            raise InputError(f'an outlook always uses "{MODEL}". For another model, use fit and then sweep.')
-        for key, table in (item for item in content.items() if item[0] != "model"):
-            if key not in _TABLES:
-                raise InputError(
-                    f'plans take [scenarios.NAME], [set] and [economics], and not "{key}". '
-                    "For anything more, use fit and then sweep."
-                )
-            if not isinstance(table, Mapping):
-                raise InputError(f"{key} must be a table, written [{key}].")
-        shared = _values(content.get("set", {}), "[set]", (*_ACTIONS, *BIOLOGY))
-        biology = BIOLOGY | {key: shared.pop(key) for key in BIOLOGY if key in shared}
-        for key in (key for key, value in biology.items() if value <= 0):
-            raise InputError(f"[set] {key} = {biology[key]:g}, but it must be above 0.")
-        scenarios = _scenarios(content.get("scenarios", {}), shared)
-    return Plans(name, scenarios, biology, content.get("economics"))
+        tables = _check_tables(content)
+        shared = _parse_values(tables.get("set", {}), "[set]", (*_PLAN_KEYS, *BIOLOGY))
+        biology = {key: shared.pop(key, default) for key, default in BIOLOGY.items()}
+        for key, value in biology.items():
+            if value <= 0:
+                raise InputError(f"[set] {key} = {value:g}, but it must be above 0.")
+        scenarios = _parse_scenarios(tables.get("scenarios", {}), shared)
+    return Plans(name, scenarios, biology, tables.get("economics"))
 
 
-def _scenarios(tables: Mapping[str, Any], shared: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    given = {str(label): _values(plan, f"[scenarios.{label}]", _ACTIONS) for label, plan in tables.items()}
-    baseline = next(iter(given), BASELINE)
-    if not given.get(baseline):
-        given.pop(baseline, None)
+def _check_tables(content: Mapping[str, object]) -> dict[str, Mapping[str, object]]:
+    """Return the tables of a file of plans, which may also name the model."""
+    if content.get("model", MODEL) != MODEL:
+        raise InputError(f'an outlook always uses "{MODEL}". For another model, use fit and then sweep.')
+    tables = {}
+    for key, table in content.items():
+        if key == "model":
+            continue
+        if key not in _TABLES:
+            raise InputError(
+                f'plans take [scenarios.NAME], [set] and [economics], and not "{key}". '
+                "For anything more, use fit and then sweep."
+            )
+        if not isinstance(table, Mapping):
+            raise InputError(f"{key} must be a table, written [{key}].")
+        tables[key] = table
+    return tables
+
+
+def _parse_scenarios(tables: Mapping[str, object], shared: PlanValues) -> dict[str, PlanValues]:
+    """Return the baseline and then each plan, with the `shared` values. An empty first scenario is the baseline."""
+    given = {str(label): _parse_values(plan, f"[scenarios.{label}]", _PLAN_KEYS) for label, plan in tables.items()}
+    baseline = BASELINE
+    first_label = next(iter(given), None)
+    if first_label is not None and not given[first_label]:
+        baseline = first_label
+        del given[first_label]
     elif BASELINE in given:
         raise InputError(f'"{BASELINE}" is the name of the baseline. Put it first and empty, or leave it out.')
-    else:
-        baseline = BASELINE
     if not given:
-        raise InputError("there is no plan. Add a table such as [scenarios.spray], or leave out --plans.")
+        raise InputError(f"there is no plan. Add a table such as [scenarios.spray], or leave out {option('plans')}.")
     if len(given) > MOST_PLANS:
         raise InputError(f"there are {len(given)} plans; the limit is {MOST_PLANS}. For more, use sweep.")
-    plans = {label: {"spray_interval": 7} | shared | plan for label, plan in given.items()}
+    plans = {label: {"spray_interval": _DEFAULT_INTERVAL} | shared | plan for label, plan in given.items()}
     for label, plan in plans.items():
-        for key, example in _NEEDED.items():
-            if key not in plan:
-                raise InputError(f"[scenarios.{label}] has no {key}. Add one, such as {key} = {example}.")
-            if key != "spray_start" and plan[key] == 0:
-                raise InputError(f"[scenarios.{label}] has {key} = 0, so it would do nothing.")
+        _check_plan(label, plan)
     return {baseline: {}} | plans
 
 
-def _values(table: Any, where: str, known: tuple[str, ...]) -> dict[str, Any]:
+def _check_plan(label: str, plan: PlanValues) -> None:
+    for key, example in _REQUIRED_EXAMPLES.items():
+        if key not in plan:
+            raise InputError(f"[scenarios.{label}] has no {key}. Add one, such as {key} = {example}.")
+        if key != "spray_start" and plan[key] == 0:
+            raise InputError(f"[scenarios.{label}] has {key} = 0, so it would do nothing.")
+
+
+def _parse_values(table: object, heading: str, allowed: tuple[str, ...]) -> PlanValues:
+    """Return the checked values of the table under `heading`."""
     if not isinstance(table, Mapping):
-        raise InputError(f"{where} must be a table. Put each plan's values under its own [scenarios.NAME].")
-    values: dict[str, Any] = {}
+        raise InputError(f"{heading} must be a table. Put each plan's values under its own [scenarios.NAME].")
+    values: PlanValues = {}
     for key, value in table.items():
-        if key in BIOLOGY and key not in known:
+        if key in BIOLOGY and key not in allowed:
             raise InputError(
-                f"{where} sets {key}, which would hold in the past too. A plan can only spray; "
+                f"{heading} sets {key}, which would hold in the past too. A plan can only spray; "
                 f"to change the model for all plans, put {key} in [set]."
             )
-        if key not in known:
-            raise InputError(f'{where} cannot set "{key}" in an outlook. {suggest(key, known)}')
+        if key not in allowed:
+            raise InputError(f'{heading} cannot set "{key}" in an outlook. {suggest(key, allowed)}')
         if key == "spray_start":
-            values[key] = parse_date(value, f"{where} {key}")
+            values[key] = parse_date(value, f"{heading} {key}")
         elif isinstance(value, bool) or not isinstance(value, numbers.Real) or not np.isfinite(float(value)):
-            raise InputError(f"{where} {key} = {value!r}, but it must be one number.")
+            raise InputError(f"{heading} {key} = {value!r}, but it must be one number.")
         else:
             values[key] = value if isinstance(value, int) else float(value)
     return values

@@ -1,120 +1,172 @@
-"""A fit, a forecast and a sweep of plans, as one labelled dataset."""
+"""The counts, a fit, a forecast and a sweep of plans, joined as one labelled Dataset. Start at `assemble`."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
 
 import numpy as np
-import xarray as xr
 
-from dengue_jax.analysis.forecast.dates import calendar
-from dengue_jax.analysis.outlook.season import RECENT, earlier_years, usual
+from dengue_jax.analysis.forecast.features import YEAR, extend_calendar
 from dengue_jax.errors import InputError, warn
+from dengue_jax.lazy import xr
+from dengue_jax.spelling import option
 from dengue_jax.tables.series import DAY, Series
 
-_SIDES, _ENDS = ("", "_lower", "_upper"), (0.05, 0.95)
-_INTERVAL = ("", ", lower end of the 90 % interval", ", upper end of the 90 % interval")
-_RANGE = (", median", ", lowest", ", highest")
+RECENT_PERIODS = {"day": 28, "week": 4, "month": 3}  # the span over which the trend is judged
+MOST_YEARS = 5  # earlier years that make the usual season
+FEWEST_YEARS = 2
+NOISE_REPLICATES = 10  # noisy counts that are drawn for each draw of the fit
+
+# A band is three variables: a centre and two bounds.
+_SUFFIXES = ("", "_lower", "_upper")
+_BOUNDS = (0.05, 0.95)
+_INTERVAL_WORDS = ("", ", lower end of the 90 % interval", ", upper end of the 90 % interval")
+_RANGE_WORDS = (", median", ", lowest", ", highest")
+_FROM_FIT = [name + suffix for name in ("fitted", "R_eff", "susceptible") for suffix in _SUFFIXES]
 
 
 def assemble(
-    series: Series, whole: Series, fit: xr.Dataset, forecast: xr.Dataset, runs: xr.Dataset, first: int
+    series: Series, whole: Series, fit: xr.Dataset, forecast: xr.Dataset, runs: xr.Dataset, totals_from: int
 ) -> xr.Dataset:
-    """`series` is `whole` without the periods set aside. Totals begin on day `first` of the runs."""
-    ahead = int(runs.attrs["days"]) - int(runs.attrs["counted_days"])
-    edges = calendar(series, max(ahead, len(whole.values) - len(series.values) + forecast.sizes["time"]) + 1)
-    covered = np.searchsorted(edges, series.ends[-1] + ahead * DAY, side="right")
-    shown = np.searchsorted(edges, max(forecast["time"].values[-1].astype("M8[D]"), whole.starts[-1])) + 2
-    runs = _ended_well(runs)
-    edges, counted = edges[: max(covered, shown)], len(series.values)
-    levels = forecast["quantiles"].sel(quantile=[0.5, *_ENDS], method="nearest").transpose("quantile", "time")
+    """Return an outlook's variables.
+
+    `series` is `whole` without the periods set aside. Totals begin on the day `totals_from` of the `runs`.
+    """
+    counted = len(series.values)
+    days_ahead = int(runs.attrs["days"]) - int(runs.attrs["counted_days"])
+    periods_ahead = len(whole.values) - counted + forecast.sizes["time"]
+    edges = extend_calendar(series, max(days_ahead, periods_ahead) + 1)
+    edges_run = np.searchsorted(edges, series.ends[-1] + days_ahead * DAY, side="right")
+    last_shown = max(forecast["time"].values[-1].astype("M8[D]"), whole.starts[-1])
+    edges_shown = np.searchsorted(edges, last_shown) + 2
+    edges = edges[: max(edges_run, edges_shown)]
+
+    runs = _drop_failed_draws(runs)
+    levels = forecast["quantiles"].sel(quantile=[0.5, *_BOUNDS], method="nearest").transpose("quantile", "time")
     parts = [
-        _counts(series, whole, edges),
-        fit[[name + side for name in ("fitted", "R_eff", "susceptible") for side in _SIDES]],
-        _on("time", forecast["time"].values, _three("forecast", "time", levels.values, "statistical forecast")),
-        _model(fit, runs, edges[counted:covered]),
+        _counts_in_context(series, whole, edges),
+        fit[_FROM_FIT],
+        _on_dates("time", forecast["time"].values, _band("forecast", "time", levels.values, "statistical forecast")),
+        _model_forecast(fit, runs, edges[counted:edges_run]),
     ]
     if runs.sizes["scenario"] > 1:
-        parts.append(_averted(runs, first))
+        parts.append(_effects_of_plans(runs, totals_from))
     result = xr.merge(parts, join="outer", combine_attrs="override")
     result["time"].attrs = {"long_name": "start of period"}
     return result
 
 
-def _about(words: str, units: str = "people") -> dict[str, str]:
-    return {"units": units, "long_name": words}
-
-
-def _three(name: str, dims: Any, values: Any, words: str, kinds: tuple[str, ...] = _INTERVAL) -> dict[str, Any]:
-    rows = zip(_SIDES, values, kinds, strict=True)
-    return {name + side: (dims, x, _about(words + kind)) for side, x, kind in rows}
-
-
-def _on(dim: str, dates: np.ndarray, variables: dict[str, Any]) -> xr.Dataset:
-    return xr.Dataset(variables, {dim: (dim, dates.astype("M8[ns]"), {"long_name": "date"})})
-
-
-def _ended_well(runs: xr.Dataset) -> xr.Dataset:
-    good = (runs["status"] == 0).all("scenario").values
-    if good.mean() < 0.5:
+def _drop_failed_draws(runs: xr.Dataset) -> xr.Dataset:
+    """Return the draws that were solved under every plan, on (scenario, draw, ...)."""
+    solved = (runs["status"] == 0).all("scenario").values
+    if solved.mean() < 0.5:
         raise InputError(
-            f"the model could be run in only {good.sum()} of the fit's {good.size} draws, so the counts do not "
-            "hold it down. Give a longer series, or a smaller --ahead."
+            f"the model could be run in only {solved.sum()} of the fit's {solved.size} draws, so the counts do not "
+            f"hold it down. Give a longer series, or a smaller {option('ahead')}."
         )
-    if not good.all():
-        warn(f"{(~good).sum()} of the fit's {good.size} draws could not be run, and are left out.")
-    return runs.isel(draw=good).transpose("scenario", "draw", ...)
+    if not solved.all():
+        warn(f"{(~solved).sum()} of the fit's {solved.size} draws could not be run, and are left out.")
+    return runs.isel(draw=solved).transpose("scenario", "draw", ...)
 
 
-def _counts(series: Series, whole: Series, edges: np.ndarray) -> xr.Dataset:
-    size, counted = len(edges) - 1, len(series.values)
-    observed, aside = np.full((2, size), np.nan)
-    observed[:counted], aside[counted : len(whole.values)] = series.values, whole.values[counted:]
-    years, span = earlier_years(series, edges[:-1], edges[1:]), RECENT[series.period]
+def _counts_in_context(series: Series, whole: Series, edges: np.ndarray) -> xr.Dataset:
+    """Return the counts in the periods between `edges`, beside those just before and those of earlier years."""
+    counted = len(series.values)
+    observed, set_aside = np.full((2, len(edges) - 1), np.nan)
+    observed[:counted] = series.values
+    set_aside[counted : len(whole.values)] = whole.values[counted:]
+    by_year = counts_in_earlier_years(series, edges[:-1], edges[1:])
+    span = RECENT_PERIODS[series.period]
     recent = slice(max(counted - span, 0), counted)
     before = series.values[-2 * span : -span].sum() if counted >= 2 * span else np.nan
-    words = "cases at the same time in up to five earlier years"
+    usual_is = "cases at the same time in up to five earlier years"
     variables = {
-        "observed": ("time", observed, _about(f"reported cases per {series.period}")),
-        "set_aside": ("time", aside, _about("counts that were set aside as incomplete")),
-        **_three("usual", "time", usual(years), words, _RANGE),
-        "recent": ((), observed[recent].sum(), _about(f"cases in the last {span} {series.period}s")),
-        "before": ((), before, _about(f"cases in the {span} {series.period}s before those")),
-        **_three("recent_usual", (), usual(years[:, recent].sum(1)), words, _RANGE),
+        "observed": _variable("time", observed, f"reported cases per {series.period}"),
+        "set_aside": _variable("time", set_aside, "counts that were set aside as incomplete"),
+        **_band("usual", "time", median_and_range(by_year), usual_is, _RANGE_WORDS),
+        "recent": _variable((), observed[recent].sum(), f"cases in the last {span} {series.period}s"),
+        "before": _variable((), before, f"cases in the {span} {series.period}s before those"),
+        **_band("recent_usual", (), median_and_range(by_year[:, recent].sum(1)), usual_is, _RANGE_WORDS),
     }
-    return _on("time", edges[:-1], variables)
+    return _on_dates("time", edges[:-1], variables)
 
 
-def _model(fit: xr.Dataset, runs: xr.Dataset, edges: np.ndarray) -> xr.Dataset:
-    """The counts that would be reported with no plan, noise included, in the periods between `edges`."""
+def counts_in_earlier_years(series: Series, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Return, on (year, period), the counts at the time of year of each given period in the years before it."""
+    days_back = np.arange(1, MOST_YEARS + 1)[:, None] * YEAR
+    # Daily counts go back to the same weekday.
+    days_back = 7 * np.round(days_back / 7) if series.period == "day" else np.round(days_back)
+    dates = starts + (ends - starts) // 2 - DAY * days_back.astype(int)
+    rows = np.searchsorted(series.starts, dates, side="right") - 1
+    return np.where((rows >= 0) & (dates < series.ends[-1]), series.values[rows], np.nan)
+
+
+def median_and_range(by_year: np.ndarray) -> np.ndarray:
+    """Return the median, the lowest and the highest over the first axis; NaN where too few years have a count."""
+    enough = np.isfinite(by_year).sum(0) >= FEWEST_YEARS
+    return np.where(enough, np.nanquantile(np.where(enough, by_year, 0), (0.5, 0, 1), axis=0), np.nan)
+
+
+def _model_forecast(fit: xr.Dataset, runs: xr.Dataset, edges: np.ndarray) -> xr.Dataset:
+    """Return the counts that would be reported with no plan, with negative binomial noise, between `edges`."""
     days = (edges - np.datetime64(runs.attrs["start"])) / DAY
-    so_far = runs["cases"].isel(scenario=0).sel(time=days).values
-    expected = runs.attrs["reporting"] * np.maximum(np.diff(so_far), 0)
+    cumulative = runs["cases"].isel(scenario=0).sel(time=days).values
+    expected = runs.attrs["reporting"] * np.maximum(np.diff(cumulative), 0)
     if "weekday_effect" in fit:
-        expected *= fit["weekday_effect"].values[(edges[:-1].astype(int) + 3) % 7]  # 1970 began on a Thursday
-    random, shape = np.random.default_rng(0), float(fit["dispersion"])
-    counts = random.poisson(expected * random.gamma(shape, 1 / shape, (10, *expected.shape)))
-    levels = np.quantile(np.concatenate(counts), (0.5, *_ENDS), axis=0)
-    return _on("time", edges[:-1], _three("model", "time", levels, "the model's forecast, with no plan"))
+        weekdays = (edges[:-1].astype(int) + 3) % 7  # 1970 began on a Thursday
+        expected *= fit["weekday_effect"].values[weekdays]
+    rng = np.random.default_rng(0)
+    dispersion = float(fit["dispersion"])
+    counts = rng.poisson(expected * rng.gamma(dispersion, 1 / dispersion, (NOISE_REPLICATES, *expected.shape)))
+    levels = np.quantile(np.concatenate(counts), (0.5, *_BOUNDS), axis=0)
+    return _on_dates("time", edges[:-1], _band("model", "time", levels, "the model's forecast, with no plan"))
 
 
-def _averted(runs: xr.Dataset, first: int) -> xr.Dataset:
-    cases, dims = runs["cases"].values, ("plan", "draw")
-    gain, reporting = cases[:1] - cases[1:], runs.attrs["reporting"]
-    baseline = cases[0, :, -1] - cases[0, :, first]
-    so_far = [np.median(gain[..., first:], 1), *np.quantile(gain[..., first:], _ENDS, axis=1)]
-    variables: dict[str, Any] = {
-        "infections": ("draw", baseline, _about("infections with no plan, over `day`")),
-        "reported": ("draw", reporting * baseline, _about("reported cases with no plan, over `day`")),
-        "infections_averted": (dims, gain[..., -1], _about("infections averted")),
-        "reported_averted": (dims, reporting * gain[..., -1], _about("reported cases averted")),
-        "most_averted": (dims, gain.max(-1), _about("infections averted so far, at their highest")),
-        **_three("averted_so_far", ("plan", "day"), so_far, "infections averted before the day"),
+def _effects_of_plans(runs: xr.Dataset, totals_from: int) -> xr.Dataset:
+    """Return what each plan averts and costs in each draw, against the first scenario, which is the baseline."""
+    cumulative = runs["cases"].values
+    reporting = runs.attrs["reporting"]
+    baseline = cumulative[0, :, -1] - cumulative[0, :, totals_from]
+    averted = cumulative[:1] - cumulative[1:]
+    shown = averted[..., totals_from:]
+    averted_band = [np.median(shown, 1), *np.quantile(shown, _BOUNDS, axis=1)]
+    dims = ("plan", "draw")
+    variables = {
+        "infections": _variable("draw", baseline, "infections with no plan, over `day`"),
+        "reported": _variable("draw", reporting * baseline, "reported cases with no plan, over `day`"),
+        "infections_averted": _variable(dims, averted[..., -1], "infections averted"),
+        "reported_averted": _variable(dims, reporting * averted[..., -1], "reported cases averted"),
+        "most_averted": _variable(dims, averted.max(-1), "infections averted so far, at their highest"),
+        **_band("averted_so_far", ("plan", "day"), averted_band, "infections averted before the day"),
     }
     if "total_cost" in runs:
-        cost, dalys = (runs[name].values for name in ("total_cost", "total_dalys"))
+        cost = runs["total_cost"].values
+        dalys = runs["total_dalys"].values
         currency = runs["total_cost"].attrs["units"]
-        variables["added_cost"] = (dims, cost[1:] - cost[:1], _about("cost, less what is saved", currency))
-        variables["dalys_averted"] = (dims, dalys[:1] - dalys[1:], _about("DALYs averted", "DALY"))
-    days = np.datetime64(runs.attrs["start"]) + DAY * np.arange(first, cases.shape[-1])
-    return _on("day", days, variables).assign_coords(
-        plan=("plan", runs["scenario"].values[1:], _about("plan", "1")), draw=runs["draw"].variable
-    )
+        variables["added_cost"] = _variable(dims, cost[1:] - cost[:1], "cost, less what is saved", currency)
+        variables["dalys_averted"] = _variable(dims, dalys[:1] - dalys[1:], "DALYs averted", "DALY")
+    days = np.datetime64(runs.attrs["start"]) + DAY * np.arange(totals_from, cumulative.shape[-1])
+    plans = _variable("plan", runs["scenario"].values[1:], "plan", "1")
+    return _on_dates("day", days, variables).assign_coords(plan=plans, draw=runs["draw"].variable)
+
+
+def _variable(
+    dims: str | tuple[str, ...], values: np.ndarray | float, long_name: str, units: str = "people"
+) -> xr.Variable:
+    return xr.Variable(dims, values, {"units": units, "long_name": long_name})
+
+
+def _band(
+    name: str,
+    dims: str | tuple[str, ...],
+    levels: Iterable[np.ndarray],
+    long_name: str,
+    endings: tuple[str, ...] = _INTERVAL_WORDS,
+) -> dict[str, xr.Variable]:
+    """Return the variables `name`, `name_lower` and `name_upper`, from their three `levels`."""
+    parts = zip(_SUFFIXES, levels, endings, strict=True)
+    return {name + suffix: _variable(dims, values, long_name + ending) for suffix, values, ending in parts}
+
+
+def _on_dates(dim: str, dates: np.ndarray, variables: Mapping[str, xr.Variable]) -> xr.Dataset:
+    return xr.Dataset(variables, {dim: (dim, dates.astype("M8[ns]"), {"long_name": "date"})})
