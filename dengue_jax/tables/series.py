@@ -1,22 +1,28 @@
-"""Case counts and weather over time, from the tables that people really have."""
+"""Case counts or weather over time: what the reader returns, and the analyses take."""
 
 import dataclasses
 import datetime
-from typing import Any
 
 import numpy as np
 
 from dengue_jax.errors import InputError
+from dengue_jax.spelling import option
 
 DAY = np.timedelta64(1, "D")
+KINDS = ("cases", "rain", "temperature")
 
 
 @dataclasses.dataclass(frozen=True)
 class Series:
-    """Cases, mm of rain or mean °C in consecutive periods. A gap is a period whose value is NaN.
+    """Cases, mm of rain or mean °C in consecutive periods.
 
-    `ends` has the day after each period. If the table had only step numbers, `dated` is False and `starts`
-    count from 2000-01-01. `origin` says which cells were read.
+    Attributes:
+        name: one of `KINDS`, or "value" for any other column.
+        starts, ends: each period's first day, and the day after its last. Shape (periods,).
+        values: NaN in a period that has none. Shape (periods,).
+        period: "day", "week", "dekad", "month" or "year".
+        dated: False if the table had only step numbers. Then `starts` count from 2000-01-01.
+        origin: which columns were read, in words.
     """
 
     name: str
@@ -28,35 +34,42 @@ class Series:
     origin: str = ""
 
     def between(self, first: datetime.date | str | None, last: datetime.date | str | None) -> "Series":
-        """The periods that start from `first` to `last`, both included."""
+        """Return the periods that start from `first` to `last`, both included."""
         if first is None and last is None:
             return self
         if not self.dated:
-            raise InputError("the table has step numbers and no dates, so --from and --until cannot be used.")
-        low = self.starts[0] if first is None else parse_date(first, "--from")
-        high = self.starts[-1] if last is None else parse_date(last, "--until")
-        if first is not None and last is not None and low > high:
-            raise InputError(f"--from {low} is after --until {high}.")
-        keep = (self.starts >= low) & (self.starts <= high)
-        if not keep.any():
-            asked = [f"from {low}"] * (first is not None) + [f"until {high}"] * (last is not None)
             raise InputError(
-                f"no {self.period} starts {' '.join(asked)}: the {self.name} series runs from "
+                f"the table has step numbers and no dates, so {option('start')} and {option('until')} cannot be used."
+            )
+        low = self.starts[0] if first is None else parse_date(first, option("start"))
+        high = self.starts[-1] if last is None else parse_date(last, option("until"))
+        if first is not None and last is not None and low > high:
+            raise InputError(f"{option('start', str(low))} is after {option('until', str(high))}.")
+        kept = (self.starts >= low) & (self.starts <= high)
+        if not kept.any():
+            since = "" if first is None else f" from {low}"
+            until = "" if last is None else f" until {high}"
+            raise InputError(
+                f"no {self.period} starts{since}{until}: the {self.name} series runs from "
                 f"{self.starts[0]} to {self.ends[-1] - DAY}."
             )
-        return dataclasses.replace(self, starts=self.starts[keep], ends=self.ends[keep], values=self.values[keep])
+        return dataclasses.replace(self, starts=self.starts[kept], ends=self.ends[kept], values=self.values[kept])
 
     def daily(self, first: np.datetime64, days: int) -> np.ndarray:
-        """A value for each day, NaN where there is none. Rain and cases are spread evenly over their period."""
+        """Return a value for each day, NaN where there is none. Rain and cases are spread evenly over their period."""
         dates = np.datetime64(first, "D") + DAY * np.arange(days)
         lengths = (self.ends - self.starts).astype(int) if self.name in ("rain", "cases") else 1
-        which = np.searchsorted(self.starts, dates, side="right") - 1
-        return np.where((which >= 0) & (dates < self.ends[-1]), (self.values / lengths)[which], np.nan)
+        periods = np.searchsorted(self.starts, dates, side="right") - 1
+        covered = (periods >= 0) & (dates < self.ends[-1])
+        return np.where(covered, (self.values / lengths)[periods], np.nan)
 
 
-def parse_date(value: Any, option: str) -> np.datetime64:
-    """A date that the user gave for `option`. Only year-first dates are taken: they cannot be misread."""
-    text = str(value).strip().replace("/", "-")[:10] if not isinstance(value, str) else value.strip()
+def parse_date(value: object, option: str) -> np.datetime64:
+    """Return a date that the user gave. Only year-first dates are taken, since they cannot be misread.
+
+    `option` is what a message calls it.
+    """
+    text = value.strip() if isinstance(value, str) else str(value).strip()[:10]
     try:
         year, month, day = text.replace("/", "-").replace("T", " ").split()[0].split("-")
         if len(year) == 4:

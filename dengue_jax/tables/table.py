@@ -1,115 +1,232 @@
-"""Named columns of cells, with the text around them."""
+"""A source's contents at each step of reading: a `Grid` of cells, a `Table` of columns, and one `ValueColumn`."""
+
+from __future__ import annotations
 
 import dataclasses
+import datetime
 import itertools
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
 from dengue_jax.errors import InputError, suggest
-from dengue_jax.tables.numbers import is_number, parse_numbers
-from dengue_jax.tables.words import fold, is_missing
+from dengue_jax.lazy import pd
+from dengue_jax.spelling import option
+from dengue_jax.tables.numbers import Typed, is_number, parse_numbers
+from dengue_jax.tables.series import Series
+from dengue_jax.tables.words import CODE, fold, has_term, is_missing
+
+MAX_CELLS = 20_000_000
+SAMPLE_ROWS = 300  # how many rows are looked at to tell what a column or a file is like
+Outline = list[list[list[list[float]]]]  # polygons, of rings, of points, as in a GeoJSON MultiPolygon
+
+
+@dataclasses.dataclass(frozen=True)
+class Grid:
+    """Rows of text cells, which every format becomes.
+
+    Attributes:
+        rows: the rows that are not empty. They may differ in length.
+        row_numbers: the number of each in the file, for messages.
+        name: of the file or sheet, which may state the year or the variable.
+        delimiter: of a text file; otherwise empty.
+        has_header: whether the format itself makes the first row the headings.
+        outlines: a map's shapes, by row number.
+        series: if the source is a result of `read`, its series, by kind.
+    """
+
+    rows: list[list[str]]
+    row_numbers: list[int]
+    name: str = ""
+    delimiter: str = ""
+    has_header: bool = False
+    outlines: dict[int, Outline] = dataclasses.field(default_factory=dict)
+    series: dict[str, Series] = dataclasses.field(default_factory=dict)
+
+    @classmethod
+    def from_values(cls, records: Iterable[Iterable[object]], name: str, has_header: bool = False) -> Grid:
+        """Return the grid of rows of text, numbers, dates and None."""
+        rows = []
+        row_numbers = []
+        size = 0
+        for number, record in enumerate(records, 1):
+            cells = list(map(_as_cell, record))
+            while cells and not cells[-1]:
+                cells.pop()
+            size += len(cells) + 1
+            check_size(size)
+            if cells:
+                rows.append(cells)
+                row_numbers.append(number)
+        return cls(rows, row_numbers, name, has_header=has_header)
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, name: str = "") -> Grid:
+        """Return the grid of a DataFrame. Its index is a column too, unless it is of unnamed integers."""
+        if isinstance(frame.index, pd.PeriodIndex):
+            frame = frame.set_axis(frame.index.to_timestamp())
+        if any(frame.index.names) or frame.index.dtype.kind not in "iu":
+            frame = frame.reset_index(allow_duplicates=True)
+        header = ["value" if heading == 0 else heading for heading in frame.columns]
+        return cls.from_values([header, *frame.itertuples(index=False, name=None)], name, has_header=True)
+
+
+def check_size(cells: int) -> None:
+    """Refuse a source with too many cells to hold as text."""
+    if cells > MAX_CELLS:
+        raise InputError(f"it has more than the limit of {MAX_CELLS:,} cells.")
+
+
+def _as_cell(value: object) -> str:
+    if value is None or isinstance(value, str):
+        return (value or "").strip()
+    text = str(value)
+    if text in ("nan", "NaT", "<NA>"):
+        return ""
+    if isinstance(value, datetime.date):
+        return Typed(text[:19].removesuffix(" 00:00:00"))
+    return Typed(text.removesuffix(".0"))
 
 
 @dataclasses.dataclass(frozen=True)
 class Table:
-    """One record a row. If periods ran across the top, they are now the column `across`."""
+    """Named columns of text cells, with one record a row.
+
+    Attributes:
+        cells: each column, by its heading.
+        row_numbers, name, delimiter: as in `Grid`.
+        titles, notes: the lines of text above the header, and those among or below the records.
+        across: if periods ran across the top, the column that now holds them.
+        measures: the columns that now hold what stood under those periods.
+    """
 
     cells: dict[str, list[str]]
-    rows: list[int]
+    row_numbers: list[int]
     name: str
     delimiter: str
-    above: list[str]
-    below: list[str]
+    titles: list[str]
+    notes: list[str]
     across: str | None = None
-    measures: tuple[str, ...] = ()  # the columns that were under the periods
+    measures: tuple[str, ...] = ()
 
     def find(self, wanted: str) -> str | None:
+        """Return the heading `wanted`, in any letter case, accents and punctuation if that leaves no doubt."""
         wanted = str(wanted)
+        if wanted in self.cells:
+            return wanted
         matches = [name for name in self.cells if fold(name) == fold(wanted)]
-        return wanted if wanted in self.cells else matches[0] if len(matches) == 1 else None
+        return matches[0] if len(matches) == 1 else None
 
-    def column(self, wanted: str, option: str) -> str:
-        if (found := self.find(wanted)) is None:
-            raise InputError(f'{option}: there is no column "{wanted}". {suggest(wanted, self.cells)}')
-        return found
+    def column(self, wanted: str, asked_by: str) -> str:
+        """Return the heading `wanted`, or refuse the option that asked for it."""
+        name = self.find(wanted)
+        if name is None:
+            raise InputError(f'{asked_by}: there is no column "{wanted}". {suggest(wanted, self.cells)}')
+        return name
 
     def legend(self, name: str) -> list[str]:
-        """The lines around the table that explain a heading."""
-        start = re.compile(rf"[#\s]*(\d+-\d+ )?{re.escape(name)}\b", re.I)
-        return [line for line in (*self.above, *self.below) if start.match(line)]
-
-    def keep(self, kept: Iterable[bool]) -> "Table":
-        kept = list(kept)
-        if all(kept):
-            return self
-        cells = {name: list(itertools.compress(column, kept)) for name, column in self.cells.items()}
-        return dataclasses.replace(self, cells=cells, rows=list(itertools.compress(self.rows, kept)))
+        """Return the lines around the table that explain a heading."""
+        opening = re.compile(rf"[#\s]*(\d+-\d+ )?{re.escape(name)}\b", re.I)
+        return [line for line in (*self.titles, *self.notes) if opening.match(line)]
 
     def sample(self, name: str) -> list[str]:
-        """Up to some hundreds of a column's cells that are not missing, from all along it."""
+        """Return up to `SAMPLE_ROWS` of a column's cells that are not missing, from all along it."""
         column = self.cells[name]
-        spread = [cell for cell in column[:: len(column) // 300 + 1] if not is_missing(cell)]
-        return spread or [cell for cell in dict.fromkeys(column) if not is_missing(cell)][:300]
+        spread = [cell for cell in column[:: len(column) // SAMPLE_ROWS + 1] if not is_missing(cell)]
+        return spread or [cell for cell in dict.fromkeys(column) if not is_missing(cell)][:SAMPLE_ROWS]
 
     def is_numeric(self, name: str) -> bool:
+        """Return whether at least half of a column's cells are numbers."""
         sample = self.sample(name)
         return bool(sample) and 2 * sum(map(is_number, sample)) >= len(sample)
 
+    def amounts(self) -> set[str]:
+        """Return the numeric columns that are not named as codes."""
+        return {name for name in self.cells if self.is_numeric(name) and not has_term(CODE, name)}
+
     def numbers(self, name: str, decimal: str | None, whole: bool = False) -> np.ndarray:
-        try:
-            return parse_numbers(
-                self.cells[name],
-                self.rows,
-                name,
-                decimal=decimal,
-                delimiter=self.delimiter,
-                whole=whole,
-                neighbours=self._samples(),
-            )
-        except InputError as error:
-            if str(error).endswith("is not a number."):
-                raise InputError(f"{error} Correct it or, if it means no value, give it to --missing.") from None
-            raise
+        """Return a column as floats, NaN where missing. See `parse_numbers`."""
+        return parse_numbers(
+            self.cells[name],
+            self.row_numbers,
+            name,
+            decimal=decimal,
+            delimiter=self.delimiter,
+            whole=whole,
+            neighbours=(cell for other in self.cells for cell in self.sample(other)),
+            text_remedy=f" Correct it or, if it means no value, give it to {option('missing')}.",
+        )
 
-    def _samples(self) -> Iterator[str]:
-        for name in self.cells:
-            yield from self.sample(name)
+    def row_of(self, name: str, cell: str) -> int:
+        """Return the number of the first row that has `cell` in the column `name`."""
+        return self.row_numbers[self.cells[name].index(cell)]
 
-    def replaced(self, name: str, codes: Collection[str], by: str) -> "Table":
-        if not codes:
+    def with_column(self, name: str, cells: list[str]) -> Table:
+        """Return the table with a column added or replaced."""
+        return dataclasses.replace(self, cells=self.cells | {name: cells})
+
+    def replace_cells(self, name: str, old: Collection[str], new: str) -> Table:
+        """Return the table with `new` for each cell of a column that is among `old`."""
+        return self.with_column(name, [new if cell in old else cell for cell in self.cells[name]]) if old else self
+
+    def keep(self, mask: Iterable[bool]) -> Table:
+        """Return the rows for which `mask` is true."""
+        mask = list(mask)
+        if all(mask):
             return self
-        column = [by if cell in codes else cell for cell in self.cells[name]]
-        return dataclasses.replace(self, cells=self.cells | {name: column})
+        cells = {name: list(itertools.compress(column, mask)) for name, column in self.cells.items()}
+        return dataclasses.replace(self, cells=cells, row_numbers=list(itertools.compress(self.row_numbers, mask)))
 
-    def refuse(self, name: str, label: str, bad: np.ndarray, fault: str) -> None:
-        """Stop at the first `bad` row, showing its cell in the column `name`."""
-        for index in np.flatnonzero(bad)[:1]:
-            raise InputError(f"row {self.rows[index]}: {label} = {self.cells[name][index]}{fault}")
-
-    def where(self, conditions: dict[str, list[str]]) -> "Table":
+    def where(self, conditions: dict[str, list[str]]) -> Table:
+        """Return the rows that have one of the values given for each column, or none of them if it ends in "!"."""
         table = self
         for wanted, values in conditions.items():
-            barred = wanted.endswith("!") and wanted not in self.cells
-            name = table.column(wanted.removesuffix("!") if barred else wanted, "--where")
-            present = dict.fromkeys((self if barred else table).cells[name])
-            matched = {cell for value in values for cell in _matching(present, name, value)}
-            table = table.keep((cell in matched) != barred for cell in table.cells[name])
-            if not table.rows:
-                raise InputError(f"--where leaves no row, after its condition on {name}.")
+            negated = wanted.endswith("!") and wanted not in self.cells
+            name = table.column(wanted.removesuffix("!") if negated else wanted, option("where"))
+            present = dict.fromkeys((self if negated else table).cells[name])
+            matched = {cell for value in values for cell in _matching_cells(present, name, value)}
+            table = table.keep((cell in matched) != negated for cell in table.cells[name])
+            if not table.row_numbers:
+                raise InputError(f"{option('where')} leaves no row, after its condition on {name}.")
         return table
 
 
-def _matching(cells: Collection[str], name: str, value: str) -> list[str]:
-    """The cells that are `value`: as written, or else but for accents, punctuation or padding zeros."""
+def _matching_cells(cells: Collection[str], name: str, value: str) -> list[str]:
+    """Return the cells that are `value`: in any letter case, or else but for accents, punctuation or padding zeros."""
 
-    def loose(text: str) -> str:
+    def loosely(text: str) -> str:
         if is_missing(text):
             return ""
         return re.sub(r"^0+(?=\d)|\.0$", "", text) if is_number(text) else fold(text)
 
-    found = [cell for cell in cells if value and cell.casefold() == value.casefold()]
-    if not (found := found or [cell for cell in cells if loose(cell) == loose(value)]):
-        raise InputError(f'--where: no row has {name} = "{value}". {suggest(value, cells)}')
-    return found
+    matches = [cell for cell in cells if value and cell.casefold() == value.casefold()]
+    matches = matches or [cell for cell in cells if loosely(cell) == loosely(value)]
+    if not matches:
+        raise InputError(f'{option("where")}: no row has {name} = "{value}". {suggest(value, cells)}')
+    return matches
+
+
+@dataclasses.dataclass(frozen=True)
+class ValueColumn:
+    """The `column` of `table` that holds the values, and their `kind`: cases, rain, temperature or value.
+
+    `label` names it in messages: it is the column's heading, or the code that picked the rows of `table`.
+    """
+
+    table: Table
+    column: str
+    label: str
+    kind: str
+
+    def refuse_rows(self, bad: np.ndarray, fault: str) -> None:
+        """If any row is `bad`, refuse the first: its cell is shown, and then `fault`."""
+        if bad.any():
+            first = bad.argmax()
+            cell = self.table.cells[self.column][first]
+            raise InputError(f"row {self.table.row_numbers[first]}: {self.label} = {cell}{fault}")
+
+    def check_not_empty(self, values: np.ndarray) -> None:
+        """Refuse the variable if all its `values` are missing."""
+        if np.isnan(values).all():
+            raise InputError(f'"{self.label}" has no values. Choose another column with {option("value")}.')

@@ -1,4 +1,7 @@
-"""What headings and labels mean, chiefly in English, Spanish, Portuguese and Indonesian."""
+"""What headings and labels mean, chiefly in English, Spanish, Portuguese and Indonesian.
+
+Each list of terms is a regular expression, which `has_term` and `is_term` match against folded text.
+"""
 
 import functools
 import re
@@ -7,19 +10,24 @@ import unicodedata
 
 @functools.lru_cache(maxsize=65536)
 def fold(text: str) -> str:
-    """Lower-case words without accents or punctuation, one space apart."""
-    plain = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    """Return `text` as lower-case words without accents or punctuation, one space apart."""
+    plain = "".join(letter for letter in unicodedata.normalize("NFKD", text) if not unicodedata.combining(letter))
     return " ".join(re.findall(r"[^\W_]+", plain.casefold()))
 
 
-def has(words: str, text: str) -> bool:
-    """Whether one of `words`, a regular expression, is in `text` as a whole word or a part of camelCase."""
-    both = f"{fold(text)} | {fold(re.sub(r'(?<=[a-z])(?=[A-Z])', ' ', text))}"
-    return re.search(rf"\b(?:{words})\b", both) is not None
+def has_term(terms: str, text: str) -> bool:
+    """Return whether one of `terms` is in `text`, as a whole word or a part of camelCase."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
+    return re.search(rf"\b(?:{terms})\b", f"{fold(text)} | {fold(spaced)}") is not None
 
 
-def is_(words: str, text: str) -> bool:
-    return re.fullmatch(words, fold(text)) is not None
+def is_term(terms: str, text: str) -> bool:
+    """Return whether the whole of `text` is one of `terms`."""
+    return re.fullmatch(terms, fold(text)) is not None
+
+
+has = has_term  # SHIM
+is_ = is_term  # SHIM
 
 
 _MONTH_NAMES = (
@@ -75,6 +83,7 @@ CASES = (
     r"cases?|casos?|cas|kasus|penderita|notificacoes|notificados|notifications|incidence|counts?|conteo|"
     r"\w*病例[數数]"
 )
+DENGUE_CASES = f"{CASES}|dengue|dbd"
 DEATHS = r"deaths?|died|fatal\w*|meninggal|kematian|obitos?|muertes?|mortes?|defunciones|fallecid[oa]s"
 SUMMARY = "mean|average|avg|media|promedio|rata rata|rerata|annual|ann|anual|min|max|maximum|minimum"
 CODE = (
@@ -91,20 +100,31 @@ _MISSING |= {"nulo", "s/i", "sin dato", "sin datos", "sem dados", "no data"}
 DASHES = {"-", "--", "\u2013", "\u2014"}
 
 
-def codes(listed: object) -> set[str]:
-    """The codes in an option such as --missing "-1,NR"."""
+def split_codes(listed: object) -> set[str]:
+    """Return the codes in an option's value, such as "-1,NR"."""
     return set() if listed is None else {code.strip() for code in str(listed).split(",")}
 
 
+def has_letter(cell: str) -> bool:
+    """Return whether a cell has a letter of any script."""
+    return re.search(r"[^\W\d]", cell) is not None
+
+
 def is_error(cell: str) -> bool:
-    """Whether a cell is a spreadsheet's error, such as #DIV/0!."""
+    """Return whether a cell is a spreadsheet's error, such as #DIV/0!."""
     return re.fullmatch(r"#(N/A|[A-Z/0]+[!?])", cell) is not None
 
 
+def is_total(label: str) -> bool:
+    """Return whether a label says that its row or column is a total."""
+    return is_term(TOTAL, label)
+
+
 def is_unnamed(label: str) -> bool:
-    """Whether a label names no place. Nan is a province of Thailand."""
+    """Return whether a label names no place. Nan is a province of Thailand."""
     return is_missing(label) and label not in ("Nan", "NAN")
 
 
 def is_missing(cell: str) -> bool:
+    """Return whether a cell is empty, or a usual way to write that there is no value."""
     return cell.lower() in _MISSING or cell in DASHES or cell in ("..", "...", "\u2026")

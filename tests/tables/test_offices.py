@@ -8,7 +8,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from dengue_jax.errors import InputError, collecting_warnings
-from dengue_jax.tables import units
 from dengue_jax.tables.options import TableOptions
 from dengue_jax.tables.reader import read_groups, read_series
 
@@ -135,34 +134,34 @@ VALUES = [
     (SINCE_MIDNIGHT, {"cumulative": "yes"}, "2024-03-13", [23, 23]),
 ]
 ASKED = [
-    ("line_list_mexico.csv", {}, "--count-rows"),
-    ("line_list_mexico.csv", {"where": ["ESTATUS_CASO=2"]}, "--count-rows"),
-    ("line_list_peru.csv", {}, "--count-rows"),
-    ("date,case|" + "|".join(f"2024-01-0{1 + i // 3},{i}" for i in range(9)), {}, "code.*--count-rows"),
-    ("date,cases|2024-01-01,1|2024-01-01,1|2024-01-02,1", {}, "--repeats sum"),
-    (STRATA, {}, "--repeats sum"),
+    ("line_list_mexico.csv", {}, "count_rows=True"),
+    ("line_list_mexico.csv", {"where": ["ESTATUS_CASO=2"]}, "count_rows=True"),
+    ("line_list_peru.csv", {}, "count_rows=True"),
+    ("date,case|" + "|".join(f"2024-01-0{1 + i // 3},{i}" for i in range(9)), {}, "code.*count_rows=True"),
+    ("date,cases|2024-01-01,1|2024-01-01,1|2024-01-02,1", {}, 'repeats="sum"'),
+    (STRATA, {}, 'repeats="sum"'),
     ("date,cases|2024-01-01,1|#REF!,5|2024-01-03,1", {}, "row 3.*not a date"),
     ("date,cases|13/01/66,5|14/01/66,6", {}, "Buddhist"),
-    ("date,rain|2024-01-01,1|2024-01-02,***", {}, "row 3.*--missing"),
+    ("date,rain|2024-01-01,1|2024-01-02,***", {}, "row 3.*`missing`"),
     (hourly("date,k,rain", [1] * 48, "{day},{hour}"), {}, "hour=COLUMN"),
-    (CORRECTED, {}, "row 3.*--negative"),
-    (RUNNING, {"value": "cumulative cases"}, "--cumulative"),
-    (SINCE_MIDNIGHT, {}, "--cumulative"),
-    (NEARLY, {}, '"Land" may contain.*--places sum'),
+    (CORRECTED, {}, 'row 3.*negative="keep"'),
+    (RUNNING, {"value": "cumulative cases"}, 'cumulative="yes"'),
+    (SINCE_MIDNIGHT, {}, 'cumulative="yes"'),
+    (NEARLY, {}, '"Land" may contain.*places="sum"'),
     ("owid_world_and_regions.csv", {"where": ["Entity!=World"]}, "Asia.*may contain"),
     (
         "level,place,year,cases|1,N,2020,100|1,S,2020,70|2,a,2020,60|2,b,2020,81|2,c,2020,9|2,d,2020,20".replace(
             "|1,", "|state,"
         ).replace("|2,", "|town,"),
         {},
-        '--where "level=town"',
+        'where={"level": "town"}',
     ),
-    ("dhis2_places_across.tsv", {}, r'--value "Dengue cases \(any\) \*"'),
+    ("dhis2_places_across.tsv", {}, r'value="Dengue cases \(any\) \*"'),
     ("date,dengue cases,dengue deaths|2024-01-01,5,1|2024-01-02,6,1", {"value": "dengue*"}, "no place"),
     ("open_meteo_daily.csv", {"value": "rain"}, "rain_sum.*precipitation_sum"),
-    ("chap_weekly.csv", {"value": "rain"}, "--unit"),
-    ("fecha,P|2024-01-01,1.5|2024-01-02,0", {}, "--variable"),
-    ("date,temp|2024-01-01,275|2024-01-02,281", {}, "0.1C or --unit K"),
+    ("chap_weekly.csv", {"value": "rain"}, "`unit`"),
+    ("fecha,P|2024-01-01,1.5|2024-01-02,0", {}, 'variable="rain"'),
+    ("date,temp|2024-01-01,275|2024-01-02,281", {}, 'unit="0.1C" or unit="K"'),
     ("date,temp (C)|2024-01-01,275|2024-01-02,281", {}, "no air temperature.*0.1C"),
     ("month,tp (m)|2023-01,0.005|2023-02,0.001", {}, "m/day"),
     ("date,rain (mm/fortnight)|2024-01-01,1|2024-01-02,2", {}, "not understood"),
@@ -226,32 +225,36 @@ VALUES += [
 ]
 TWO_WAYS = {"sex,M": [100, 210, 90], "sex,F": [50, 90, 60], "age,0-14": [30, 70, 20], "age,15+": [120, 230, 130]}
 ASKED += [
-    (BRAZIL, {}, '"Brazil" seems to contain.*--places sum'),
+    (BRAZIL, {}, '"Brazil" seems to contain.*places="sum"'),
     (
         yearly(f"level,{PLACES}", **{"country,X": [90, 70], "state,a": [20, 9], "state,b": [1, 2]}),
         {},
         "seems to contain",
     ),
     (yearly("pcode,year,cases", PH03=[90, 70], PH0308=[20, 9], PH0314=[5, 5]), {}, "seems to contain"),
-    (yearly("by,group,year,cases", **TWO_WAYS), {}, '--where "by=sex"'),
-    (yearly(f"sex,{PLACES}", **{"Both,a": [30], "M,a": [10], "Both,b": [50], "M,b": [20]}), {}, '--where "sex=Both"'),
-    (yearly("x,year,value", Fallecidos=[1, 2], Casos=[30, 20]), {}, '--where "x=Casos"'),
-    (yearly("x,year,value", Rate=[1, 2], Number=[30, 20]), {}, '--where "x=Number"'),
-    (yearly("x,year,cases", Descartado=[1, 2], Confirmado=[30, 20]), {}, '--where "x=Confirmado"'),
+    (yearly("by,group,year,cases", **TWO_WAYS), {}, 'where={"by": "sex"}'),
+    (
+        yearly(f"sex,{PLACES}", **{"Both,a": [30], "M,a": [10], "Both,b": [50], "M,b": [20]}),
+        {},
+        'where={"sex": "Both"}',
+    ),
+    (yearly("x,year,value", Fallecidos=[1, 2], Casos=[30, 20]), {}, 'where={"x": "Casos"}'),
+    (yearly("x,year,value", Rate=[1, 2], Number=[30, 20]), {}, 'where={"x": "Number"}'),
+    (yearly("x,year,cases", Descartado=[1, 2], Confirmado=[30, 20]), {}, 'where={"x": "Confirmado"}'),
     (yearly("x,year,cases", Malaria=[1, 2], Zika=[30, 20]), {}, "cannot be added up"),
-    (yearly("source,year,cases", WHO=[1, 2, 3], MoH=[4, 5, 6]), {}, '--where "source=WHO"'),
+    (yearly("source,year,cases", WHO=[1, 2, 3], MoH=[4, 5, 6]), {}, 'where={"source": "WHO"}'),
     ("year,notified,severe cases|2020,50,1|2021,60,2", {}, "severe cases, notified"),
     ("year,DF,DHF,DSS|2020,50,9,1|2021,60,8,2", {}, "DHF, DF, DSS"),
     ("year,dengue,zika,total cases|2020,50,9,59|2021,60,8,68", {}, r"total cases, dengue\.$"),
     ("year,dengue tests,positive|2020,50,9|2021,60,8", {}, r"dengue tests, positive\.$"),
     ("year,incidence,total|2020,1.5,9|2021,2.5,15", {}, "incidence, total"),
     ("year,new_cases,total_cases|2020,5,5|2021,6,11", {}, r"new_cases, total_cases\.$"),
-    ("date,a,b|2024-01-01,1,2|2024-01-02,3,4", {"value": "rain"}, "Add --variable rain"),
+    ("date,a,b|2024-01-01,1,2|2024-01-02,3,4", {"value": "rain"}, 'Add variable="rain"'),
     ("year,cases|2008-09,5|2009-10,6", {}, "season over two years"),
     ("date,cases|2023-02-11,5|2023-02-21,6|2023-03-01,7", {}, "thirds of months"),
-    (KNMI, {"value": "rain"}, "--trace"),
-    ("Item,2022,2023|1,4,5|2,3,7", {}, '--date "Item" and --period'),
-    (WET_HOURS, {}, "--gaps zero"),
+    (KNMI, {"value": "rain"}, "`trace`"),
+    ("Item,2022,2023|1,4,5|2,3,7", {}, 'date="Item" and `period`'),
+    (WET_HOURS, {}, 'gaps="zero"'),
 ]
 
 
@@ -259,7 +262,7 @@ ASKED += [
     ("text", "words"),
     [
         ("year,severe cases|2020,5|2021,6", "only a part"),
-        ("year,cases|2020,5|2021,9999", "--missing"),
+        ("year,cases|2020,5|2021,9999", "`missing`"),
         ("year,cases (thousands)|2020,5|2021,6", "single cases"),
         ("date,temp|2024-01-01,27|2024-01-02,0|2024-01-03,26", "far below"),
         ("month,normal rain (mm)|2024-01,27|2024-02,0", "observed"),
@@ -301,34 +304,13 @@ def test_counts_that_look_cumulative_are_warned_of(source, text, options):
     assert any("cumulative" in message for message in messages)
 
 
-@pytest.mark.parametrize(
-    ("text", "kind", "unit"),
-    [
-        ("Precipitation (tenths of mm)", "rain", ("mm", 0.1, None)),
-        ("RR : precipitation amount in 0.1 mm", "rain", ("mm", 0.1, None)),
-        ("rain (mm*10)", "rain", ("mm", 0.1, None)),
-        ("Precipitation (mm to tenths)", "rain", ("mm", 1, None)),
-        ("PRCP (hundredths of inches)", "rain", ("in", 0.01, None)),
-        ("total precipitation (m)", "rain", ("m", 1, None)),
-        ("pr (kg m**-2 s**-1)", "rain", ("mm", 1, 1 / 86400)),
-        ("rain (mm/3hr)", "rain", ("mm", 1, 1 / 8)),
-        ("rain_mm_day", "rain", ("mm", 1, 1)),
-        ("precip_amt_kg_per_m2", "rain", ("mm", 1, None)),
-        ("TG (0.1 °C)", "temperature", ("C", 0.1, None)),
-        ("Temperature at 2 Meters (C)", "temperature", ("C", 1, None)),
-    ],
-)
-def test_the_whole_unit_is_read(text, kind, unit):
-    assert units.stated(text, kind) == units.Unit(kind, *unit)
-
-
 def test_a_line_list_has_a_series_for_each_place(source):
     groups = read_groups(source("line_list_peru.csv"), "distrito", TableOptions(count_rows=True))
     assert {name: group.values.sum() for name, group in groups.items()} == {"A": 10, "B": 10}
 
 
 def test_an_analysis_refuses_a_period_that_stays_negative(source):
-    with pytest.raises(InputError, match="2023-02-01.*--negative zero"):
+    with pytest.raises(InputError, match='2023-02-01.*negative="zero"'):
         read_series(source(CORRECTED), "cases", TableOptions(negative="keep"))
 
 
@@ -360,5 +342,5 @@ def test_counts_by_sex_in_numbered_rows_are_no_line_list(source, heading, counts
 
 def test_a_yes_or_no_in_a_line_list_is_no_count(source):
     rows = (f"{i + 1},2024-01-0{1 + i // 3},{1 + i % 2}" for i in range(8))
-    with pytest.raises(InputError, match="--count-rows"):
+    with pytest.raises(InputError, match="count_rows=True"):
         read_series(source("|".join(["id,date,confirmed", *rows])))

@@ -3,106 +3,138 @@
 import dataclasses
 import json
 import re
-from typing import Any
 
 import numpy as np
 
 from dengue_jax.errors import InputError, warn
-from dengue_jax.tables.formats.cells import Grid, Outline, from_values
+from dengue_jax.tables.formats.file import File
+from dengue_jax.tables.table import Grid, Outline
+
+Polygons = list[list[np.ndarray]]  # of an outer ring and any holes, each of shape (points, 2): longitude, latitude
 
 _DETAIL = 1500  # steps across a whole map, below which an outline's points are merged
+_MISSING_LEVELS = {"MultiPolygon": 0, "Polygon": 1, "MultiLineString": 1, "Point": 3}  # of lists; other types lack 2
 
 
-def is_json(text: str) -> bool:
-    return bool(re.match(r'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:', text))
+def is_json(file: File) -> bool:
+    """Return whether a text opens as a JSON object, or a list of them."""
+    return bool(re.match(r'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:', file.text))
 
 
-def from_json(text: str, name: str) -> Grid:
+def read_json(file: File) -> Grid:
+    """Return a row for each record or feature. Features with shapes gain their centres and outlines."""
     try:
-        content = json.loads(text)
+        content = json.loads(file.text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"it is not valid JSON or GeoJSON: {error}.") from None
     if isinstance(content, list) and all(isinstance(record, dict) for record in content):
-        return _from_records(content, name)
+        return _grid_from_records(content, file.name)
     if not isinstance(content, dict) or content.get("type") not in ("FeatureCollection", "Feature"):
         raise InputError("it is JSON, but neither a list of records nor GeoJSON features. Convert it to one.")
+    records = []
+    shapes = []
     try:
-        features = content.get("features", [content])
-        records = [({"id": x["id"]} if "id" in x else {}) | (x.get("properties") or {}) for x in features]
-        shapes = [_polygons(feature.get("geometry")) for feature in features]
+        for feature in content.get("features", [content]):
+            identifier = {"id": feature["id"]} if "id" in feature else {}
+            records.append(identifier | (feature.get("properties") or {}))
+            shapes.append(_as_polygons(feature.get("geometry")))
     except (KeyError, TypeError, ValueError, IndexError, AttributeError):
         raise InputError("a feature of this GeoJSON is damaged. Export it again.") from None
+    return _grid_from_features(records, shapes, file.name)
+
+
+def _grid_from_records(records: list[dict[str, object]], name: str) -> Grid:
+    """Return the records under a header of their keys. Row 1 is the first record."""
+    header = list(dict.fromkeys(key for record in records for key in record))
+    grid = Grid.from_values([header, *(map(record.get, header) for record in records)], name, has_header=True)
+    return dataclasses.replace(grid, row_numbers=[number - 1 for number in grid.row_numbers])
+
+
+def _grid_from_features(records: list[dict[str, object]], shapes: list[Polygons], name: str) -> Grid:
     rings = [ring for shape in shapes for polygon in shape for ring in polygon]
     if not rings:
-        return _from_records(records, name)
+        return _grid_from_records(records, name)
     points = np.concatenate(rings)
     if not (np.abs(points) <= (360, 90)).all():
         warn(f"{name}: its shapes are not in degrees, and are not used. Export it in WGS 84 (EPSG:4326).")
-        return _from_records(records, name)
+        return _grid_from_records(records, name)
     if not any(re.fullmatch("lat(itude?)?", key, re.I) for record in records for key in record):
         for record, shape in zip(records, shapes, strict=True):
-            record |= dict(zip(("longitude", "latitude"), _centre(shape), strict=True)) if shape else {}
-    step = min(np.ptp(points[:, 0]), np.ptp(points[:, 0] % 360)) + np.ptp(points[:, 1])
-    outlines = {row: x for row, shape in enumerate(shapes, 1) if (x := _thinned(shape, step / 2 / _DETAIL))}
-    return dataclasses.replace(_from_records(records, name), outlines=outlines)
+            if shape:
+                record["longitude"], record["latitude"] = _centroid(shape)
+    width = min(np.ptp(points[:, 0]), np.ptp(points[:, 0] % 360))  # the second, across the date line
+    step = (width + np.ptp(points[:, 1])) / 2 / _DETAIL
+    outlines = {row: outline for row, shape in enumerate(shapes, 1) if (outline := _simplify(shape, step))}
+    return dataclasses.replace(_grid_from_records(records, name), outlines=outlines)
 
 
-def _from_records(records: list[dict[str, Any]], name: str) -> Grid:
-    """Row 1 is the first record."""
-    header = list(dict.fromkeys(key for record in records for key in record))
-    grid = from_values([header, *([record.get(key) for key in header] for record in records)], name, True)
-    return dataclasses.replace(grid, numbers=[number - 1 for number in grid.numbers])
-
-
-def _polygons(geometry: Any) -> list[list[np.ndarray]]:
-    """A point or a line is taken as a polygon with no area."""
+def _as_polygons(geometry: dict | None) -> Polygons:
+    """Return any geometry as polygons. Each point of a line is one with no area."""
     if not geometry:
         return []
     if geometry["type"] == "GeometryCollection":
-        return [polygon for part in geometry["geometries"] for polygon in _polygons(part)]
-    nested = geometry["coordinates"]
-    if not nested:
+        return [polygon for part in geometry["geometries"] for polygon in _as_polygons(part)]
+    polygons = geometry["coordinates"]
+    if not polygons:
         return []
-    for _ in range({"MultiPolygon": 0, "Polygon": 1, "MultiLineString": 1, "Point": 3}.get(geometry["type"], 2)):
-        nested = [nested]
+    for _ in range(_MISSING_LEVELS.get(geometry["type"], 2)):
+        polygons = [polygons]
     if not geometry["type"].endswith("Polygon"):
-        nested = [[[point]] for ring in nested[0] for point in ring]
-    return [[np.array([(x[0], x[1]) for x in ring], float) for ring in rings if ring] for rings in nested if any(rings)]
+        polygons = [[[point]] for line in polygons[0] for point in line]
+    return [[_without_heights(ring) for ring in rings if ring] for rings in polygons if any(rings)]
 
 
-def _moments(ring: np.ndarray) -> tuple[float, np.ndarray]:
-    """A ring's area, which is positive if it runs anticlockwise, and its centre."""
-    here = ring - ring[0]
-    there = np.roll(here, -1, 0)
-    cross = here[:, 0] * there[:, 1] - there[:, 0] * here[:, 1]
+def _without_heights(ring: list[list[float]]) -> np.ndarray:
+    return np.array([(point[0], point[1]) for point in ring], float)
+
+
+def _area_and_centroid(ring: np.ndarray) -> tuple[float, np.ndarray]:
+    """Return a ring's area by the shoelace formula, positive if it runs anticlockwise, and its centroid."""
+    points = ring - ring[0]
+    following = np.roll(points, -1, 0)
+    cross = points[:, 0] * following[:, 1] - following[:, 0] * points[:, 1]
     area = cross.sum() / 2
-    return area, ring[0] + cross @ (here + there) / (6 * area) if area else ring.mean(0)
+    if not area:
+        return area, ring.mean(0)
+    return area, ring[0] + cross @ (points + following) / (6 * area)
 
 
-def _centre(shape: list[list[np.ndarray]]) -> list[float]:
-    moments = [(_moments(ring), -1 if hole else 1) for rings in shape for hole, ring in enumerate(rings)]
-    weights = np.array([sign * abs(area) for (area, _), sign in moments])
-    centres = np.array([centre for (_, centre), _ in moments])
-    split = np.ptp(centres[:, 0]) > 180  # by the date line
-    centres[:, 0] += 360 * (split & (centres[:, 0] < 0))
-    east, north = np.average(centres, 0, weights if weights.sum() > 0 else None)
-    return [round(float(east - 360 * (east > 180)), 6), round(float(north), 6)]
+def _centroid(shape: Polygons) -> tuple[float, float]:
+    """Return the longitude and latitude of a shape's centroid."""
+    areas = []
+    centroids = []
+    for polygon in shape:
+        for is_hole, ring in enumerate(polygon):
+            area, centroid = _area_and_centroid(ring)
+            areas.append(-abs(area) if is_hole else abs(area))
+            centroids.append(centroid)
+    points = np.array(centroids)
+    if np.ptp(points[:, 0]) > 180:  # split by the date line
+        points[points[:, 0] < 0, 0] += 360
+    longitude, latitude = np.average(points, 0, areas if np.sum(areas) > 0 else None)
+    if longitude > 180:
+        longitude -= 360
+    return round(float(longitude), 6), round(float(latitude), 6)
 
 
-def _thinned(shape: list[list[np.ndarray]], step: float) -> Outline:
-    """With no more points than a page can show. Outer rings run anticlockwise, and holes clockwise."""
-    shape = [rings for rings in shape if _moments(rings[0])[0]]
+def _simplify(shape: Polygons, step: float) -> Outline:
+    """Return a shape with no more points than a page can show. Outer rings run anticlockwise, and holes clockwise."""
+    shape = [polygon for polygon in shape if _area_and_centroid(polygon[0])[0]]
     if not shape:
         return []
-    step = min(step, max(np.ptp(rings[0], axis=0).min() for rings in shape) / 20)
-    digits, polygons = int(1 - np.log10(step)) + 1, []
-    for rings in shape:
-        kept: list[Any] = []
-        for hole, ring in enumerate(rings):
-            cells = np.floor(ring / step)
-            ring = ring[(cells != np.roll(cells, 1, 0)).any(1)]
-            if len(ring) > 2 and (kept or not hole):
-                ring = ring[:: 1 if (_moments(ring)[0] > 0) != bool(hole) else -1]
-                kept.append(np.vstack([ring, ring[:1]]).round(digits).tolist())
-        polygons += [kept] * bool(kept)
-    return polygons
+    step = min(step, max(np.ptp(polygon[0], axis=0).min() for polygon in shape) / 20)
+    digits = int(1 - np.log10(step)) + 1
+    outline = []
+    for polygon in shape:
+        rings: list[list[list[float]]] = []
+        for is_hole, ring in enumerate(polygon):
+            squares = np.floor(ring / step)
+            ring = ring[(squares != np.roll(squares, 1, 0)).any(1)]
+            if len(ring) > 2 and (rings or not is_hole):
+                anticlockwise = _area_and_centroid(ring)[0] > 0
+                if anticlockwise == bool(is_hole):
+                    ring = ring[::-1]
+                rings.append(np.vstack([ring, ring[:1]]).round(digits).tolist())
+        if rings:
+            outline.append(rings)
+    return outline

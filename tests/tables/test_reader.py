@@ -1,7 +1,6 @@
 """Synthetic tables, each with a quirk of real ones."""
 
 import datetime
-import zipfile
 
 import numpy as np
 import openpyxl
@@ -10,8 +9,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dengue_jax
-from dengue_jax.tables import grid
-from dengue_jax.tables.columns import read_columns
 from dengue_jax.tables.options import TableOptions
 from dengue_jax.tables.reader import read_series
 
@@ -59,23 +56,23 @@ READ = [
     ("date,PRCP,TAVG|2024-01-01,1,86|2024-01-02,0,77", {"value": "temperature"}, "2024-01-01", [30, 25]),
 ]
 REFUSED = [
-    ("date,cases|01/01/2024,5|01/02/2024,6", "--date-order"),
+    ("date,cases|01/01/2024,5|01/02/2024,6", 'date_order="dmy"'),
     ("date,cases|2024-01-01,5|2024-01-02,-6", "row 3.*negative"),
     ("date,cases|2024-01-01,5|2024-01-02,many", 'row 3.*"many"'),
     ("date,cases|2024-01-01,5|2024-02-30,1", "row 3.*not a date"),
     ("date,cases|2024-01-01,5|soon,1|2024-01-02,1", "row 3.*not a date"),
     ("date,cases|2024-01-01,5|2024-01-01,6|2024-01-02,1", "rows 2 and 3"),
     ("date,cases|2024-01-01,5|2024-01-02,1,200|2024-01-03,5", "row 3 has 3 cells"),
-    ("date;cases|2024-01-01;5.000|2024-01-02;1.000", "--decimal"),
-    ("date,north,south|2024-01-01,5,1|2024-01-02,6,1", "--value"),
-    ("date,cumulative_cases|2024-01-01,5|2024-01-02,6", "--value"),
-    ("year,disease,cases|2020,Dengue,5|2020,Zika,6|2021,Dengue,1", "--where"),
-    ("year,station,rain|2020,A,5|2020,B,6|2021,A,1", "--where"),
-    ("place,Jan,Feb,Mar|A,1,2,3", "--year"),
-    ("date,PRCP|2024-01-01,0.25|2024-01-02,0.01", "--unit"),
+    ("date;cases|2024-01-01;5.000|2024-01-02;1.000", 'decimal=","'),
+    ("date,north,south|2024-01-01,5,1|2024-01-02,6,1", "`value`"),
+    ("date,cumulative_cases|2024-01-01,5|2024-01-02,6", "`value`"),
+    ("year,disease,cases|2020,Dengue,5|2020,Zika,6|2021,Dengue,1", "where="),
+    ("year,station,rain|2020,A,5|2020,B,6|2021,A,1", "where="),
+    ("place,Jan,Feb,Mar|A,1,2,3", "`year`"),
+    ("date,PRCP|2024-01-01,0.25|2024-01-02,0.01", "`unit`"),
     ("date,cases|13-Jan,5|14-Jan,6|15-Jan,1", "four digits"),
-    ("year,class,cases|2020,Severe,5|2020,Total,60|2021,Severe,1|2021,Total,9", "--where"),
-    ("year,class,cases|2020,Confirmed,5|2020,Notified,60|2021,Notified,9", "--where"),
+    ("year,class,cases|2020,Severe,5|2020,Total,60|2021,Severe,1|2021,Total,9", "where="),
+    ("year,class,cases|2020,Confirmed,5|2020,Notified,60|2021,Notified,9", "where="),
     ("id,date,n|1,2024-01-01,1|2,2024-01-01,1|3,2024-01-02,1", "many rows share"),
     ("", "no rows"),
 ]
@@ -101,15 +98,6 @@ def test_the_command_prints_two_columns_from_any_encoding(saved, cli, encoding):
     assert "1,205 cases in 2 days" in outcome.stderr
 
 
-def test_a_zip_is_read_up_to_the_limit(tmp_path, monkeypatch):
-    with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("a.csv", PLAIN + "\n" * 5000)
-    assert dengue_jax.read(tmp_path / "a.zip").cases.sum() == 1205
-    monkeypatch.setattr(grid, "MAX_BYTES", 1000)
-    with pytest.raises(dengue_jax.InputError, match="unpacked.*limit"):
-        dengue_jax.read(tmp_path / "a.zip")
-
-
 def test_dates_that_a_spreadsheet_swapped_are_refused(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["date", "cases"])
@@ -126,7 +114,10 @@ def test_a_pandas_series_is_dated_by_its_index():
     assert_allclose(dengue_jax.read(rain).rain, rain)
 
 
-def test_a_patch_table_may_have_titles_notes_and_decimal_commas(saved):
-    table = read_columns(saved("Islands||patch;population;eta|A;12.345;0,25|B;700;0,5|Total;13.045;||Source: x"))
-    assert (table.rows, list(table.numbers("population"))) == ([4, 5], [12345, 700])
-    assert list(table.numbers("eta")) == [0.25, 0.5]
+def test_the_command_names_its_own_flags(saved, cli):
+    assert "--date-order dmy" in cli("read", saved("date,cases|01/01/2024,5|01/02/2024,6")).stderr
+
+
+def test_the_dates_cannot_be_among_the_columns_to_add_up(saved):
+    with pytest.raises(dengue_jax.InputError, match='"a" holds the dates'):
+        dengue_jax.read(saved("a,b|1,5|2,6"), date="a", value="a+b")

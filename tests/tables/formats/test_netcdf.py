@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import dengue_jax
 from dengue_jax import InputError
 from dengue_jax.tables import hdf5
-from dengue_jax.tables.grid import read_grid
+from dengue_jax.tables.formats.sources import read_grid
 from tests.store.test_systems import refusing_library
 
 pytestmark = pytest.mark.filterwarnings("ignore::dengue_jax.DengueWarning")
@@ -21,7 +21,8 @@ HEAT = np.array([[300.0, 301], [302, np.nan]])
 
 def gridded(path, times=MONTHS, **variables):
     """Each variable is (values, unit), on latitudes 1 and -1 and longitudes 310 and 312."""
-    shape, dims = (len(times), 2, 2), ("time", "lat", "lon")
+    shape = (len(times), 2, 2)
+    dims = ("time", "lat", "lon")
     data = {n: (dims, np.broadcast_to(x, shape), {"units": unit}) for n, (x, unit) in variables.items()}
     xr.Dataset(data, {"time": times, "lat": [1.0, -1], "lon": [310.0, 312]}).to_netcdf(path)
     return path
@@ -36,7 +37,7 @@ def test_a_point_is_the_nearest_and_an_area_the_mean_of_its_land(tmp_path, at, k
 @pytest.mark.parametrize(
     ("at", "words"),
     [
-        (None, "4 points, at latitudes -1 to 1.*--at"),
+        (None, "4 points, at latitudes -1 to 1.*at=.LAT,LON"),
         ("-49,1", "far from its points"),
         ("-1,-48", "no values there"),
         ("5,-51,6,-47", "holds none"),

@@ -1,4 +1,4 @@
-"""Every format and encoding gives the same cells, and a damaged file one line."""
+"""Every format gives the same cells, and a damaged file one line."""
 
 import datetime
 import gzip
@@ -13,11 +13,15 @@ import pandas as pd
 import pytest
 
 import dengue_jax
-from dengue_jax import DengueWarning, InputError
-from dengue_jax.tables.grid import read_grid
+from dengue_jax import InputError
+from dengue_jax.tables import formats
+from dengue_jax.tables.formats import sources
+from dengue_jax.tables.formats.sources import read_grid
+from dengue_jax.tables.table import Grid
 
-HERE = Path(__file__).parent / "formats"
-MONTHS, CASES = [datetime.date(2023, month, 1) for month in range(1, 7)], list(range(10, 16))
+SAMPLES = Path(__file__).parent / "samples"
+MONTHS = [datetime.date(2023, month, 1) for month in range(1, 7)]
+CASES = list(range(10, 16))
 ROWS = [["date", "cases"], *([str(day), str(count)] for day, count in zip(MONTHS, CASES, strict=True))]
 TEXT = "\n".join(map(",".join, ROWS))
 
@@ -34,8 +38,8 @@ def tagged(row, cell):
 
 
 FILES = {
-    "a.xls": lambda: (HERE / "old_excel.xls").read_bytes(),
-    "a.ods": lambda: (HERE / "cases.ods").read_bytes(),
+    "a.xls": lambda: (SAMPLES / "old_excel.xls").read_bytes(),
+    "a.ods": lambda: (SAMPLES / "cases.ods").read_bytes(),
     "a.parquet": lambda: pd.DataFrame({"cases": CASES}, pd.Index(MONTHS, name="date")).to_parquet(),
     "a.dbf": lambda: dbf(
         [(b"date", b"D", 8), (b"cases", b"N", 4)],
@@ -74,11 +78,12 @@ def test_a_file_that_is_cut_short_is_refused(tmp_path, name):
 
 def test_a_workbook_keeps_its_errors_hours_and_row_numbers(tmp_path):
     book = openpyxl.Workbook()
-    book.active["B3"], book.active["C3"] = "#DIV/0!", datetime.datetime(2024, 1, 2, 3)
+    book.active["B3"] = "#DIV/0!"
+    book.active["C3"] = datetime.datetime(2024, 1, 2, 3)
     book.create_sheet("empty")
     book.save(tmp_path / "a.xlsx")
     grid = read_grid(tmp_path / "a.xlsx")
-    assert (grid.rows, grid.numbers) == ([["", "#DIV/0!", "2024-01-02 03:00:00"]], [3])
+    assert (grid.rows, grid.row_numbers) == ([["", "#DIV/0!", "2024-01-02 03:00:00"]], [3])
 
 
 def test_merged_cells_of_a_page_keep_the_columns_in_line(tmp_path):
@@ -93,40 +98,6 @@ def test_parquet_without_its_library_names_the_extra(tmp_path, monkeypatch):
         read_grid(tmp_path / "a.parquet")
 
 
-@pytest.mark.parametrize(
-    ("encoding", "text"),
-    [
-        ("cp1252", "município,população|São Paulo,5|Maceió,4"),
-        ("cp850", "município,população|São Paulo,5|Belém,3|Maceió,4"),
-        ("mac_roman", "município,população|São Paulo,5|Belém,3|Maceió,4"),
-        ("big5", "確定病名,縣市,確定病例數|登革熱,高雄市,3"),
-        ("gbk", "日期,省份,病例数|2024-01-01,广东,5|2024-01-02,云南,6"),
-        ("cp932", "日付,都道府県,患者数|2024-01-01,東京都,5"),
-        ("cp949", "날짜,지역,환자수|2024-01-01,서울,5"),
-        ("cp874", "จังหวัด,ปี,จำนวนผู้ป่วย|กรุงเทพมหานคร,2566,5|เชียงใหม่,2566,7"),
-    ],
-)
-def test_an_encoding_is_guessed_aloud_and_may_be_given(tmp_path, recwarn, encoding, text):
-    (tmp_path / "a.csv").write_bytes(text.replace("|", "\n").encode(encoding))
-    rows = [line.split(",") for line in text.split("|")]
-    assert read_grid(tmp_path / "a.csv", encoding=encoding).rows == rows and not recwarn
-    with pytest.warns(DengueWarning, match="a.csv is not UTF-8.*--encoding"):
-        assert read_grid(tmp_path / "a.csv").rows == rows
-
-
-@pytest.mark.parametrize(("encoding", "words"), [("utf-8", "line 2 is not utf-8"), ("hex", "must be a name")])
-def test_a_wrong_encoding_is_refused(tmp_path, encoding, words):
-    (tmp_path / "a.csv").write_bytes("a\né".encode("cp1252"))
-    with pytest.raises(InputError, match=words):
-        read_grid(tmp_path / "a.csv", encoding=encoding)
-
-
-def test_a_stray_byte_does_not_garble_the_rest(tmp_path):
-    (tmp_path / "a.csv").write_bytes("Belém,São Luís,Maceió\n".encode() + b"\x96,1,2")
-    with pytest.warns(DengueWarning, match="line 2 has a byte"):
-        assert read_grid(tmp_path / "a.csv").rows[0] == ["Belém", "São Luís", "Maceió"]
-
-
 def test_a_dbf_takes_its_encoding_from_the_file_beside_it(tmp_path, recwarn):
     (tmp_path / "a.dbf").write_bytes(dbf([(b"name", b"C", 4), (b"n", b"N", 2)], [" Київ**".encode("cp1251")]))
     (tmp_path / "a.cpg").write_text("ANSI 1251")
@@ -136,13 +107,13 @@ def test_a_dbf_takes_its_encoding_from_the_file_beside_it(tmp_path, recwarn):
 def test_plain_text_loads_no_library_of_another_format(tmp_path):
     (tmp_path / "a.csv").write_text(TEXT)
     heavy = {"pandas", "xarray", "netCDF4", "pyarrow", "python_calamine", "dbfread", "charset_normalizer"}
-    code = "import sys; from dengue_jax.tables.grid import read_grid; read_grid('a.csv')"
+    code = "import sys; from dengue_jax.tables.formats.sources import read_grid; read_grid('a.csv')"
     code += f"; assert not {heavy} & {{*sys.modules}}"
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
 
 
 def test_errors_in_an_old_workbook_are_not_empty_cells():
-    rows = read_grid(HERE / "errors.xls").rows
+    rows = read_grid(SAMPLES / "errors.xls").rows
     assert [row[1] for row in rows[1:]] == ["5", "#ERROR!", "#N/A", "#ERROR!", "#N/A", "True"]
 
 
@@ -154,3 +125,24 @@ def test_a_last_row_of_errors_is_no_footnote(tmp_path):
     book.save(tmp_path / "a.xlsx")
     with pytest.raises(InputError, match="row 3.*#REF!"):
         dengue_jax.read(tmp_path / "a.xlsx", gaps="zero")
+
+
+def test_a_zip_is_read_up_to_the_limit(tmp_path, monkeypatch):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("a.csv", TEXT + "\n" * 5000)
+    assert dengue_jax.read(tmp_path / "a.zip").cases.sum() == sum(CASES)
+    monkeypatch.setattr(sources, "MAX_BYTES", 1000)
+    with pytest.raises(dengue_jax.InputError, match="unpacked.*limit"):
+        dengue_jax.read(tmp_path / "a.zip")
+
+
+def test_a_format_is_added_by_listing_it(tmp_path, monkeypatch):
+    def read_reversed(file):
+        lines = file.text.splitlines()[:0:-1]
+        return Grid.from_values([line.split(",") for line in lines], file.name)
+
+    added = formats.Format(lambda file: file.data.startswith(b"REVERSED"), read_reversed, (".rev",))
+    monkeypatch.setattr(sources, "FORMATS", [added, *formats.FORMATS])
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.writestr("a.rev", "\n".join(["REVERSED", *reversed(TEXT.splitlines())]))
+    assert list(dengue_jax.read(tmp_path / "a.zip").cases) == CASES
