@@ -1,7 +1,7 @@
 """Which columns hold the cases, the rain or the temperature."""
 
 import dataclasses
-import os.path
+import itertools
 import re
 from collections.abc import Collection
 from typing import NamedTuple
@@ -165,7 +165,8 @@ def _stack(table: Table, names: list[str], kind: str) -> ValueColumn:
 
 def _common_prefix(names: list[str]) -> str:
     """Return the whole words that all of `names` begin with."""
-    return re.sub(r"[^\W_]*$", "", os.path.commonprefix(names))
+    shared = itertools.takewhile(lambda letters: len(set(letters)) == 1, zip(*names, strict=False))
+    return re.sub(r"[^\W_]*$", "", "".join(letters[0] for letters in shared))
 
 
 def _match_option(candidates: _Candidates, wanted: str) -> list[str]:

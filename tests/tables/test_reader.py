@@ -71,7 +71,7 @@ REFUSED = [
     ("place,Jan,Feb,Mar|A,1,2,3", "`year`"),
     ("date,PRCP|2024-01-01,0.25|2024-01-02,0.01", "`unit`"),
     ("date,cases|13-Jan,5|14-Jan,6|15-Jan,1", "four digits"),
-    ("year,class,cases|2020,Severe,5|2020,Total,60|2021,Severe,1|2021,Total,9", "where="),
+    ("year,class,cases|2020,Severe,5|2020,Total,60|2021,Severe,1|2021,Total,9", "`where`"),
     ("year,class,cases|2020,Confirmed,5|2020,Notified,60|2021,Notified,9", "where="),
     ("id,date,n|1,2024-01-01,1|2,2024-01-01,1|3,2024-01-02,1", "many rows share"),
     ("", "no rows"),
