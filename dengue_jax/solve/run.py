@@ -16,8 +16,8 @@ from dengue_jax.solve.settings import Solver, Status, in_precision
 from dengue_jax.solve.stepping.burn_in import burn_in
 from dengue_jax.solve.stepping.lanes import SINGLE_RUN, SolveMode
 from dengue_jax.solve.stepping.stepper import BurnInState
-from dengue_jax.solve.stepping.trajectory import Fork, Snapshot, Trajectory, trajectory
-from dengue_jax.solve.stochastic.replicate import replicate, rounded
+from dengue_jax.solve.stepping.trajectory import Fork, Observation, Snapshot, Trajectory, solve_trajectory
+from dengue_jax.solve.stochastic.replicate import round_to_individuals, solve_replicate
 from dengue_jax.tracing.trace import PyTree
 
 
@@ -29,7 +29,7 @@ def measure(
     burn_in_state: BurnInState | None = None,
     fork: Fork | None = None,
 ) -> tuple[dict[str, Array], Snapshot | None]:
-    """Solve `system`, and return its results and the run as it stood at any `fork`.
+    """Solve `system`, and return its results and its snapshot at any `fork`.
 
     The results are `status` and each metric and series, which are NaN if the run failed. A series has time as its first
     axis. A burn-in is solved first, unless its `burn_in_state` is given.
@@ -42,7 +42,7 @@ def measure(
         burn_in_state = burn_in(system, solver, mode)
     initial = in_precision(burn_in_state.y if burn_in_state else system.initial_state(), solver.precision)
     if outputs.stochastic:
-        initial = rounded(system, initial, outputs.stochastic)
+        initial = round_to_individuals(system, initial, outputs.stochastic)
 
     def measure_alike(other: System, metrics: Sequence[str]) -> dict[str, Array]:
         its_outputs = Outputs(days=outputs.days, metrics=tuple(metrics), stochastic=outputs.stochastic)
@@ -54,13 +54,13 @@ def measure(
     solved = _solve(run, observers, solver, mode, burn_in_state, fork)
 
     results: dict[str, Array] = {}
-    for observer, accumulator in zip(observers, solved.tally, strict=True):
+    for observer, accumulator in zip(observers, solved.accumulators, strict=True):
         metrics = observer.finish(accumulator, solved.final)
         results |= {name: metrics[name] for name in observer.names}
     results |= _saved_series(solved.series, outputs)
     succeeded = solved.status == Status.ok
     results = {name: jnp.where(succeeded, value, jnp.nan).astype(solver.precision) for name, value in results.items()}
-    return results | {"status": solved.status}, solved.midway
+    return results | {"status": solved.status}, solved.snapshot
 
 
 def _solve(
@@ -72,7 +72,8 @@ def _solve(
     fork: Fork | None,
 ) -> Trajectory:
     """Step through the days, deterministically or stochastically, and show every reading to the `observers`."""
-    system, outputs = run[:2]
+    system = run.system
+    outputs = run.outputs
 
     def observe(accumulators: list[PyTree], t: Array, y: State) -> tuple[list[PyTree], dict[str, Array]]:
         updated = [observer.update(each, t, y) for observer, each in zip(observers, accumulators, strict=True)]
@@ -80,21 +81,17 @@ def _solve(
 
     accumulators = [observer.start() for observer in observers]
     final_states = ["cases", *(name for observer in observers for name in observer.final_states())]
-    common: dict[str, PyTree] = {"per_day": outputs.readings_per_day, "mode": mode, "wanted": final_states}
+    observation = Observation(outputs.days, observe, accumulators, outputs.readings_per_day, final_states)
     if outputs.stochastic is None:
-        return trajectory(
-            system, solver, outputs.days, observe, accumulators, fork=fork, burn_in_state=burn_in_state, **common
-        )
+        return solve_trajectory(system, solver, observation, mode, burn_in_state, fork)
 
-    pairs = zip(observers, accumulators, strict=True)
-    needs_every_day = any(observer.needs_days_after_extinction and jax.tree.leaves(each) for observer, each in pairs)
-    brief = not (outputs.series or needs_every_day)
-    solved = replicate(
-        system, solver, outputs.stochastic, run.initial, outputs.days, observe, accumulators, brief=brief, **common
+    needs_every_day = bool(outputs.series) or any(
+        observer.needs_days_after_extinction and jax.tree.leaves(accumulator)
+        for observer, accumulator in zip(observers, accumulators, strict=True)
     )
-    if burn_in_state is None:
-        return solved
-    return solved._replace(status=jnp.where(burn_in_state.status > 0, burn_in_state.status, solved.status))
+    return solve_replicate(
+        system, solver, observation, mode, burn_in_state, outputs.stochastic, run.initial, needs_every_day
+    )
 
 
 def _saved_series(readings: dict[str, Array], outputs: Outputs) -> dict[str, Array]:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from dengue_jax.solve.stochastic.variates import binomial, event_count, stream_of
+from dengue_jax.solve.stochastic.variates import Stream, binomial, event_count
 
 EVEN = (np.arange(200_000) + 0.5) / 200_000  # so that shares are exact to 5e-6
 _events = jax.jit(lambda hazard, growth: event_count(EVEN, hazard, growth, None))
@@ -44,7 +44,7 @@ def test_certain_pulses():
 
 def test_neighbouring_streams_are_uniform_and_unrelated():
     def numbers(replicate):
-        streams = [stream_of(0, cell, replicate).branch(day) for cell in (0, 1) for day in (1, 2)]
+        streams = [Stream.seeded(0, cell, replicate).fold_in(day) for cell in (0, 1) for day in (1, 2)]
         return jnp.concatenate([stream.uniform((3,), which) for stream in streams for which in (0, 1, 3)])
 
     u = np.asarray(jax.jit(jax.vmap(numbers))(jnp.arange(100_000)))

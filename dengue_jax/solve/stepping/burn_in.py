@@ -14,35 +14,43 @@ from dengue_jax.solve.stepping.lanes import SolveMode
 from dengue_jax.solve.stepping.stepper import BurnInState, Stepper
 
 
-def burn_in(model: System, solver: Solver, mode: SolveMode) -> BurnInState:
-    """Solve the burn-in of `model`. Its counters end at 0."""
-    model, solver = in_precision((burning_in(model), solver), solver.precision)
-    stepper = Stepper(model, solver, 0, [], mode, wanted=list(model.states()))
-    end = stepper.until(stepper.start(), lambda now: now.t < 0)
-    y = State({n: end.y[n] if n in model.states() else jnp.zeros_like(x) for n, x in stepper.whole.items()})
+def burn_in(system: System, solver: Solver, mode: SolveMode) -> BurnInState:
+    """Solve the burn-in of `system`, and reset its counters to 0."""
+    system, solver = in_precision((burning_in(system), solver), solver.precision)
+    states = system.states()
+    stepper = Stepper(system, solver, horizon=0, mode=mode, final_states=list(states))
+    end = stepper.step_while(lambda state: state.t < 0, stepper.start())
+    y = State({name: end.y[name] if name in states else jnp.zeros_like(y0) for name, y0 in stepper.full_y0.items()})
     return BurnInState(y, end.history, stepper.status(end))
 
 
-def as_values(earlier: BurnInState) -> dict[str, Array]:
-    """`earlier` as more values of a run, whose names begin with @."""
-    values = {f"@ {name}": x for name, x in earlier.y.items()} | {"@status": earlier.status}
-    if (history := earlier.history) is not None:
-        values |= {f"@past {name}": x for name, x in history.values_at.items()}
-        values |= {f"@{name}": getattr(history, name) for name in ("steps", "starts", "lengths")}
+def as_values(state: BurnInState) -> dict[str, Array]:
+    """Flatten `state` to named arrays that can travel with a run's parameter values. Each name begins with @."""
+    values = {f"@ {name}": value for name, value in state.y.items()} | {"@status": state.status}
+    history = state.history
+    if history is not None:
+        values |= {f"@past {name}": ring for name, ring in history.values.items()}
+        values |= {"@steps": history.steps, "@starts": history.starts, "@lengths": history.lengths}
     return values
 
 
 def from_values(values: Mapping[str, Array], precision: str) -> tuple[dict[str, Array], BurnInState | None]:
-    """The model's own values, and any burn-in that came with them."""
-    own = {name: x for name, x in values.items() if name[0] != "@"}
+    """Split `values` into the model's own, and any burn-in state that `as_values` put among them."""
+    parameters = {name: value for name, value in values.items() if not name.startswith("@")}
     if "@status" not in values:
-        return own, None
+        return parameters, None
 
-    def under(word: str) -> State:
-        return State({n[len(word) :]: x.astype(precision) for n, x in values.items() if n.startswith(word)})
+    def with_prefix(prefix: str) -> State:
+        names = [name for name in values if name.startswith(prefix)]
+        return State({name.removeprefix(prefix): values[name].astype(precision) for name in names})
 
-    history, rest = None, under("@")
-    if "steps" in rest:
-        steps = values["@steps"].astype(jnp.int32)
-        history = History(steps, rest.starts, rest.lengths, under("@past "), jnp.bool_(False))
-    return own, BurnInState(under("@ "), history, values["@status"].astype(jnp.int8))
+    history = None
+    if "@steps" in values:
+        history = History(
+            starts=values["@starts"].astype(precision),
+            lengths=values["@lengths"].astype(precision),
+            steps=values["@steps"].astype(jnp.int32),
+            values=with_prefix("@past "),
+            overrun=jnp.bool_(False),
+        )
+    return parameters, BurnInState(with_prefix("@ "), history, values["@status"].astype(jnp.int8))

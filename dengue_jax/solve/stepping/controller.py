@@ -1,4 +1,4 @@
-"""Error control: whether a step is accepted, how long the next one is, and when a run gives up."""
+"""The step-size controller: the error norm, the choice of the next step, and stiffness detection."""
 
 from typing import NamedTuple
 
@@ -9,88 +9,118 @@ from dengue_jax.core.state import State
 from dengue_jax.core.system import System
 from dengue_jax.solve.dependence import is_one_chain
 from dengue_jax.solve.settings import Solver
-from dengue_jax.solve.stepping.lanes import VARIANTS, SolveMode, largest, tile_largest
+from dengue_jax.solve.stepping.lanes import VARIANTS, SolveMode, max_abs, tile_max
 from dengue_jax.tracing.hoisting import barrier
 
-# A run earns a strike for each step shorter than _SHORT days that it causes, and more for far shorter
-# ones. At STRIKES it gives up its first try. A stiff start of about a thousand steps is let through.
-_SHORT, STRIKES = 1 / 32, 2000
-_SURGE = 10.0  # a day. What rises faster is being filled from elsewhere, and is not growing by itself
-_TOWN = 1e4  # people. In a smaller population, such as one in fractions, absolute tolerances shrink in proportion
+# An integral controller (Hairer, Norsett and Wanner 1993, II.4). A PI controller, or a smaller safety factor, takes
+# more steps on the built-in models.
+_SAFETY = 0.95
+_SAFETY_AFTER_REJECTION = 0.9
+_MIN_FACTOR = 0.2
+_MAX_FACTOR = 10
+
+# A run's stiffness score rises by 1 for each short step that it causes, and by more for a very short one. At the limit
+# it gives up its first attempt. A stiff start of about a thousand steps is let through.
+STIFFNESS_LIMIT = 2000
+_SHORT_STEP = 1 / 32  # days
+_VERY_SHORT_STEP = 0.003
+_NEGLIGIBLE_ERROR = 1e-3  # a run with a smaller squared error is not the cause of its tile's short step
+
+_MAX_GROWTH_RATE = 10.0  # a day. What rises faster is being filled from elsewhere, and is not growing by itself
+_SMALL_POPULATION = 1e4  # below this, as in a model in fractions, absolute tolerances shrink in proportion
 
 
-class Control(NamedTuple):
-    h: Array
-    strikes: Array
-    filling: State  # 1 for each infected element that has not yet fallen smoothly since it surged
+class ControllerState(NamedTuple):
+    """What the controller carries from step to step."""
+
+    h: Array  # the length of the next step
+    stiffness: Array
+    filling: State  # 1 for each infected element that has not yet fallen smoothly since it was empty or surged
 
 
-def individual(model: System, y: State) -> Array:
-    """What counts as one individual."""
-    return lax.stop_gradient(jnp.clip(jnp.max(model.population(y)) / _TOWN, 1 / _TOWN, 1)).astype(y.cases.dtype)
+def individual_size(system: System, y: State) -> Array:
+    """Return the amount that absolute tolerances take for one individual: 1, or less in a small population."""
+    size = jnp.clip(jnp.max(system.population(y)) / _SMALL_POPULATION, 1 / _SMALL_POPULATION, 1)
+    return lax.stop_gradient(size).astype(y.cases.dtype)
 
 
-class Controller:
-    def __init__(self, model: System, solver: Solver, y0: State, order: int, mode: SolveMode) -> None:
-        self.model, self.solver, self.order, self.mode = model, solver, order, mode
-        self.rtol, self.atol = lax.stop_gradient((solver.rtol, solver.atol * individual(model, y0)))
-        self.apart = () if is_one_chain(model, y0) else model.infected
+class StepSizeController:
+    """Controls the error of a method of `order`. The runs of a tile all take the step that the worst of them needs."""
 
-    def start(self, h: Array, y0: State) -> Control:
-        return Control(h, jnp.zeros_like(h), State({n: jnp.zeros_like(y0[n]) for n in self.apart}))
+    def __init__(self, system: System, solver: Solver, y0: State, order: int, mode: SolveMode) -> None:
+        self.system = system
+        self.order = order
+        self.mode = mode
+        self.max_step = solver.dt
+        self.rtol, self.atol = lax.stop_gradient((solver.rtol, solver.atol * individual_size(system, y0)))
+        self.independent_states = () if is_one_chain(system, y0) else system.infected
 
-    def judge(
-        self, now: Control, t: Array, h: Array, y0: State, y1: State, error: State
-    ) -> tuple[Array, Array, Control]:
-        """Whether to accept a step of `h` from `t`, whether to give up, and how to go on."""
-        mine, filling = self._squared_error(now.filling, h, y0, y1, error)
-        if self.mode.variants:  # which keeps the steps, and so all that the readers share, one for them all
-            mine = lax.pmax(mine, VARIANTS)
-        worst, strikes = mine, now.strikes
+    def start(self, h: Array, y0: State) -> ControllerState:
+        stiffness = jnp.zeros_like(h)
+        filling = State({name: jnp.zeros_like(y0[name]) for name in self.independent_states})
+        return ControllerState(h, stiffness, filling)
+
+    def adapt(
+        self, state: ControllerState, t: Array, h: Array, y0: State, y1: State, error: State
+    ) -> tuple[Array, Array, ControllerState]:
+        """Return whether to accept the step of `h` from `t`, whether to give the run up, and the next state."""
+        norm, filling = self._squared_error_norm(state.filling, h, y0, y1, error)
+        if self.mode.variants:  # the same steps for all keep their common solution one array
+            norm = lax.pmax(norm, VARIANTS)
+        stiffness = state.stiffness
         if self.mode.first_attempt:
-            slow = (now.h < jnp.minimum(_SHORT, self.solver.dt / 2)) & (mine > 1e-3)
-            strikes += jnp.where(slow, jnp.maximum(1, 0.003 / now.h), 0)
-            worst = jnp.where(strikes < STRIKES, mine, -1)
+            is_short = (state.h < jnp.minimum(_SHORT_STEP, self.max_step / 2)) & (norm > _NEGLIGIBLE_ERROR)
+            stiffness += jnp.where(is_short, jnp.maximum(1, _VERY_SHORT_STEP / state.h), 0)
+            norm = jnp.where(stiffness < STIFFNESS_LIMIT, norm, -1)  # a stiff run no longer holds its tile back
         if self.mode.lockstep is not None:
-            worst = tile_largest(worst)
-        accept = worst <= 1
-        # A PI controller, or a wider margin than 0.95, takes more steps on the built-in models.
-        factor = jnp.exp(jnp.log(jnp.maximum(worst, 1e-20)) / (-2 * self.order))
-        proposed = h * jnp.clip(jnp.where(accept, 0.95, 0.9) * factor, 0.2, 10)
-        shortened = accept & (h < 0.99 * now.h)  # by a break, which says nothing against the longer step
-        proposed = jnp.minimum(jnp.where(shortened, jnp.maximum(proposed, now.h), proposed), self.solver.dt)
-        stuck = (worst < 0) | (proposed <= 16 * jnp.finfo(h.dtype).eps * jnp.abs(t) + 1e-30)
-        filling = State({name: jnp.where(accept, x, now.filling[name]) for name, x in filling.items()})
-        return accept, stuck, lax.stop_gradient(Control(proposed, strikes, filling))
+            norm = tile_max(norm)
+        accept = norm <= 1
+        next_h = self._next_step(h, state.h, norm, accept)
+        all_stiff = norm < 0
+        underflows = next_h <= 16 * jnp.finfo(h.dtype).eps * jnp.abs(t) + 1e-30
+        give_up = all_stiff | underflows
+        filling = State({name: jnp.where(accept, filling[name], state.filling[name]) for name in filling})
+        return accept, give_up, lax.stop_gradient(ControllerState(next_h, stiffness, filling))
 
-    def _squared_error(self, filling: State, h: Array, y0: State, y1: State, error: State) -> tuple[Array, State]:
-        """The error of a step over what is allowed: summed over the states, in the worst patch.
+    def _next_step(self, h: Array, planned_h: Array, squared_norm: Array, accept: Array) -> Array:
+        factor = jnp.exp(jnp.log(jnp.maximum(squared_norm, 1e-20)) / (-2 * self.order))
+        safety = jnp.where(accept, _SAFETY, _SAFETY_AFTER_REJECTION)
+        next_h = h * jnp.clip(safety * factor, _MIN_FACTOR, _MAX_FACTOR)
+        cut_short = accept & (h < 0.99 * planned_h)  # by a breakpoint, which says nothing against the longer step
+        return jnp.minimum(jnp.where(cut_short, jnp.maximum(next_h, planned_h), next_h), self.max_step)
+
+    def _squared_error_norm(self, filling: State, h: Array, y0: State, y1: State, error: State) -> tuple[Array, State]:
+        """Return (error / tolerance)^2, summed over the states, in the worst patch; and the new `filling`.
 
         An epidemic can grow back from a millionth of a case, so each infected element keeps its relative accuracy
-        however small it is. One that is filling up from nothing cannot, and is held to the others' until it ebbs.
-        The states of one chain of transmission rise and fall together, so for them the others' is always enough.
+        however small it is. One that is filling up from nothing cannot, so until it falls it has an absolute tolerance,
+        relative to all the infected. That is always enough in one chain of transmission, whose states move together.
         """
-        size, tiny = ({name: jnp.abs(y0[name]) + jnp.abs(y1[name]) for name in y0}, jnp.finfo(h.dtype).tiny ** 0.8)
-        infected = self.model.infected
-        floor = jnp.minimum(self.atol, self.rtol * sum(jnp.sum(size[name]) for name in infected))
-        total, still, floor = jnp.zeros_like(h), {}, barrier(floor)
-        for count, name in enumerate(y0):
-            allowed = self.rtol / 2 * size[name] + (tiny if name in infected else self.atol)
+        infected = self.system.infected
+        size = {name: jnp.abs(y0[name]) + jnp.abs(y1[name]) for name in y0}
+        tiny = jnp.finfo(h.dtype).tiny ** 0.8
+        infected_atol = jnp.minimum(self.atol, self.rtol * sum(jnp.sum(size[name]) for name in infected))
+        total = jnp.zeros_like(h)
+        infected_atol = barrier(infected_atol)
+        still_filling = {}
+        for index, name in enumerate(y0):
+            tolerance = self.rtol / 2 * size[name] + (tiny if name in infected else self.atol)
             if name in filling:
                 # An empty element counts too: the error estimate reaches one link further than the step.
-                surges = (y1[name] <= tiny / self.rtol) | (y1[name] > y0[name] * (1 + _SURGE * h))
-                ebbs = (y1[name] < y0[name]) & (jnp.abs(error[name]) <= allowed)
-                still[name] = barrier(jnp.where(surges, 1, jnp.where(ebbs, 0, filling[name])))
+                surges = (y1[name] <= tiny / self.rtol) | (y1[name] > y0[name] * (1 + _MAX_GROWTH_RATE * h))
+                falls = (y1[name] < y0[name]) & (jnp.abs(error[name]) <= tolerance)
+                still_filling[name] = barrier(jnp.where(surges, 1, jnp.where(falls, 0, filling[name])))
             if name in infected:
-                allowed += still.get(name, 1) * floor
-            squared = (error[name] * _about_one_over(allowed)) ** 2
-            total += largest(squared, range(int(self.model.patches is not None), squared.ndim))
-            if count % 2:  # one loop over all the states would run out of registers
+                tolerance += still_filling.get(name, 1) * infected_atol
+            squared = (error[name] * _approximate_reciprocal(tolerance)) ** 2
+            total += max_abs(squared, range(0 if self.system.patches is None else 1, squared.ndim))
+            if index % 2:  # one loop over all the states would run out of registers
                 total = barrier(total)
-        return jnp.max(jnp.where(total < 1e30, total, 1e30)), State(still)  # NaN fails the comparison too
+        return jnp.max(jnp.where(total < 1e30, total, 1e30)), State(still_filling)  # NaN fails the comparison too
 
 
-def _about_one_over(x: Array) -> Array:
-    """1 / x within 6 %, for x above zero, by negating its exponent. Dividing is a tenth of a step's time."""
-    kind, constant = (jnp.int64, 0x7FDE623822FC16E6) if x.dtype == jnp.float64 else (jnp.int32, 0x7EF311C7)
-    return lax.bitcast_convert_type(kind(constant) - lax.bitcast_convert_type(x, kind), x.dtype)
+def _approximate_reciprocal(x: Array) -> Array:
+    """Return 1 / x within 6 %, for x above zero, by negating its exponent. Dividing is a tenth of a step's time."""
+    integer = jnp.int64 if x.dtype == jnp.float64 else jnp.int32
+    bias = 0x7FDE623822FC16E6 if x.dtype == jnp.float64 else 0x7EF311C7
+    return lax.bitcast_convert_type(integer(bias) - lax.bitcast_convert_type(x, integer), x.dtype)

@@ -6,258 +6,323 @@ state, so it cannot say which run holds a tile back; this module therefore drive
 """
 
 import functools
-from collections.abc import Callable, Collection
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import NamedTuple
 
 import diffrax
 import equinox.internal as eqxi
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dengue_jax.core.state import State
+from dengue_jax.core.state import Scalar, State
 from dengue_jax.core.system import System
 from dengue_jax.solve.dependence import needed_states, unsigned_states
 from dengue_jax.solve.methods.explicit import ImplicitLossEuler, Rk4, Tsit5
-from dengue_jax.solve.methods.polynomial import horner
+from dengue_jax.solve.methods.polynomial import AbstractPolynomialSolver, horner
 from dengue_jax.solve.methods.rosenbrock import Rodas4
 from dengue_jax.solve.settings import Solver, Status
-from dengue_jax.solve.stepping.controller import STRIKES, Control, Controller, individual
-from dengue_jax.solve.stepping.history import History, next_echo
-from dengue_jax.solve.stepping.lanes import LANES, SolveMode, largest, tile_least
+from dengue_jax.solve.stepping.controller import STIFFNESS_LIMIT, ControllerState, StepSizeController, individual_size
+from dengue_jax.solve.stepping.history import History, next_propagated_breakpoint
+from dengue_jax.solve.stepping.lanes import LANES, SolveMode, max_abs, tile_min
 from dengue_jax.tracing.hoisting import barrier, hoist
 from dengue_jax.tracing.times import earliest, time_tolerance
 
-_FIRST_STEP = 0.05
-_NEGATIVE = 1e-3  # individuals; a smaller dip below zero is solver noise
-_SHARE = 100.0  # and a share may dip this many times less
+_FIRST_STEP = 0.05  # days
+_NEGATIVE_TOLERANCE = 1e-3  # individuals; a smaller dip below zero is solver noise
+_SHARE_SCALE = 100.0  # a state that is a share may dip this many times less
+_SHORT_HISTORY = 256  # steps
+_LONG_HISTORY = 2048
 
 
 class SolverState(NamedTuple):
     """Where a run has got to. A tile shares its times and its step size."""
 
-    t: Array  # infinite once there is nothing left to solve
-    control: Control
-    steps: Array
-    began: Array  # the start of the last step
-    stop: Array  # the next break, or the horizon
+    t: Array  # infinite once the run has been given up
+    control: ControllerState
+    steps: Array  # both accepted and rejected
+    previous_t: Array  # the start of the last step
+    next_stop: Array  # the next breakpoint, or the horizon
     y: State
-    memory: Any  # the diffrax solver's own state
-    dense: tuple[State, ...]  # the last step's polynomial, for the watched states
-    lowest: Array
+    method_state: State | None  # for an FSAL method, the slope at `t`
+    dense_output: tuple[State, ...]  # the coefficients of the last step's polynomial, for the observed states
+    lowest: Array  # the least value so far of the states that may not be negative
     history: History | None
 
 
 class BurnInState(NamedTuple):
-    """What a burn-in hands on: the state before any pulse of day 0, and how the solving went."""
+    """What a burn-in hands on: the state before any pulse of day 0, the past of any delays, and its status."""
 
     y: State
     history: History | None
     status: Array
 
 
-def _diffrax_solver(method: str, model: System, y0: State) -> Any:
-    if method != "implicit-loss":
-        return {"auto": Tsit5(), "tsit5": Tsit5(), "rodas4": Rodas4(), "rk4": Rk4()}[method]
-    losses = model.per_patch(lambda model, _: State(model.losses()), y0)
-    return ImplicitLossEuler(State({name: jnp.asarray(losses.get(name, 0), y0[name].dtype) for name in y0}))
+def select_status(failures: Sequence[tuple[Array, Status]], burn_in_state: BurnInState | None) -> Array:
+    """Return the status of a burn-in that failed, or else of the first of `failures` whose condition holds."""
+    status = jnp.int8(Status.ok)
+    for has_failed, code in reversed(failures):
+        status = jnp.where(has_failed, jnp.int8(code), status)
+    return jnp.where(burn_in_state.status > 0, burn_in_state.status, status) if burn_in_state else status
+
+
+def _make_method(name: str, system: System, y0: State) -> AbstractPolynomialSolver:
+    if name != "implicit-loss":
+        return {"auto": Tsit5(), "tsit5": Tsit5(), "rodas4": Rodas4(), "rk4": Rk4()}[name]
+    losses = system.per_patch(lambda patch, _: State(patch.losses()), y0)
+    return ImplicitLossEuler(State({state: jnp.asarray(losses.get(state, 0), y0[state].dtype) for state in y0}))
 
 
 class Stepper:
-    """Steps `model` to `days`, keeping the interpolant of the `watched` states. The `wanted` are read at the end."""
+    """Steps `system` to the day `horizon`: from day 0 given a `burn_in_state`, and else from the start of any burn-in.
+
+    It keeps dense output for the `observed` states. The first attempt of a sweep solves only for those, the
+    `final_states` and what they need. So `y0` and `SolverState.y` may hold fewer states than `full_y0`.
+    """
 
     def __init__(
         self,
-        model: System,
+        system: System,
         solver: Solver,
-        days: int,
-        watched: list[str],
+        horizon: int,
         mode: SolveMode,
-        wanted: Collection[str] = (),
-        earlier: BurnInState | None = None,
+        observed: Sequence[str] = (),
+        final_states: Collection[str] = (),
+        burn_in_state: BurnInState | None = None,
     ) -> None:
-        self.model, self.solver, self.days, self.watched = model, solver, days, watched
-        self.lockstep, self.first_attempt = mode.lockstep is not None, mode.first_attempt
-        self.reverse, self.dtype = mode.reverse, jnp.dtype(solver.precision)
+        self.system = system
+        self.solver = solver
+        self.horizon = horizon
+        self.mode = mode
+        self.observed = observed
+        self.burn_in_state = burn_in_state
+        self.dtype = jnp.dtype(solver.precision)
         self.zero = jnp.zeros((), self.dtype)
-        self.earlier, self.origin = earlier, -model.burn_in
-        self.t0 = self.zero + (self.origin if earlier is None else 0)
-        self.whole = self._like(model.jump(self.t0 - 1, self.t0, earlier.y if earlier else model.initial_state()))
-        followed = needed_states(model, self.whole, [*watched, *wanted]) if self.first_attempt else self.whole
-        self.y0 = State({name: self.whole[name] for name in followed})
-        self.method = _diffrax_solver(solver.method, model, self.y0)
-        self.controller = Controller(model, solver, self.whole, self.method.order(None), mode)
-        self.unsigned = unsigned_states(model, self.whole)
-        self.delays = model.delays
-        self.breaks = bool(self.delays) or model.next_break(self.zero) is not None
-        example = self.y0
+
+        self.origin = -system.burn_in
+        self.t0 = self.zero + (0 if burn_in_state else self.origin)
+        self.full_y0 = self._state_after_first_pulses()
+        self.y0 = self._states_to_solve([*observed, *final_states])
+        self.method = _make_method(solver.method, system, self.y0)
+        self.controller = StepSizeController(system, solver, self.full_y0, self.method.convergence_order, mode)
+        self.unsigned = unsigned_states(system, self.full_y0)
+        self.delays = system.delays
+        self.has_breakpoints = bool(self.delays) or system.next_break(self.zero) is not None
         if self.delays:
-            self.before = self._like(model.per_patch(lambda m, y: m.history(y), model.initial_state()))
-            example = model.with_past(example, lambda _: self.before)
-            self.shortest_delay = self._soonest(earliest(*self.delays.values()))
-            shared = mode.lockstep is not None and self.delays.keys().isdisjoint(mode.lockstep)
-            self.ring_lanes = LANES if shared else None
-        self.field = hoist(
-            lambda began, t, y: self._like(model.piece(began).vector_field(t, self.whole | y), self.y0),
-            self.zero,
-            self.zero,
-            example,
-        )
+            self._prepare_delays()
+        self.field = self._hoist_field()
 
-    def _like(self, values: State, y: State | None = None) -> State:
-        y = values if y is None else y
-        return State({n: jnp.broadcast_to(values[n], jnp.shape(y[n])).astype(self.dtype) for n in y})
+    def _state_after_first_pulses(self) -> State:
+        day_before = self.t0 - 1
+        y = self.burn_in_state.y if self.burn_in_state else self.system.initial_state()
+        return self._cast(self.system.jump(day_before, self.t0, y))
 
-    def _term(self, t0: Array, t1: Array, history: History | None) -> diffrax.ODETerm:
-        """The vector field during the step from `t0` to `t1`."""
-        field = self.field(t0)
+    def _states_to_solve(self, read: Sequence[str]) -> State:
+        if not self.mode.first_attempt:
+            return self.full_y0
+        return State({name: self.full_y0[name] for name in needed_states(self.system, self.full_y0, read)})
 
-        def rates(t: Any, y: State, _: None) -> State:
-            t = jnp.asarray(t, self.dtype)
+    def _prepare_delays(self) -> None:
+        past = self.system.per_patch(lambda patch, y: patch.history(y), self.system.initial_state())
+        self.initial_past = self._cast(past)
+        self.shortest_delay = self._earliest_in_tile(earliest(*self.delays.values()))
+        shares_delays = self.delays.keys().isdisjoint(self.mode.lockstep or ())
+        self.history_lanes = self.mode.lanes if shares_delays else None
 
-            def past(lag: Array) -> State:
-                assert history is not None
-                return history.at(
-                    t - lag,
-                    t0 + 2 * time_tolerance(t0) - lag,
-                    t1 - 2 * time_tolerance(t1) - lag,
-                    self.origin,
-                    self.ring_lanes,
-                )
+    def _hoist_field(self) -> Callable[[Array], Callable[[Array], Callable[[State], State]]]:
+        """Return the vector field as `field(start of the step)(t)(y)`."""
 
-            return field(t)(self.model.with_past(y, past))
+        def field(step_start: Array, t: Array, y: State) -> State:
+            return self._cast(self.system.piece(step_start).vector_field(t, self.full_y0 | y), like=self.y0)
 
-        return diffrax.ODETerm(rates)
+        return hoist(field, self.zero, self.zero, self.system.with_past(self.y0, lambda _: self.initial_past))
+
+    def _cast(self, values: Mapping[str, Scalar], like: State | None = None) -> State:
+        """Return `values` in the run's precision, with the names and shapes of any `like`."""
+        shapes = {name: jnp.shape(value) for name, value in (values if like is None else like).items()}
+        return State({name: jnp.broadcast_to(values[name], shape).astype(self.dtype) for name, shape in shapes.items()})
 
     def start(self) -> SolverState:
-        t0, history = self.t0, self.earlier.history if self.earlier else None
+        """Return the state before the first step."""
+        t0 = self.t0
+        history = self.burn_in_state.history if self.burn_in_state else None
         if self.delays and history is None:
-            size = self.solver.history or (256 if self.first_attempt or self.model.patches else 2048)
-            history = History.before_start(self.before, 1 << max(1, (size - 1).bit_length()), self.ring_lanes)
+            default_size = _SHORT_HISTORY if self.mode.first_attempt or self.system.patches else _LONG_HISTORY
+            history = History.constant(self.initial_past, self.solver.history or default_size, self.history_lanes)
         h = self.zero + (jnp.minimum(self.solver.dt, _FIRST_STEP) if self.solver.adaptive else self.solver.dt)
         return SolverState(
             t=t0,
             control=self.controller.start(h, self.y0),
             steps=jnp.int32(0),
-            began=t0,
-            stop=self._stop(t0),
+            previous_t=t0,
+            next_stop=self._next_stop(t0),
             y=self.y0,
-            memory=self.method.init(self._term(t0, t0 + h, history), t0, t0 + h, self.y0, None),
-            dense=(State({name: self.y0[name] for name in self.watched}),) * (self.method.degree + 1),
-            lowest=self._lowest(self.whole),
+            method_state=self.method.init(self._term(t0, t0 + h, history), t0, t0 + h, self.y0, None),
+            dense_output=(self._observed_part(self.y0),) * (self.method.dense_degree + 1),
+            lowest=self._lowest(self.full_y0),
             history=history,
         )
 
-    def _lowest(self, y: State, *others: Array) -> Array:
-        """The least of what may not be negative. Unlike `minimum`, which passes NaN on, a choice is one instruction."""
-        shares = self.model.shares
-        values = lax.stop_gradient([y[n] * _SHARE if n in shares else y[n] for n in self.unsigned if n in y])
-        alike = [
-            -largest(jnp.where(x < 0, x, 0), range(y.cases.ndim, x.ndim)) if x.ndim > y.cases.ndim else x
-            for x in values
+    def resume(self, state: SolverState) -> SolverState:
+        """Take over the `state` of another run, which was the same as this one until then."""
+        return state._replace(next_stop=self._next_stop(state.t))
+
+    def step_while(
+        self, condition: Callable[[SolverState], Array], state: SolverState, limit: Array | None = None
+    ) -> SolverState:
+        """Step for as long as `condition` holds. In forward mode, no step goes past the time `limit`."""
+        if self.mode.reverse:
+            checkpoints = 8 if self.horizon else 128  # a burn-in is one long loop, and a run has one for each day
+            return eqxi.while_loop(condition, self.step, state, kind="checkpointed", checkpoints=checkpoints)
+        return lax.while_loop(condition, lambda state: self.step(state, limit), state)
+
+    def step(self, state: SolverState, limit: Array | None = None) -> SolverState:
+        """Attempt one step, which ends by `limit`. If it is rejected, the time and the solution stay as they were."""
+        t0 = state.t
+        t1 = self._end_of_step(state, limit)
+        term = self._term(t0, t1, state.history)
+        y1, error, dense, method_state, _ = self.method.step(term, t0, t1, state.y, None, state.method_state, False)
+        accept, give_up, control = self._control_error(state, t1, y1, error)
+        history = self._record_history(state, t1, y1, dense["coefficients"], accept)
+        t = jnp.where(accept, t1, t0)
+
+        outcomes = [
+            lambda: (state.y, state.method_state, state.next_stop),  # rejected
+            lambda: (y1, method_state, state.next_stop),  # accepted
         ]
-        return jnp.min(functools.reduce(lambda a, b: jnp.where(a < b, a, b), [*alike, *others]))
+        if self.has_breakpoints:
+            outcomes.append(lambda: self._cross_breakpoint(state, t1, y1, history))
+        y, next_method_state, next_stop = lax.switch(jnp.int32(accept) + (t >= state.next_stop), outcomes)
 
-    def _soonest(self, mine: Array) -> Array:
-        # A run that has left its tile still has its say. It costs little, and a time that is not swept
-        # stays one number.
-        if not self.lockstep:
-            return mine.astype(self.dtype)
-        return tile_least(mine.astype(self.dtype)) if self.days else lax.pmin(mine.astype(self.dtype), LANES)
+        give_up |= (state.steps + 1 >= self.solver.max_steps) & (t < self.horizon)
+        return SolverState(
+            t=jnp.where(give_up, jnp.inf, t),
+            control=control,
+            steps=state.steps + 1,
+            previous_t=t0,
+            next_stop=next_stop,
+            y=y,
+            method_state=next_method_state,
+            dense_output=tuple(map(self._observed_part, dense["coefficients"])),
+            lowest=self._lowest(state.y, state.lowest),
+            history=history,
+        )
 
-    def _stop(self, t: Array) -> Array:
-        mine = self.model.next_break(t)
-        if self.delays:
-            mine = earliest(mine, next_echo(self.model, t, [*self.delays.values()]))
-        if mine is None:
-            return self.zero + self.days
-        mine = self._soonest(jnp.where(mine > t, mine, jnp.inf))
-        return jnp.where(mine < self.days - time_tolerance(self.zero + self.days), mine, self.days)
-
-    def _recorded(
-        self, now: SolverState, t1: Array, y1: State, coefficients: tuple[State, ...], accept: Array
-    ) -> History | None:
-        if now.history is None:
-            return None
-
-        def remembered(share: float) -> State:
-            t, y = (now.t + share * (t1 - now.t), {0.0: now.y, 1.0: y1}.get(share) or horner(coefficients, share))
-            return self._like(self.model.piece(now.t).per_patch(lambda model, y: model.remember(t, y), self.whole | y))
-
-        oldest = now.t - functools.reduce(jnp.maximum, self.delays.values())
-        return now.history.checked(oldest, self.origin).recorded(now.t, t1, remembered, accept, self.ring_lanes)
-
-    def resumed(self, earlier: SolverState) -> SolverState:
-        """Go on from where a run got to that was the same as this one until then."""
-        return earlier._replace(stop=self._stop(earlier.t))
-
-    def step(self, now: SolverState, limit: Array | None = None) -> SolverState:
-        """Try one step, which ends by `limit`. If it is rejected, only the step size changes."""
-        t0, stop = now.t, now.stop
+    def _end_of_step(self, state: SolverState, limit: Array | None) -> Array:
+        stop = state.next_stop
         if limit is not None:
-            stop = jnp.where(limit < stop - time_tolerance(stop), limit, stop)
+            stop = _stop_sooner(stop, limit)
         if self.delays:  # a step longer than the delay would need its own result
-            reach = t0 + self.shortest_delay
-            stop = jnp.where(reach < stop - time_tolerance(stop), reach, stop)
+            stop = _stop_sooner(stop, state.t + self.shortest_delay)
         # Stretching a step a little saves a sliver of one before the stop.
         # A step that ended within rounding of it would count as there, and its pulse would be lost.
-        stretched = t0 + now.control.h * (1.05 if self.solver.adaptive else 1.001)
-        t1 = jnp.where(stretched >= stop - 2 * time_tolerance(stop), stop, t0 + now.control.h)
-        y1, error, dense, memory, _ = self.method.step(
-            self._term(t0, t1, now.history), t0, t1, now.y, None, now.memory, False
-        )
-        accept, stuck, control = jnp.bool_(True), jnp.bool_(False), now.control
-        if self.solver.adaptive:
-            accept, stuck, control = self.controller.judge(control, *lax.stop_gradient((t0, t1 - t0, now.y, y1, error)))
-        history = self._recorded(now, t1, y1, dense["coefficients"], accept)
-        t, stop = jnp.where(accept, t1, t0), now.stop
+        stretched = state.t + state.control.h * (1.05 if self.solver.adaptive else 1.001)
+        return jnp.where(stretched >= stop - 2 * time_tolerance(stop), stop, state.t + state.control.h)
 
-        def cross() -> tuple[State, Any, Array]:
-            after, following = self._like(self.model.jump(t0, t1, self.whole | y1), y1), self._stop(t1)
-            term = self._term(t1, t1 + now.control.h, history)
-            return after, self.method.init(term, t1, following, after, None), following
+    def _term(self, t0: Array, t1: Array, history: History | None) -> diffrax.ODETerm:
+        """Return the vector field during the step from `t0` to `t1`."""
+        field = self.field(t0)
 
-        outcomes = [lambda: (now.y, now.memory, now.stop), lambda: (y1, memory, now.stop), cross]
-        y, memory, stop = lax.switch(jnp.int32(accept) + (t >= stop), outcomes[: 2 + self.breaks])
-        stuck |= (now.steps + 1 >= self.solver.max_steps) & (t < self.days)
-        return now._replace(
-            t=jnp.where(stuck, jnp.inf, t),
-            steps=now.steps + 1,
-            began=t0,
-            stop=stop,
-            y=y,
-            memory=memory,
-            dense=tuple(State({name: term[name] for name in self.watched}) for term in dense["coefficients"]),
-            lowest=self._lowest(now.y, now.lowest),
-            history=history,
-            control=control,
-        )
+        def past(t: Array, lag: Array) -> State:
+            assert history is not None
+            lagged = t - lag
+            low = t0 + 2 * time_tolerance(t0) - lag
+            high = t1 - 2 * time_tolerance(t1) - lag
+            return history.interpolate(lagged, low, high, self.origin, self.history_lanes)
 
-    def read(self, now: SolverState, t: Array) -> State:
-        """The watched states at `t`, which lies in the last step."""
-        within = horner(now.dense, (t - now.began) / (now.t - now.began))
-        return barrier(State({n: jnp.where(t >= self.days, now.y[n], within[n]) for n in self.watched}))
+        def rates(t: Scalar, y: State, _: None) -> State:
+            t = jnp.asarray(t, self.dtype)
+            return field(t)(self.system.with_past(y, functools.partial(past, t)))
+
+        return diffrax.ODETerm(rates)
+
+    def _control_error(
+        self, state: SolverState, t1: Array, y1: State, error: State | None
+    ) -> tuple[Array, Array, ControllerState]:
+        """Return whether to accept the step, whether to give the run up, and the controller's next state."""
+        if error is None:  # a method with fixed steps
+            return jnp.bool_(True), jnp.bool_(False), state.control
+        return self.controller.adapt(state.control, *lax.stop_gradient((state.t, t1 - state.t, state.y, y1, error)))
+
+    def _record_history(
+        self, state: SolverState, t1: Array, y1: State, coefficients: tuple[State, ...], accept: Array
+    ) -> History | None:
+        if state.history is None:
+            return None
+        t0 = state.t
+        ends = {0.0: state.y, 1.0: y1}
+
+        def values_at(theta: float) -> State:
+            t = t0 + theta * (t1 - t0)
+            y = self.full_y0 | (ends[theta] if theta in ends else horner(coefficients, theta))
+            return self._cast(self.system.piece(t0).per_patch(lambda patch, y: patch.remember(t, y), y))
+
+        oldest_needed = t0 - functools.reduce(jnp.maximum, self.delays.values())
+        return state.history.require(oldest_needed, self.origin).record(t0, t1, values_at, accept, self.history_lanes)
+
+    def _cross_breakpoint(
+        self, state: SolverState, t1: Array, y1: State, history: History | None
+    ) -> tuple[State, State | None, Array]:
+        """Apply any pulses at `t1` and restart the method. Return the new `y`, `method_state` and `next_stop`."""
+        y = self._cast(self.system.jump(state.t, t1, self.full_y0 | y1), like=y1)
+        next_stop = self._next_stop(t1)
+        term = self._term(t1, t1 + state.control.h, history)
+        return y, self.method.init(term, t1, next_stop, y, None), next_stop
+
+    def _next_stop(self, t: Array) -> Array:
+        """Return the first breakpoint after `t` of any run in the tile, or else the horizon."""
+        stop = self.system.next_break(t)
+        if self.delays:
+            stop = earliest(stop, next_propagated_breakpoint(self.system, t, [*self.delays.values()]))
+        if stop is None:
+            return self.zero + self.horizon
+        stop = self._earliest_in_tile(jnp.where(stop > t, stop, jnp.inf))
+        return jnp.where(stop < self.horizon - time_tolerance(self.zero + self.horizon), stop, self.horizon)
+
+    def _earliest_in_tile(self, time: Array) -> Array:
+        # A run that has left its tile still counts. It costs little, and a time that is not swept stays one number.
+        time = time.astype(self.dtype)
+        if self.mode.lockstep is None:
+            return time
+        return tile_min(time) if self.horizon else lax.pmin(time, LANES)  # the times of a burn-in are below zero
+
+    def _observed_part(self, y: State) -> State:
+        return State({name: y[name] for name in self.observed})
+
+    def interpolate(self, state: SolverState, t: Array) -> State:
+        """Return the observed states at `t`, which lies in the last step."""
+        y = horner(state.dense_output, (t - state.previous_t) / (state.t - state.previous_t))
+        return barrier(State({name: jnp.where(t >= self.horizon, state.y[name], y[name]) for name in self.observed}))
 
     def status(self, end: SolverState) -> Array:
-        noise = (_NEGATIVE + 100 * self.solver.atol) * individual(self.model, self.whole)
+        """Return the `Status` of a run that has ended."""
+        noise = (_NEGATIVE_TOLERANCE + 100 * self.solver.atol) * individual_size(self.system, self.full_y0)
         if self.dtype == jnp.float32:
-            noise += 1e-6 * functools.reduce(jnp.maximum, map(jnp.max, self.whole.values()))
-        finite = jnp.isfinite(sum(map(jnp.sum, end.y.values())))
-        outcomes = [
+            noise += 1e-6 * functools.reduce(jnp.maximum, map(jnp.max, self.full_y0.values()))
+        is_finite = jnp.isfinite(sum(map(jnp.sum, end.y.values())))
+        failures = [
             (jnp.bool_(False) if end.history is None else end.history.overrun, Status.history_full),
-            (~finite | (end.control.strikes >= STRIKES), Status.not_finite),
+            (~is_finite | (end.control.stiffness >= STIFFNESS_LIMIT), Status.not_finite),
             (self._lowest(end.y, end.lowest) < -noise, Status.negative),
             (jnp.isinf(end.t) & (end.steps >= self.solver.max_steps), Status.max_steps),
             (jnp.isinf(end.t), Status.not_finite),
         ]
-        status = jnp.int8(Status.ok)
-        for case, code in reversed(outcomes):
-            status = jnp.where(case, jnp.int8(code), status)
-        return jnp.where(self.earlier.status > 0, self.earlier.status, status) if self.earlier else status
+        return select_status(failures, self.burn_in_state)
 
-    def until(
-        self, now: SolverState, behind: Callable[[SolverState], Array], limit: Array | None = None
-    ) -> SolverState:
-        """Step for as long as the run is `behind`."""
-        if self.reverse:
-            return eqxi.while_loop(behind, self.step, now, kind="checkpointed", checkpoints=8 if self.days else 128)
-        return lax.while_loop(behind, lambda now: self.step(now, limit), now)
+    def _lowest(self, y: State, *others: Array) -> Array:
+        """Return the least of `others` and of the states that may not be negative."""
+        patch_axes = y.cases.ndim
+
+        def lowest_in_patch(value: Array) -> Array:
+            other_axes = range(patch_axes, value.ndim)
+            return -max_abs(jnp.where(value < 0, value, 0), other_axes) if other_axes else value
+
+        shares = self.system.shares
+        scaled = [y[name] * _SHARE_SCALE if name in shares else y[name] for name in self.unsigned if name in y]
+        candidates = [*map(lowest_in_patch, lax.stop_gradient(scaled)), *others]
+        # Unlike `minimum`, which passes NaN on, a selection is one instruction.
+        return jnp.min(functools.reduce(lambda a, b: jnp.where(a < b, a, b), candidates))
+
+
+def _stop_sooner(stop: Array, time: Array) -> Array:
+    """Return `time` if it comes before `stop` by more than rounding, and else `stop`."""
+    return jnp.where(time < stop - time_tolerance(stop), time, stop)

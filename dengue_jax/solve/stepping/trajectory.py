@@ -1,7 +1,8 @@
-"""A whole run, read at regular times."""
+"""A whole deterministic run, observed at regular times."""
 
+import functools
 from collections.abc import Callable, Collection
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -11,27 +12,48 @@ from jax import Array, lax
 from dengue_jax.core.state import State
 from dengue_jax.core.system import System
 from dengue_jax.solve.settings import Solver, in_precision
-from dengue_jax.solve.stepping.lanes import LANES, SINGLE_RUN, SolveMode, gather_lanes, own_lane
+from dengue_jax.solve.stepping.lanes import SINGLE_RUN, SolveMode, gather_lanes, own_lane
 from dengue_jax.solve.stepping.stepper import BurnInState, SolverState, Stepper
 from dengue_jax.tracing.dependence import reads
 from dengue_jax.tracing.times import time_tolerance
+from dengue_jax.tracing.trace import PyTree
 
-Carry = tuple[SolverState, Any]
+Observe: TypeAlias = Callable[[PyTree, Array, State], tuple[PyTree, PyTree]]
+"""`observe(accumulators, t, y)` returns the new accumulators, and the values of the series at `t`."""
+
+
+class Observation(NamedTuple):
+    """What is read from a run, and when: `observe` is scanned over day 0 to `days`, `per_day` times a day."""
+
+    days: int
+    observe: Observe
+    accumulators: PyTree = None  # their values before day 0
+    per_day: int = 1
+    final_states: Collection[str] = ()  # those that will be read from `Trajectory.final`
+
+    @property
+    def reading_count(self) -> int:
+        return self.days * self.per_day + 1
+
+    def observed_states(self, t: Array, y: State) -> list[str]:
+        """Return the states that `observe` reads, given examples of its arguments."""
+        is_read = reads(lambda y: self.observe(self.accumulators, t, y), y)
+        return [name for name in is_read if is_read[name]]
 
 
 class Snapshot(NamedTuple):
-    """A run before its reading number `tick`."""
+    """A run as it stands before its next reading."""
 
-    progress: SolverState
-    tally: Any
-    series: Any
-    tick: Array
+    state: SolverState
+    accumulators: PyTree
+    series: PyTree  # (readings, any lanes, ...), filled up to `next_reading`
+    next_reading: Array
 
 
 class Fork(NamedTuple):
     """Lets runs that are the same until some day solve those days once.
 
-    The run takes up `earlier`, unless it is `fresh`, and is noted down as it stands on `day`.
+    The run resumes from the snapshot `earlier`, unless it is `fresh`, and its own snapshot is taken on `day`.
     """
 
     earlier: Snapshot | None
@@ -40,83 +62,106 @@ class Fork(NamedTuple):
 
 
 class Trajectory(NamedTuple):
-    tally: Any  # what `observe` carried to the end
-    series: Any  # what it gave at each time, with time as the first axis
+    """A run that has ended."""
+
+    accumulators: PyTree
+    series: PyTree  # with time as the first axis
     final: State
     status: Array
     steps: Array
-    midway: Snapshot | None  # at the fork
+    snapshot: Snapshot | None = None  # at the fork
+
+
+def solve_trajectory(
+    system: System,
+    solver: Solver,
+    observation: Observation,
+    mode: SolveMode = SINGLE_RUN,
+    burn_in_state: BurnInState | None = None,
+    fork: Fork | None = None,
+) -> Trajectory:
+    """Solve `system` deterministically, and observe it. A system with a burn-in needs its `burn_in_state`."""
+    system, solver = in_precision((system, solver.completed(observation.days)), solver.precision)
+    zero = jnp.zeros((), solver.precision)
+    y0 = in_precision(burn_in_state.y if burn_in_state else system.initial_state(), solver.precision)
+    observed = observation.observed_states(zero, y0)
+    stepper = Stepper(system, solver, observation.days, mode, observed, observation.final_states, burn_in_state)
+    loop = _OutputLoop(stepper, observation, y0)
+    return loop.run() if fork is None else loop.run_with_fork(fork)
 
 
 def trajectory(
-    model: System,
-    solver: Solver,
-    days: int,
-    observe: Callable[[Any, Array, State], tuple[Any, Any]],
-    tally: Any = None,
-    *,
-    per_day: int = 1,
-    mode: SolveMode = SINGLE_RUN,
-    fork: Fork | None = None,
-    wanted: Collection[str] = (),
-    burn_in_state: BurnInState | None = None,
+    system: System, solver: Solver, days: int, observe: Observe, *, mode: SolveMode, wanted: Collection[str] = ()
 ) -> Trajectory:
-    """Solve `model`, and scan `observe(tally, t, y) -> (tally, series)` over it, `per_day` times a day.
+    """Call `solve_trajectory` for daily series, with no accumulators. `wanted` are the final states."""
+    return solve_trajectory(system, solver, Observation(days, observe, final_states=wanted), mode)
 
-    Lockstep is for use under `vmap` with the axis name `LANES`. The `wanted` states are read from `final`.
-    A model with a burn-in needs its outcome, `burn_in_state`.
-    """
-    model, solver = in_precision((model, solver.completed(days)), solver.precision)
-    zero, y0 = (
-        jnp.zeros((), solver.precision),
-        in_precision(burn_in_state.y if burn_in_state else model.initial_state(), solver.precision),
-    )
-    needed = reads(lambda y: observe(tally, zero, y), y0)
-    stepper = Stepper(model, solver, days, [name for name in needed if needed[name]], mode, wanted, burn_in_state)
-    times = jnp.asarray(np.arange(days * per_day + 1) / per_day, solver.precision)
 
-    def advance(carry: Carry, t: Array, limit: Array | None = None) -> tuple[Carry, Any]:
-        progress, tally = carry
+class _OutputLoop:
+    """The loop over the output times. States that are not observed, or not solved for, keep their values in `y0`."""
 
-        # Stepping past `t` means that a pulse at `t` has been applied when the state is read.
-        def behind(now: SolverState) -> Array:
-            return (now.t <= t + time_tolerance(t)) & (now.t < days)
+    def __init__(self, stepper: Stepper, observation: Observation, y0: State) -> None:
+        self.stepper = stepper
+        self.observation = observation
+        self.y0 = y0
+        self.lanes = stepper.mode.lanes
+        self.times = jnp.asarray(np.arange(observation.reading_count) / observation.per_day, stepper.dtype)
 
-        progress = stepper.until(progress, behind, limit)
-        tally, series = observe(tally, t, y0 | stepper.read(progress, t))
-        return (progress, tally), series
+    def run(self) -> Trajectory:
+        advance = jax.checkpoint(self._advance) if self.stepper.mode.reverse else self._advance
+        carry = (self.stepper.start(), self.observation.accumulators)
+        (end, accumulators), series = lax.scan(advance, carry, self.times)
+        return Trajectory(accumulators, series, self.y0 | end.y, self.stepper.status(end), end.steps)
 
-    if fork is None:
-        body = jax.checkpoint(advance) if mode.reverse else advance
-        (end, tally), series = lax.scan(body, (stepper.start(), tally), times)
-        return Trajectory(tally, series, y0 | end.y, stepper.status(end), end.steps, None)
+    def run_with_fork(self, fork: Fork) -> Trajectory:
+        earlier = fork.earlier
+        if earlier is None:
+            first = earlier = self._first_snapshot()
+        else:
+            first = lax.cond(
+                fork.fresh, self._first_snapshot, lambda: earlier._replace(state=self.stepper.resume(earlier.state))
+            )
 
-    lanes = None if mode.lockstep is None else LANES
+        def next_leg(latest_two: tuple[Snapshot, Snapshot], day: Array) -> tuple[tuple[Snapshot, Snapshot], None]:
+            latest = latest_two[0]
+            return (self._run_until(latest, day), latest), None
 
-    def leg(run: Snapshot, day: Array) -> Snapshot:
-        def read(tick: Array, run: Snapshot) -> Snapshot:
-            carry, values = advance((run.progress, run.tally), times[tick], day.astype(solver.precision))
-            values = gather_lanes(values, lanes)
-            series = jax.tree.map(lambda x, new: lax.dynamic_update_index_in_dim(x, new, tick, 0), run.series, values)
-            return Snapshot(*carry, series, tick + 1)
+        # The days before the fork and those after it are two passes of one loop, so the stepper is compiled once.
+        leg_ends = jnp.stack([fork.day, jnp.int32(self.observation.days + 1)])
+        (last, at_fork), _ = lax.scan(next_leg, (first, earlier), leg_ends)
+        series = own_lane(last.series, self.lanes, axis=1)
+        end = last.state
+        return Trajectory(last.accumulators, series, self.y0 | end.y, self.stepper.status(end), end.steps, at_fork)
 
-        return lax.fori_loop(run.tick, jnp.minimum(day * per_day, len(times)), read, run)
+    def _advance(
+        self, carry: tuple[SolverState, PyTree], t: Array, limit: Array | None = None
+    ) -> tuple[tuple[SolverState, PyTree], PyTree]:
+        """Step past `t`, so that a pulse at `t` has been applied, and observe the dense output there."""
+        state, accumulators = carry
 
-    def afresh() -> Snapshot:
-        example = gather_lanes(observe(tally, zero, y0)[1], lanes)
-        blank = jax.tree.map(lambda x: jnp.zeros((len(times), *x.shape), x.dtype), example)
-        return Snapshot(stepper.start(), tally, blank, jnp.int32(0))
+        def is_behind(state: SolverState) -> Array:
+            return (state.t <= t + time_tolerance(t)) & (state.t < self.observation.days)
 
-    def both(runs: tuple[Snapshot, Snapshot], day: Array) -> tuple[tuple[Snapshot, Snapshot], None]:
-        return (leg(runs[0], day), runs[0]), None
+        state = self.stepper.step_while(is_behind, state, limit)
+        accumulators, values = self.observation.observe(accumulators, t, self.y0 | self.stepper.interpolate(state, t))
+        return (state, accumulators), values
 
-    if (earlier := fork.earlier) is None:
-        first = earlier = afresh()
-    else:
-        first = lax.cond(fork.fresh, afresh, lambda: earlier._replace(progress=stepper.resumed(earlier.progress)))
-    # Both legs are passes of one loop, so the stepper is compiled once.
-    (last, midway), _ = lax.scan(both, (first, earlier), jnp.stack([fork.day, jnp.int32(days + 1)]))
-    end = last.progress
-    return Trajectory(
-        last.tally, own_lane(last.series, lanes, axis=1), y0 | end.y, stepper.status(end), end.steps, midway
-    )
+    def _first_snapshot(self) -> Snapshot:
+        accumulators = self.observation.accumulators
+        _, values = self.observation.observe(accumulators, self.stepper.zero, self.y0)
+        example = gather_lanes(values, self.lanes)
+        series = jax.tree.map(lambda value: jnp.zeros((len(self.times), *value.shape), value.dtype), example)
+        return Snapshot(self.stepper.start(), accumulators, series, jnp.int32(0))
+
+    def _run_until(self, snapshot: Snapshot, day: Array) -> Snapshot:
+        """Take the readings before `day`, with no step that goes past it."""
+
+        def take_reading(index: Array, snapshot: Snapshot) -> Snapshot:
+            carry = (snapshot.state, snapshot.accumulators)
+            carry, values = self._advance(carry, self.times[index], day.astype(self.stepper.dtype))
+            write = functools.partial(lax.dynamic_update_index_in_dim, index=index, axis=0)
+            series = jax.tree.map(write, snapshot.series, gather_lanes(values, self.lanes))
+            return Snapshot(*carry, series, index + 1)
+
+        end_index = jnp.minimum(day * self.observation.per_day, len(self.times))
+        return lax.fori_loop(snapshot.next_reading, end_index, take_reading, snapshot)

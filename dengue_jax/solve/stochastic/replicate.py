@@ -1,8 +1,7 @@
-"""A whole run with chance, read at regular times."""
+"""A whole stochastic run, observed at regular times."""
 
 import functools
-from collections.abc import Callable, Collection
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -11,146 +10,216 @@ from dengue_jax.core.events import DuePulse
 from dengue_jax.core.state import State
 from dengue_jax.core.system import System
 from dengue_jax.solve.settings import Solver, Status
-from dengue_jax.solve.stepping.lanes import LANES, SolveMode, any_lane
-from dengue_jax.solve.stepping.trajectory import Trajectory
+from dengue_jax.solve.stepping.lanes import SolveMode, any_lane
+from dengue_jax.solve.stepping.stepper import BurnInState, select_status
+from dengue_jax.solve.stepping.trajectory import Observation, Trajectory
 from dengue_jax.solve.stochastic.settings import Stochastic
-from dengue_jax.solve.stochastic.tau_leaping import Leaper
-from dengue_jax.solve.stochastic.variates import Stream, stream_of
-from dengue_jax.tracing.dependence import reads
+from dengue_jax.solve.stochastic.tau_leaping import TauLeaper
+from dengue_jax.solve.stochastic.variates import Stream
+from dengue_jax.tracing.trace import PyTree
 
-_STRIDE = 0.3001  # the most that a step may be, times the pace. Round rates then fall on no edge
-_SOON = 1e-7  # days. Breaks this near a step's end count as on it
-_GONE = 1e-6  # infected mosquitoes, where they are not whole
+_LEAP_CONDITION = 0.3001  # the most that a step may be, times the fastest rate. Round rates then fall on no edge
+_TIME_TOLERANCE = 1e-7  # days. Breakpoints this near a step's end count as on it
+_EXTINCT_BELOW = 1e-6  # infected individuals, which may include fractions of deterministic mosquitoes
+_NEGATIVE_TOLERANCE = 1e-9  # of a propensity
+_RUNNING = 1
+_FINISHED = 0  # it has failed, or nothing that is read can change any more
+_DEFERRED = -1  # it is to be solved again, in a fuller tile
 
 
-class Run(NamedTuple):
+class _ReplicateState(NamedTuple):
     t: Array
     y: State
-    pace: Array
+    fastest_rate: Array  # at which any flow changes its own propensity, a day
     steps: Array
-    fault: Array  # how far any rate has been below 0, or NaN
-    live: Array  # 1 while it is being solved, 0 once nothing that is read can change, and -1 if put off
+    violation: Array  # how far any propensity has been below 0, or NaN
+    phase: Array  # one of the three above
+
+    @property
+    def running(self) -> Array:
+        return self.phase > _FINISHED
 
 
-def whole_states(model: System, chance: Stochastic) -> frozenset[str]:
-    every = {*model.compartments, "cases"}
-    return frozenset(every if chance.mosquitoes else every - (model.states().keys() - {*model.humans}))
+_Carry: TypeAlias = tuple[_ReplicateState, PyTree]  # with the accumulators
 
 
-def rounded(model: System, y: State, chance: Stochastic) -> State:
-    """Each remainder is carried to the next element, infected states first, so that each total is rounded once."""
-    whole, found = whole_states(model, chance), {}
-    others = [[name] for name in y if name not in (*model.humans, *model.mosquitoes)]
-    for names in (model.humans, model.mosquitoes, *others):
-        before = jnp.zeros_like(y.cases)[..., None]
-        for name in sorted(whole.intersection(names), key=lambda name: (name not in model.infected, name)):
-            sums = before + jnp.cumsum(y[name].reshape(*y.cases.shape, -1), -1)
-            found[name] = jnp.diff(jnp.floor(jnp.concatenate([before, sums], -1) + 0.5)).reshape(y[name].shape)
-            before = sums[..., -1:]
-    return y | found
-
-
-def infected(model: System, y: State) -> Array:
-    return sum(jnp.sum(y[name]) for name in model.infected)  # type: ignore[return-value]
-
-
-def replicate(
-    model: System,
+def solve_replicate(
+    system: System,
     solver: Solver,
-    chance: Stochastic,
-    y0: State,
-    days: int,
-    observe: Callable[[Any, Array, State], tuple[Any, Any]],
-    tally: Any,
-    *,
-    per_day: int,
+    observation: Observation,
     mode: SolveMode,
-    wanted: Collection[str],
-    brief: bool,
+    burn_in_state: BurnInState | None,
+    settings: Stochastic,
+    y0: State,
+    needs_every_day: bool,
 ) -> Trajectory:
-    """As `trajectory`. If `brief`, there are no series, and `observe` need not see the days after extinction."""
-    lanes, zero = None if mode.lockstep is None else LANES, jnp.zeros(())
-    leaper, stream = (Leaper(model, y0, whole_states(model, chance), lanes), stream_of(chance.seed, *chance.place))
-    pulses = model.pulses()
-    read = {name for name, used in reads(lambda y: observe(tally, zero, y), y0).items() if used}
-    read |= {*wanted, *model.infected}
-    wakers = [pulse for pulse in pulses if read & set(dict(chance.stirred).get(pulse.name, y0))]
+    """Simulate `system` from the whole individuals `y0`, and observe it, as `solve_trajectory` does.
 
-    # Noise falls as the root of the population, and bias as the square of the step: this keeps the bias the smaller.
-    fineness = jnp.floor(jnp.clip((jnp.sum(model.population(y0)) / 1e6) ** 0.25 + 1e-6, 1, 6))
-
-    def apply(due: DuePulse, stream: Stream, run: Run) -> Run:
-        y, fault = leaper.pulse(due, run.t + _SOON, run.y, stream)
-        return run._replace(y=y, fault=jnp.maximum(run.fault, fault))
-
-    def pulsed(run: Run, since: Array, stream: Stream) -> Run:
-        for n, pulse in enumerate(pulses):
-            falls = pulse.falls_in(since + _SOON, run.t + _SOON)
-            acts = functools.partial(apply, DuePulse(type(pulse.owner), pulse.name, since + _SOON), stream.branch(n))
-            run = lax.cond(any_lane(falls, lanes), acts, lambda run: run, run)
-        return run
-
-    def step(began: Array, end: Array, today: Stream, carry: tuple[Array, Run]) -> tuple[Array, Run]:
-        count, run = carry
-        going, stop = (run.live > 0) & (run.t < end), model.next_break(run.t + _SOON)
-        stop = end if stop is None else jnp.where(stop < end - _SOON, stop, end)
-        parts = jnp.ceil(
-            (stop - run.t) * jnp.maximum(fineness * jnp.maximum(run.pace / _STRIDE, 1), 1 / solver.dt) - 1e-6
-        )
-        t = jnp.where(going, jnp.where(parts > 1, run.t + (stop - run.t) / parts, stop), run.t)
-        # A run that has arrived takes a step of no length, in which nothing happens.
-        y, pace, fault = leaper.leap(began, run.t, t - run.t, run.y, now := today.branch(count))
-        pace, fault = jnp.where(going, pace, run.pace), jnp.maximum(run.fault, jnp.where(going, fault, 0))
-        after = pulsed(Run(t, y, pace, run.steps + going, fault, run.live), run.t, now.branch(0))
-        sound = (after.fault <= 1e-9) & (after.steps < solver.max_steps) & (pace < jnp.inf)
-        return count + 1, after._replace(live=jnp.where(sound, run.live, 0))
-
-    def settled(run: Run, t: Array) -> Run:
-        if not read <= set(chance.still):
-            return run
-        over = (run.live > 0) & (infected(model, run.y) < _GONE)
-        for pulse in wakers:
-            over &= jnp.isinf(pulse.next_pulse(t + _SOON))
-        live = jnp.where(over, 0, run.live)
-        if lanes is not None:
-            # Once enough of a tile has died out, the rest are better solved again from day 0, in full tiles.
-            share = lax.pmean(jnp.where(live > 0, 1.0, 0.0), lanes)
-            due = (t >= chance.patience) & (t == jnp.round(t)) & ((t.astype(int) & (t.astype(int) - 1)) == 0)
-            live = jnp.where((live > 0) & due & ((1 - share) * (days - t) > 1.5 * share * t), -1, live)
-        return run._replace(live=live)
-
-    def advance(carry: tuple[Run, Any], tick: Array) -> tuple[tuple[Run, Any], Any]:
-        run, tally = carry
-        began, end = (tick - 1) / per_day, tick / per_day
-
-        def behind(carry: tuple[Array, Run]) -> Array:
-            return any_lane((carry[1].live > 0) & (carry[1].t < end), lanes)
-
-        run = lax.while_loop(behind, functools.partial(step, began, end, stream.branch(tick)), (jnp.int32(0), run))[1]
-        tally, series = observe(tally, end, run.y)
-        return (settled(run, end), tally), series
-
-    first = pulsed(Run(zero, y0, zero, jnp.int64(0), zero, jnp.int64(1)), zero - 1, stream.branch(0))
-    series: Any = {}
-    carry, ticks = (first._replace(pace=leaper.pace(zero, first.y)), tally), days * per_day + 1
-    if brief:
-
-        def more(loop: tuple[Array, Array, Any]) -> tuple[Array, Array, Any]:
-            tick, last, carry = loop
-            last = jnp.where(any_lane(carry[0].live > 0, lanes), tick + 1, last)
-            return tick + 1, last, advance(carry, tick)[0]
-
-        start = jnp.int64(0), jnp.int64(0), carry
-        run, tally = lax.while_loop(lambda loop: (loop[0] <= loop[1]) & (loop[0] < ticks), more, start)[2]
+    Unless it `needs_every_day`, there are no series, and the days after the whole tile has finished are not observed.
+    """
+    replicate = _Replicate(system, solver, observation, settings, y0, mode.lanes)
+    carry = (replicate.start(), observation.accumulators)
+    if needs_every_day:
+        (end, accumulators), series = lax.scan(replicate.advance, carry, jnp.arange(observation.reading_count))
     else:
-        (run, tally), series = lax.scan(advance, carry, jnp.arange(ticks))
-    outcomes = {
-        Status.max_steps: (run.steps >= solver.max_steps) & (run.t < days),
-        Status.negative: run.fault > 1e-9,
-        Status.not_finite: ~jnp.isfinite(run.fault + run.pace + sum(map(jnp.sum, run.y.values()))),
-        Status.pending: run.live < 0,
-    }
-    status = jnp.int8(Status.ok)
-    for code, case in outcomes.items():
-        status = jnp.where(case, jnp.int8(code), status)
-    return Trajectory(tally, series, run.y, status, run.steps, None)
+        end, accumulators = replicate.advance_while_running(carry)
+        series = {}
+    return Trajectory(accumulators, series, end.y, select_status(replicate.failures(end), burn_in_state), end.steps)
+
+
+def round_to_individuals(system: System, y: State, settings: Stochastic) -> State:
+    """Round the discrete states. Each remainder is carried on, infected states first, so each total is rounded once."""
+    discrete = _discrete_states(system, settings)
+    other_states = [[name] for name in y if name not in (*system.humans, *system.mosquitoes)]
+    rounded = {}
+    for group in (system.humans, system.mosquitoes, *other_states):
+        total = jnp.zeros_like(y.cases)[..., None]
+        for name in sorted(discrete.intersection(group), key=lambda name: (name not in system.infected, name)):
+            running_totals = total + jnp.cumsum(y[name].reshape(*y.cases.shape, -1), -1)
+            whole_totals = jnp.floor(jnp.concatenate([total, running_totals], -1) + 0.5)
+            rounded[name] = jnp.diff(whole_totals).reshape(y[name].shape)
+            total = running_totals[..., -1:]
+    return y | rounded
+
+
+def _discrete_states(system: System, settings: Stochastic) -> frozenset[str]:
+    continuous = set() if settings.mosquitoes else system.states().keys() - {*system.humans}
+    return frozenset({*system.compartments, "cases"} - continuous)
+
+
+class _Replicate:
+    """The time loop. The runs of a tile share their readings, but each has its own steps and random numbers."""
+
+    def __init__(
+        self,
+        system: System,
+        solver: Solver,
+        observation: Observation,
+        settings: Stochastic,
+        y0: State,
+        lanes: str | None,
+    ) -> None:
+        self.system = system
+        self.solver = solver
+        self.observation = observation
+        self.settings = settings
+        self.y0 = y0
+        self.lanes = lanes
+        self.zero = jnp.zeros(())
+        self.leaper = TauLeaper(system, y0, _discrete_states(system, settings), lanes)
+        self.stream = Stream.seeded(settings.seed, *settings.place)
+        self.pulses = system.pulses()
+        self.states_read = {*observation.observed_states(self.zero, y0), *observation.final_states, *system.infected}
+        # Noise falls as the root of the population, and bias as the square of the step: this keeps the bias smaller.
+        self.refinement = jnp.floor(jnp.clip((jnp.sum(system.population(y0)) / 1e6) ** 0.25 + 1e-6, 1, 6))
+
+    def start(self) -> _ReplicateState:
+        """Return the state after any pulses of day 0."""
+        zero = self.zero
+        state = _ReplicateState(zero, self.y0, zero, jnp.int64(0), zero, jnp.int64(_RUNNING))
+        state = self._apply_pulses(state, zero - 1, self.stream.fold_in(0))
+        return state._replace(fastest_rate=self.leaper.fastest_rate(zero, state.y))
+
+    def advance(self, carry: _Carry, reading: Array) -> tuple[_Carry, PyTree]:
+        """Step to the time of the reading with this number, and observe the state there."""
+        state, accumulators = carry
+        start = (reading - 1) / self.observation.per_day
+        end = reading / self.observation.per_day
+        stream = self.stream.fold_in(reading)
+
+        def is_behind(loop: tuple[Array, _ReplicateState]) -> Array:
+            _, state = loop
+            return any_lane(state.running & (state.t < end), self.lanes)
+
+        _, state = lax.while_loop(is_behind, lambda loop: self._step(*loop, start, end, stream), (jnp.int32(0), state))
+        accumulators, values = self.observation.observe(accumulators, end, state.y)
+        return (self._finish_if_extinct(state, end), accumulators), values
+
+    def advance_while_running(self, carry: _Carry) -> _Carry:
+        """Take readings until one after the last run of the tile has stopped, or until the horizon."""
+
+        def has_more(loop: tuple[Array, Array, _Carry]) -> Array:
+            reading, last_reading, _ = loop
+            return (reading <= last_reading) & (reading < self.observation.reading_count)
+
+        def next_reading(loop: tuple[Array, Array, _Carry]) -> tuple[Array, Array, _Carry]:
+            reading, last_reading, carry = loop
+            last_reading = jnp.where(any_lane(carry[0].running, self.lanes), reading + 1, last_reading)
+            return reading + 1, last_reading, self.advance(carry, reading)[0]
+
+        return lax.while_loop(has_more, next_reading, (jnp.int64(0), jnp.int64(0), carry))[2]
+
+    def _step(
+        self, count: Array, state: _ReplicateState, start: Array, end: Array, stream: Stream
+    ) -> tuple[Array, _ReplicateState]:
+        """Take step number `count` between the readings at `start` and `end`. Return the next number and state."""
+        is_moving = state.running & (state.t < end)
+        t = self._end_of_step(state, end, is_moving)
+        h = t - state.t  # a run that has arrived takes a step of no length, in which nothing happens
+        stream = stream.fold_in(count)
+        y, fastest_rate, violation = self.leaper.leap(start, state.t, h, state.y, stream)
+        fastest_rate = jnp.where(is_moving, fastest_rate, state.fastest_rate)
+        violation = jnp.maximum(state.violation, jnp.where(is_moving, violation, 0))
+        after = _ReplicateState(t, y, fastest_rate, state.steps + is_moving, violation, state.phase)
+        after = self._apply_pulses(after, state.t, stream.fold_in(0))
+        is_sound = (after.violation <= _NEGATIVE_TOLERANCE) & (after.steps < self.solver.max_steps)
+        is_sound &= fastest_rate < jnp.inf
+        return count + 1, after._replace(phase=jnp.where(is_sound, state.phase, _FINISHED))
+
+    def _end_of_step(self, state: _ReplicateState, end: Array, is_moving: Array) -> Array:
+        """Divide the time to the next breakpoint, or to `end`, into equal steps that meet the leap condition."""
+        t = state.t
+        next_break = self.system.next_break(t + _TIME_TOLERANCE)
+        stop = end if next_break is None else jnp.where(next_break < end - _TIME_TOLERANCE, next_break, end)
+        remaining = stop - t
+        steps_per_day = self.refinement * jnp.maximum(state.fastest_rate / _LEAP_CONDITION, 1)
+        steps = jnp.ceil(remaining * jnp.maximum(steps_per_day, 1 / self.solver.dt) - 1e-6)
+        return jnp.where(is_moving, jnp.where(steps > 1, t + (stop - t) / steps, stop), t)
+
+    def _apply_pulses(self, state: _ReplicateState, since: Array, stream: Stream) -> _ReplicateState:
+        """Apply the pulses that fall after `since` and by `state.t`."""
+
+        def apply(due: DuePulse, stream: Stream, state: _ReplicateState) -> _ReplicateState:
+            y, violation = self.leaper.pulse(due, state.t + _TIME_TOLERANCE, state.y, stream)
+            return state._replace(y=y, violation=jnp.maximum(state.violation, violation))
+
+        for index, pulse in enumerate(self.pulses):
+            is_due = pulse.falls_in(since + _TIME_TOLERANCE, state.t + _TIME_TOLERANCE)
+            due = DuePulse(type(pulse.owner), pulse.name, since + _TIME_TOLERANCE)
+            apply_this = functools.partial(apply, due, stream.fold_in(index))
+            state = lax.cond(any_lane(is_due, self.lanes), apply_this, lambda state: state, state)
+        return state
+
+    def _finish_if_extinct(self, state: _ReplicateState, t: Array) -> _ReplicateState:
+        """Finish a run in which nobody is infected, if no rate or later pulse can change a state that is read."""
+        if not self.states_read <= set(self.settings.still):
+            return state
+        is_over = state.running & (sum(jnp.sum(state.y[name]) for name in self.system.infected) < _EXTINCT_BELOW)
+        changed_by = dict(self.settings.stirred)
+        for pulse in self.pulses:
+            if self.states_read.intersection(changed_by.get(pulse.name, self.y0)):
+                is_over &= jnp.isinf(pulse.next_pulse(t + _TIME_TOLERANCE))
+        state = state._replace(phase=jnp.where(is_over, _FINISHED, state.phase))
+        return state if self.lanes is None else self._defer_survivors(state, t)
+
+    def _defer_survivors(self, state: _ReplicateState, t: Array) -> _ReplicateState:
+        """Once enough of a tile has died out, the rest are better solved again from day 0, in full tiles."""
+        surviving = lax.pmean(jnp.where(state.running, 1.0, 0.0), self.lanes)
+        is_due = (t >= self.settings.patience) & (t == jnp.round(t))
+        is_due &= (t.astype(int) & (t.astype(int) - 1)) == 0  # on days that are powers of two
+        may_defer = state.running & is_due
+        idle_days = (1 - surviving) * (self.observation.days - t)
+        repeated_days = 1.5 * surviving * t  # with a margin
+        return state._replace(phase=jnp.where(may_defer & (idle_days > repeated_days), _DEFERRED, state.phase))
+
+    def failures(self, end: _ReplicateState) -> list[tuple[Array, Status]]:
+        """Return each way to fail, and whether the run did, in order of precedence."""
+        out_of_steps = (end.steps >= self.solver.max_steps) & (end.t < self.observation.days)
+        is_negative = end.violation > _NEGATIVE_TOLERANCE
+        not_finite = ~jnp.isfinite(end.violation + end.fastest_rate + sum(map(jnp.sum, end.y.values())))
+        return [
+            (end.phase < _FINISHED, Status.pending),
+            (not_finite, Status.not_finite),
+            (is_negative, Status.negative),
+            (out_of_steps, Status.max_steps),
+        ]

@@ -1,9 +1,8 @@
-"""The settings of runs with chance, and which models can have them."""
-
-from typing import Any
+"""The settings of stochastic runs, and which models can have them."""
 
 from dengue_jax.core.flows import yields_flows
 from dengue_jax.core.pytree import Pytree, static
+from dengue_jax.core.state import Scalar
 from dengue_jax.core.system import System
 from dengue_jax.errors import InputError
 
@@ -11,27 +10,32 @@ _EXAMPLE = 'yield flow("S_h", "I_h", new, counts="cases"), then yield flow("I_h"
 
 
 class Stochastic(Pytree):
-    seed: Any
-    outbreak: Any  # the cases above which a run is one
-    mosquitoes: bool = static(True)  # whether they too are whole, and drawn
-    place: Any = (0, 0)  # the run's cell of the design, and its replicate
-    patience: Any = 32  # the first day on which a tile may put its live runs off
-    still: tuple[str, ...] = static(())  # the states that no rate changes once the virus is gone
-    stirred: tuple[tuple[str, tuple[str, ...]], ...] = static(())  # and those that each pulse may change then
+    """The settings of one replicate. The first three are keys of a study's `[stochastic]`; a sweep sets the rest."""
+
+    seed: Scalar
+    outbreak: Scalar  # the cases above which a run is an outbreak
+    mosquitoes: bool = static(True)  # whether they too are whole individuals
+    place: tuple[Scalar, Scalar] = (
+        0,
+        0,
+    )  # the run's cell of the design and its replicate: they pick its random numbers
+    patience: Scalar = 32  # the first day on which a tile may defer its surviving runs
+    still: tuple[str, ...] = static(())  # the states that no rate changes after extinction
+    stirred: tuple[tuple[str, tuple[str, ...]], ...] = static(())  # for each pulse, the states that it may change then
 
 
-def check_flows(model: System) -> None:
+def check_flows(system: System) -> None:
     """Refuse a model that cannot be run in whole individuals."""
-    base, kind = model.base, model.name
-    if base.shares or any(about.domain == "real" for about in base.states().values()):
-        raise InputError(f"{kind} has states that are shares or may be negative, so they cannot be individuals.")
+    base = system.base
+    if base.shares or any(state.domain == "real" for state in base.states().values()):
+        raise InputError(f"{base.name} has states that are shares or may be negative, so they cannot be individuals.")
     if base.delays:
-        raise InputError(f"{kind} has a delay, which runs with chance do not take. Write it as a state.")
-    for name in ("rates", *(event.name for event in base.events())):
-        if not yields_flows(getattr(base.model, name)):
+        raise InputError(f"{base.name} has a delay, which stochastic runs do not take. Write it as a state.")
+    for method in ("rates", *(event.name for event in base.events())):
+        if not yields_flows(getattr(base.model, method)):
             raise InputError(
-                f"{kind}.{name} gives net changes, which do not say who goes where. Make it yield its flows, "
+                f"{base.name}.{method} gives net changes, which do not say who goes where. Make it yield its flows, "
                 f"as in: {_EXAMPLE}."
             )
     if base.overrides("jump"):
-        raise InputError(f"{kind} has a `jump` of its own. Declare it as a @pulse that yields flows.")
+        raise InputError(f"{base.name} has a `jump` of its own. Declare it as a @pulse that yields flows.")

@@ -1,13 +1,13 @@
-"""One step, or one pulse, of a run in whole individuals.
+"""One step, or one pulse, of a run in whole individuals: tau-leaping (Gillespie 2001) with Strang splitting (1968).
 
 Flows are drawn one after another, each exactly for the state that those before it left: forward through the list for
-half the step, and back for the other half. That is Strang's splitting, whose bias falls with the square of the step
-however few the infected are. Drawing all flows from the state at the start would keep every newcomer idle, and every
-case infectious, for half a step too long.
+half the step, and back for the other half. The bias then falls with the square of the step, however few the infected
+are. Drawing all flows from the state at the start would keep every newcomer idle, and every case infectious, for half
+a step too long. A flow's rate is its propensity: the events expected in a day.
 """
 
 import functools
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -18,119 +18,164 @@ from dengue_jax.core.flows import Flow
 from dengue_jax.core.model import per
 from dengue_jax.core.state import State
 from dengue_jax.core.system import System
-from dengue_jax.solve.stepping.lanes import largest
-from dengue_jax.solve.stochastic.variates import Stream, binomial, event_count, moments
+from dengue_jax.solve.stepping.lanes import max_abs
+from dengue_jax.solve.stochastic.variates import Stream, binomial, event_count, event_moments
 from dengue_jax.tracing.hoisting import barrier, hoist
 
-_SHARPEST = 2.0  # a day. An element whose rate rises faster is being filled by others
+_MAX_SLOPE = 2.0  # a day. An element whose propensity rises faster is being filled by others
+# Each turn of a flow uses three counters of its stream: for its events, its exits, and the rounding of what it counts.
+_COUNTERS_PER_TURN = 3
+_EXITS = 1
+_ROUNDING = 2
 
 
-class Leaper:
-    """`whole` are the states that are drawn; flows among the others move their mean."""
+class TauLeaper:
+    """Draws the flows of `system` that touch a `discrete` state. Flows among the other states move their mean."""
 
-    def __init__(self, model: System, y0: State, whole: frozenset[str], lanes: str | None) -> None:
-        self.model, self.whole, self.lanes, zero = model, whole, lanes, jnp.zeros(())
+    def __init__(self, system: System, y0: State, discrete: frozenset[str], lanes: str | None) -> None:
+        self.system = system
+        self.discrete = discrete
+        self.lanes = lanes
+        zero = jnp.zeros(())
 
-        def rates(began: Array, t: Array, y: State) -> list[Array]:
-            return [zero + one.rate for one in model.piece(began).flows(t, y)]
+        def propensities(piece_start: Array, t: Array, y: State) -> list[Array]:
+            return [zero + flow.rate for flow in system.piece(piece_start).flows(t, y)]
 
-        self.rates = hoist(rates, zero, zero, y0)
+        self.propensities = hoist(propensities, zero, zero, y0)
 
-    def _drawn(self, one: Flow) -> bool:
-        return bool({one.source, one.target} & self.whole) or one.source is one.target is None
+    def fastest_rate(self, t: Array, y: State) -> Array:
+        """Return the fastest that any flow changes its own propensity."""
+        propensities = self.propensities(t)(t)
+        flows = self.system.piece(t).flows(t, y)
+        return _max_norm([_linearise(propensities, index, flow, y)[1] for index, flow in enumerate(flows)])
 
-    def _slope(self, rates: Any, n: int, one: Flow, y: State) -> tuple[Array, Array, Array]:
-        """A flow's rate; how each of its own events changes that; and what else its elements do to one another's."""
-        lone = jnp.ndim(one.rate) == 0
-        push = _changes(one, jnp.ones(()) if lone else rates(y)[n], y)
-        rate, change = jax.jvp(lambda some: rates(y | some)[n], ({name: y[name] for name in push},), (push,))
-        if lone:
-            return rate, change, jnp.zeros(())
-        total, change = one.leaving(rate, y), one.leaving(change, y)
-        slope = -total * per(y[one.source or ""]) if one.travel else jnp.minimum(change * per(total), _SHARPEST)
-        return rate, slope, change - slope * total
-
-    def pace(self, began: Array, y: State) -> Array:
-        """The quickest that any flow changes its own rate."""
-        rates, flows = self.rates(began)(began), self.model.piece(began).flows(began, y)
-        return _fastest([self._slope(rates, n, one, y)[1] for n, one in enumerate(flows)])
-
-    def leap(self, began: Array, t: Array, h: Array, y: State, stream: Stream) -> tuple[State, Array, Array]:
-        """The state `h` after `t`, on the day that `began`; the pace; and how far any rate was below 0, or NaN."""
-        rates, flows = self.rates(began)(t + h / 2), self.model.piece(began).flows(t + h / 2, y)
-        slopes, faults, last = [], [], len(flows) - 1
-        for turn, n in enumerate([*range(last), *range(last, -1, -1)]):
-            one, length = flows[n], h if n == last else h / 2
-            rate, slope, rest = self._slope(rates, n, one, y)
-            total = one.leaving(rate, y)
-            hazard, growth = (total + rest * length / 2) * length, jnp.clip(slope * length, -30, 3)
+    def leap(self, piece_start: Array, t: Array, h: Array, y: State, stream: Stream) -> tuple[State, Array, Array]:
+        """Return the state `h` after `t`, the fastest rate, and how far any propensity was below 0 (or NaN)."""
+        propensities = self.propensities(piece_start)(t + h / 2)
+        flows = self.system.piece(piece_start).flows(t + h / 2, y)
+        last = len(flows) - 1
+        slopes = []
+        violations = []
+        for turn, index in enumerate([*range(last), *range(last, -1, -1)]):
+            flow = flows[index]
+            counter = _COUNTERS_PER_TURN * turn
+            duration = h if index == last else h / 2
+            propensity, slope, drift = _linearise(propensities, index, flow, y)
+            total = flow.leaving(propensity, y)
+            hazard = (total + drift * duration / 2) * duration
+            growth = jnp.clip(slope * duration, -30, 3)
             hazard = jnp.where(hazard > 0, hazard, 0)
-            if self._drawn(one):
-                moved = event_count(stream.uniform(total.shape, 3 * turn), hazard, growth, self.lanes)
+            if self._is_random(flow):
+                events = event_count(stream.uniform(total.shape, counter), hazard, growth, self.lanes)
             else:
-                moved = moments(hazard, growth)[0]
-            if one.source is not None:
-                moved = jnp.minimum(moved, y[one.source])
-            y = barrier(self._moved(one, self._shared_out(one, moved, rate, y, stream, turn), y, stream, turn))
-            slopes += [slope] * (turn >= last)
-            faults += [jnp.where(rate >= 0, 0, rate)] * (turn >= last)
-        return y, _fastest(slopes), _fastest(faults)
+                events, _ = event_moments(hazard, growth)
+            if flow.source is not None:
+                events = jnp.minimum(events, y[flow.source])
+            events = self._split_among_exits(flow, events, propensity, y, stream, counter)
+            y = barrier(self._apply_events(flow, events, y, stream, counter))
+            violation = _negative_part(propensity)
+            if turn >= last:  # the way back meets each flow once
+                slopes.append(slope)
+                violations.append(violation)
+        return y, _max_norm(slopes), _max_norm(violations)
 
     def pulse(self, due: DuePulse, t: Array, y: State, stream: Stream) -> tuple[State, Array]:
-        """The state after a pulse, in which each individual moves with its share of the flow as its chance."""
-        after, faults = y, []
-        left, expected = dict(y), dict(y)  # of those who were there before it: the unmoved, and their mean
-        for turn, one in enumerate(self.model.flows(t, y, due)):
-            rate = jnp.zeros(()) + one.rate
-            moved = total = jnp.maximum(one.leaving(rate, y), 0)
-            u = stream.uniform(total.shape, 3 * turn)
-            if self._drawn(one) and (one.exactly or one.source is None):
-                moved = jnp.floor(total + u)
-            elif self._drawn(one) and one.source is not None:
-                moved = binomial(u, left[one.source], total * per(expected[one.source]), self.lanes)
-            if one.source is not None:
-                moved = jnp.minimum(moved, left[one.source])
-                left[one.source] -= moved
-                expected[one.source] -= total
-            after = self._moved(one, self._shared_out(one, moved, rate, y, stream, turn), after, stream, turn)
-            faults.append(jnp.where(rate >= 0, 0, rate))
-        return after, _fastest(faults)
+        """Return the state after a pulse, and how far any of its flows was below 0 (or NaN).
 
-    def _shared_out(self, one: Flow, moved: Array, rate: Array, y: State, stream: Stream, turn: int) -> Array:
-        """`moved` among the ways out, if there are several."""
-        if rate.shape == moved.shape:
-            return moved
-        axis = y.cases.ndim
-        ways = jnp.maximum(jnp.moveaxis(rate, axis, 0), 0)
-        shares = ways / jnp.maximum(lax.cumsum(ways, reverse=True), 1e-300)  # of those who are left
-        branch = stream.branch(3 * turn + 1)
+        Each individual who was there before it moves with its share of the flow as its probability.
+        """
+        after = y
+        unmoved = dict(y)
+        mean_unmoved = dict(y)
+        violations = []
+        for turn, flow in enumerate(self.system.flows(t, y, due)):
+            counter = _COUNTERS_PER_TURN * turn
+            size = jnp.zeros(()) + flow.rate
+            mean = jnp.maximum(flow.leaving(size, y), 0)
+            u = stream.uniform(mean.shape, counter)
+            if not self._is_random(flow):
+                events = mean
+            elif flow.exactly or flow.source is None:
+                events = jnp.floor(mean + u)
+            else:
+                events = binomial(u, unmoved[flow.source], mean * per(mean_unmoved[flow.source]), self.lanes)
+            if flow.source is not None:
+                events = jnp.minimum(events, unmoved[flow.source])
+                unmoved[flow.source] -= events
+                mean_unmoved[flow.source] -= mean
+            events = self._split_among_exits(flow, events, size, y, stream, counter)
+            after = self._apply_events(flow, events, after, stream, counter)
+            violations.append(_negative_part(size))
+        return after, _max_norm(violations)
 
-        def take(left: Array, way: tuple[Array, Array]) -> tuple[Array, Array]:
-            some = left * way[1]
-            if self._drawn(one):
-                some = binomial(branch.uniform(left.shape, way[0]), left, way[1], self.lanes)
-            return left - some, some
+    def _is_random(self, flow: Flow) -> bool:
+        only_counts = flow.source is None and flow.target is None
+        return only_counts or flow.source in self.discrete or flow.target in self.discrete
 
-        return jnp.moveaxis(lax.scan(take, moved, (jnp.arange(len(ways)), shares))[1], 0, axis)
+    def _split_among_exits(
+        self, flow: Flow, events: Array, propensity: Array, y: State, stream: Stream, counter: int
+    ) -> Array:
+        """Share `events` among any competing exits: a multinomial draw, as one conditional binomial after another."""
+        if propensity.shape == events.shape:
+            return events
+        exit_axis = y.cases.ndim
+        by_exit = jnp.maximum(jnp.moveaxis(propensity, exit_axis, 0), 0)
+        probabilities = by_exit / jnp.maximum(lax.cumsum(by_exit, reverse=True), 1e-300)
+        stream = stream.fold_in(counter + _EXITS)
 
-    def _moved(self, one: Flow, moved: Array, y: State, stream: Stream, turn: int) -> State:
-        for name, sign, amount in one.changes(moved, y):
-            if name in self.whole and name not in (one.source, one.target, one.counts):
+        def take_exit(remaining: Array, index_and_probability: tuple[Array, Array]) -> tuple[Array, Array]:
+            index, probability = index_and_probability
+            taken = remaining * probability
+            if self._is_random(flow):
+                taken = binomial(stream.uniform(remaining.shape, index), remaining, probability, self.lanes)
+            return remaining - taken, taken
+
+        _, taken = lax.scan(take_exit, events, (jnp.arange(len(by_exit)), probabilities))
+        return jnp.moveaxis(taken, 0, exit_axis)
+
+    def _apply_events(self, flow: Flow, events: Array, y: State, stream: Stream, counter: int) -> State:
+        for name, sign, amount in flow.changes(events, y):
+            if name in self.discrete and name not in (flow.source, flow.target, flow.counts):
                 # What is counted by weight is rounded at random: all alike, so that a part stays within its whole.
-                amount = jnp.floor(amount + stream.uniform(y[name].shape, 3 * turn + 2))
+                amount = jnp.floor(amount + stream.uniform(y[name].shape, counter + _ROUNDING))
             y |= {name: y[name] + amount if sign > 0 else y[name] - amount}
         return y
 
 
-def _changes(one: Flow, moved: Array, y: State) -> dict[str, Array]:
-    """Those of the two ends of a flow."""
-    found = {name: jnp.zeros_like(y[name]) for name in (one.source, one.target) if name}
-    if one.source:
-        found[one.source] -= one.leaving(moved, y)
-    if one.target:
-        found[one.target] += one.arriving(moved, y)
-    return found
+def _linearise(
+    propensities: Callable[[State], Sequence[Array]], index: int, flow: Flow, y: State
+) -> tuple[Array, Array, Array]:
+    """Return the propensity of `flow`, which is number `index`, with its slope and its drift.
+
+    The slope is the change that each of an element's own events makes to its propensity. The drift is the rest of the
+    propensity's rate of change under this flow: what its elements do to one another.
+    """
+    is_scalar = jnp.ndim(flow.rate) == 0
+    direction = _changes_at_ends(flow, jnp.ones(()) if is_scalar else propensities(y)[index], y)
+    ends = {name: y[name] for name in direction}
+    propensity, change = jax.jvp(lambda ends: propensities(y | ends)[index], (ends,), (direction,))
+    if is_scalar:
+        return propensity, change, jnp.zeros(())
+    total = flow.leaving(propensity, y)
+    change = flow.leaving(change, y)
+    slope = -total * per(y[flow.source or ""]) if flow.travel else jnp.minimum(change * per(total), _MAX_SLOPE)
+    return propensity, slope, change - slope * total
 
 
-def _fastest(values: list[Array]) -> Array:
-    return functools.reduce(jnp.maximum, (largest(jnp.abs(x), range(x.ndim)) for x in values), jnp.zeros(()))
+def _changes_at_ends(flow: Flow, events: Array, y: State) -> dict[str, Array]:
+    """Return the changes that `events` make to the source and the target of `flow`."""
+    changes = {name: jnp.zeros_like(y[name]) for name in (flow.source, flow.target) if name}
+    if flow.source:
+        changes[flow.source] -= flow.leaving(events, y)
+    if flow.target:
+        changes[flow.target] += flow.arriving(events, y)
+    return changes
+
+
+def _negative_part(propensity: Array) -> Array:
+    return jnp.where(propensity >= 0, 0, propensity)  # which keeps NaN
+
+
+def _max_norm(arrays: Sequence[Array]) -> Array:
+    norms = (max_abs(jnp.abs(array), range(array.ndim)) for array in arrays)
+    return functools.reduce(jnp.maximum, norms, jnp.zeros(()))
