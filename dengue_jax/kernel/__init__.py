@@ -1,1 +1,6 @@
-"""A traced run, printed as C and launched by NVIDIA Warp, a run to a thread. It knows primitives, not epidemics."""
+"""Compiles one traced run into a single native function. It knows primitives, and nothing of epidemics.
+
+Start at `lowering.py`, which turns a trace into the scalar instructions and loops of `ir.py`. Each primitive is taught
+once, in `elementwise.py` or `arrays.py`. An emitter then writes those instructions out: `gpu.py` as C for NVIDIA Warp,
+with one run to a thread.
+"""

@@ -46,6 +46,10 @@ class Operation:
     def params(self) -> Mapping[str, Any]:
         return self.equation.params
 
+    @property
+    def result_types(self) -> list[ShapedArray]:
+        return [variable.aval for variable in self.equation.outvars]  # type: ignore[misc]
+
     def __call__(self, *operands: Array) -> list[Array]:
         """Apply the primitive to `operands`, and return a list of its results."""
         primitive = self.equation.primitive
@@ -78,6 +82,18 @@ def inline_jit(equation: JaxprEqn) -> ClosedJaxpr | None:
     """Inline every `jit` but `searchsorted`, which is easier to reason about whole than as its loop."""
     if equation.primitive.name == "jit" and equation.params["name"] != "searchsorted":
         return equation.params["jaxpr"]
+    return None
+
+
+def inline_calls(equation: JaxprEqn) -> ClosedJaxpr | Jaxpr | None:
+    """Inline every kind of call, which drops any rule of its own for derivatives."""
+    params = equation.params
+    if equation.primitive.name in ("jit", "closed_call", "remat2", "custom_jvp_call", "custom_vjp_call"):
+        return params.get("jaxpr") or params["call_jaxpr"]
+    if equation.primitive.name == "call_hi_primitive":  # one that JAX itself writes in terms of others
+        primitive = params["_prim"]
+        shapes = [jax.ShapeDtypeStruct(atom.aval.shape, atom.aval.dtype) for atom in equation.invars]  # type: ignore[attr-defined]
+        return jax.make_jaxpr(lambda *leaves: primitive.expand(*jax.tree.unflatten(primitive.in_tree, leaves)))(*shapes)
     return None
 
 

@@ -1,4 +1,4 @@
-"""The printed C gives what XLA gives, primitive by primitive."""
+"""A kernel gives what XLA gives, primitive by primitive."""
 
 import itertools
 
@@ -10,10 +10,10 @@ import pytest
 from jax import lax
 from numpy.testing import assert_allclose, assert_array_equal
 
-from dengue_jax.kernel import arrays, scalars
-from dengue_jax.kernel.code import Unprintable
-from dengue_jax.kernel.launch import launch
-from dengue_jax.kernel.printer import print_run
+from dengue_jax.kernel import arrays, elementwise
+from dengue_jax.kernel.gpu import launch
+from dengue_jax.kernel.ir import UnsupportedError
+from dengue_jax.kernel.lowering import gpu_kernel
 
 FLOATS = [
     np.nan,
@@ -158,8 +158,8 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_each_primitive_agrees_with_xla(case):
     function, arguments, tolerance = CASES[case]
-    printed = print_run(lambda _, own: function(*own), (), [x[0] for x in arguments])
-    found = launch(printed, [], arguments, len(arguments[0]), "cpu")
+    kernel = gpu_kernel(lambda _, own: function(*own), (), [x[0] for x in arguments])
+    found = launch(kernel, [], arguments, len(arguments[0]), "cpu")
     expected = jax.jit(lambda *x: lax.map(lambda row: function(*row), x))(*arguments)
     for name, wanted in expected.items():
         assert found[name].dtype == wanted.dtype, name
@@ -169,7 +169,7 @@ def test_each_primitive_agrees_with_xla(case):
             assert_array_equal(found[name], wanted, err_msg=name)
 
 
-def test_every_primitive_that_is_printed_is_among_those_cases():
+def test_every_primitive_that_has_a_rule_is_among_those_cases():
     def names(jaxpr):
         yield from (equation.primitive.name for equation in jaxpr.eqns)
         for inner in jax.extend.core.subjaxprs(jaxpr):
@@ -177,14 +177,14 @@ def test_every_primitive_that_is_printed_is_among_those_cases():
 
     met = {n for f, x, _ in CASES.values() for n in names(jax.make_jaxpr(f)(*(a[0] for a in x)).jaxpr)}
     by_version = {"lt_to", "le_to", "polynomial"}  # some releases of JAX trace the same calls to these
-    assert {*scalars.ELEMENTWISE, *arrays.RULES} - met - by_version == set()
+    assert {*elementwise.ELEMENTWISE, *arrays.RULES} - met - by_version == set()
 
 
 def test_the_text_does_not_grow_with_an_array():
-    lines = [print_run(lambda _, x: {"y": jnp.cumsum(x * 2)}, (), np.ones(n)).text.count("\n") for n in (500, 5000)]
+    lines = [gpu_kernel(lambda _, x: {"y": jnp.cumsum(x * 2)}, (), np.ones(n)).text.count("\n") for n in (500, 5000)]
     assert lines[0] == lines[1]
 
 
 def test_an_unknown_primitive_is_named():
-    with pytest.raises(Unprintable, match="lgamma"):
-        print_run(lambda _, x: {"y": special.gammaln(x)}, (), 1.0)
+    with pytest.raises(UnsupportedError, match="lgamma"):
+        gpu_kernel(lambda _, x: {"y": special.gammaln(x)}, (), 1.0)
