@@ -24,7 +24,7 @@ from dengue_jax.errors import InputError, located, warn
 from dengue_jax.lazy import scipy, xr
 from dengue_jax.spelling import option
 from dengue_jax.store.results import provenance
-from dengue_jax.tables.grid import describe
+from dengue_jax.tables.formats.sources import TableSource, describe
 from dengue_jax.tables.options import TableOptions
 from dengue_jax.tables.reader import read_series, read_table
 from dengue_jax.tables.series import Series
@@ -84,7 +84,7 @@ class RtSettings:
         check_range("prior_sd", self.prior_sd, 1e-3, 1e3)
 
 
-def run_rt(table: object, options: Mapping[str, object], settings: RtSettings) -> xr.Dataset:
+def run_rt(table: TableSource, options: Mapping[str, object], settings: RtSettings) -> xr.Dataset:
     """Read the counts in `table` with the table `options`, and return R_t for each window."""
     source = describe(table)
     cases, imported = _read_cases(table, TableOptions.from_keywords(options), settings.imported)
@@ -114,7 +114,7 @@ def run_rt(table: object, options: Mapping[str, object], settings: RtSettings) -
     return result
 
 
-def _read_cases(table: object, options: TableOptions, imported_column: str | None) -> tuple[Series, np.ndarray]:
+def _read_cases(table: TableSource, options: TableOptions, imported_column: str | None) -> tuple[Series, np.ndarray]:
     """Return all cases, and how many of each step's were imported."""
     headings = list(read_table(table, options).cells)
     local_headings = list(filter(_LOCAL.search, headings))

@@ -14,7 +14,7 @@ from dengue_jax.analysis.outlook.plans import read_plans
 from dengue_jax.analysis.outlook.run import OutlookSettings, run_outlook
 from dengue_jax.analysis.rt import RtSettings, run_rt
 from dengue_jax.analysis.serial_interval import choose_serial_interval
-from dengue_jax.api.declaration import DateLike, PathLike, TableLike, public
+from dengue_jax.api.declaration import DateLike, PathLike, public
 from dengue_jax.api.delivery import deliver, has_suffix
 from dengue_jax.api.report import report
 from dengue_jax.api.sweeps import sweep
@@ -25,14 +25,14 @@ from dengue_jax.spelling import option, options_of
 from dengue_jax.store.results import provenance, write_result
 from dengue_jax.store.submissions import Layout, write_forecast
 from dengue_jax.study.source import StudyLike
-from dengue_jax.tables.grid import describe
+from dengue_jax.tables.formats.sources import TableSource, describe
 from dengue_jax.tables.options import TableOptions
 from dengue_jax.tables.reader import read_attribute, read_groups, read_series
-from dengue_jax.tables.results import as_dataset
+from dengue_jax.tables.stored import series_to_dataset
 
 
 @public
-def read(source: TableLike, output: PathLike | None = None, **options: object) -> xr.Dataset:
+def read(source: TableSource, output: PathLike | None = None, **options: object) -> xr.Dataset:
     """Return a table as it is understood: `cases`, `rain` or `temperature` on `time`.
 
     `time` is each period's first day, or the step from 0 if the table has no dates. A gap is NaN. The result can be
@@ -46,14 +46,14 @@ def read(source: TableLike, output: PathLike | None = None, **options: object) -
     def compute() -> xr.Dataset:
         series = read_series(source, None, TableOptions.from_keywords(options))
         attrs = provenance("read", source=describe(source), period=series.period, columns=series.origin)
-        return as_dataset(series).assign_attrs(attrs)
+        return series_to_dataset(series).assign_attrs(attrs)
 
     return deliver(compute, output)
 
 
 @public
 def rt(
-    cases: TableLike,
+    cases: TableSource,
     output: PathLike | None = None,
     *,
     window: int | None = None,
@@ -115,7 +115,7 @@ def rt(
 
 @public
 def forecast(
-    cases: TableLike,
+    cases: TableSource,
     output: PathLike | None = None,
     *,
     population: float | str,
@@ -181,7 +181,7 @@ def forecast(
 
 @public
 def fit(
-    cases: TableLike,
+    cases: TableSource,
     output: PathLike | None = None,
     *,
     population: float | str | None = None,
@@ -193,7 +193,7 @@ def fit(
     incomplete: int = 0,
     study: StudyLike | None = None,
     by: str | None = None,
-    rain: TableLike | None = None,
+    rain: TableSource | None = None,
     rain_options: Mapping[str, object] | None = None,
     device: str = "auto",
     **options: object,
@@ -256,7 +256,7 @@ def _as_attribute(argument: object) -> object:
 
 @public
 def outlook(
-    cases: TableLike,
+    cases: TableSource,
     output: PathLike | None = None,
     *,
     population: float,

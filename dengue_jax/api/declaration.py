@@ -19,18 +19,13 @@ import os
 import re
 import textwrap
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple, ParamSpec, TypeAlias, TypeVar
+from typing import NamedTuple, ParamSpec, TypeAlias, TypeVar
 
 from dengue_jax.errors import checks_keywords
 from dengue_jax.tables import options
 
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
-
 PathLike: TypeAlias = str | os.PathLike[str]
 DateLike: TypeAlias = datetime.date | str
-TableLike: TypeAlias = "PathLike | pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray"
 
 _Arguments = ParamSpec("_Arguments")
 _Returned = TypeVar("_Returned")

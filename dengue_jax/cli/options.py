@@ -26,7 +26,7 @@ RENAMED = {"start": "from"}  # keywords whose flag has another name
 _PARSED_TYPES = {
     "Sequence[str]": list[str],
     "PathLike": Path,
-    "TableLike": Path,
+    "TableSource": Path,
     "StudyLike": Path,
     "DateLike": str,
     "str": str,

@@ -28,7 +28,7 @@ from dengue_jax.errors import InputError, located, warn
 from dengue_jax.lazy import xr
 from dengue_jax.spelling import option
 from dengue_jax.store.results import provenance
-from dengue_jax.tables.grid import describe
+from dengue_jax.tables.formats.sources import TableSource, describe
 from dengue_jax.tables.options import TableOptions
 from dengue_jax.tables.reader import read_attribute, read_groups, read_series
 from dengue_jax.tables.series import DAY, Series
@@ -37,7 +37,7 @@ LONGEST_FINAL_GAP = {"day": 366, "week": 53, "month": 12}
 MOST_SAMPLED = 50_000_000  # counts in all the paths of a series
 
 
-def run_forecast(table: object, options: Mapping[str, object], settings: ForecastSettings) -> xr.Dataset:
+def run_forecast(table: TableSource, options: Mapping[str, object], settings: ForecastSettings) -> xr.Dataset:
     """Read the counts in `table` with the table `options`, and return the forecast or backtest of each series."""
     reading = TableOptions.from_keywords(options)
     series = read_groups(table, settings.by, reading) if settings.by else {"": read_series(table, "cases", reading)}
@@ -77,7 +77,7 @@ def run_forecast(table: object, options: Mapping[str, object], settings: Forecas
 
 
 def _read_populations(
-    table: object, reading: TableOptions, settings: ForecastSettings, names: list[str]
+    table: TableSource, reading: TableOptions, settings: ForecastSettings, names: list[str]
 ) -> dict[str, float]:
     """Return the people behind each named series: the one number given, or those in the column given."""
     given = settings.population

@@ -21,7 +21,7 @@ from dengue_jax.lazy import xr
 from dengue_jax.spelling import option
 from dengue_jax.store.results import provenance
 from dengue_jax.study.problem import build_problem
-from dengue_jax.tables.grid import describe
+from dengue_jax.tables.formats.sources import TableSource, describe
 from dengue_jax.tables.options import TableOptions
 from dengue_jax.tables.reader import read_series
 from dengue_jax.tables.series import DAY, Series
@@ -49,7 +49,7 @@ class OutlookSettings:
 
 
 def run_outlook(
-    table: object,
+    table: TableSource,
     options: Mapping[str, object],
     settings: OutlookSettings,
     *,
