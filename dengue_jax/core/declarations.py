@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import inspect
-import re
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dengue_jax.core.axis import Axes, default_axes, shape_of
 from dengue_jax.core.events import Event
+from dengue_jax.core.members import call_member, check_names, is_built_in_class, read_member
 from dengue_jax.core.parameter import Compartment, Domain, Parameter, Parameters, Preset, Role, declared_methods
 from dengue_jax.core.pytree import cache_by_class
 from dengue_jax.core.state import Scalar, State
@@ -21,9 +20,6 @@ from dengue_jax.lazy import jax, jnp
 
 if TYPE_CHECKING:
     from dengue_jax.core.model import Model
-
-RESERVED_NAMES = ("compartments", "infected", "initial", "presets", "rates", "replace", "shares")
-"""The members that every model needs. A parameter may have any other name, even that of an optional member."""
 
 
 @cache_by_class
@@ -43,20 +39,6 @@ def declared_parameters(cls: type) -> dict[str, Parameter]:
     return parameters
 
 
-def member(model: Model, name: str) -> Any:
-    """Return an optional member of `model`, such as its method `losses`, even if a parameter has taken that name."""
-    if name not in declared_parameters(type(model)):
-        return getattr(model, name)
-    found = vars(defining_class(type(model), name))[name]
-    return found.__get__(model) if hasattr(found, "__get__") else found
-
-
-def defining_class(cls: type, name: str) -> type | None:
-    """Return the class among `cls` and its parents that defines the member `name`, and not a parameter so named."""
-    owners = (parent for parent in cls.__mro__ if name in vars(parent))
-    return next((owner for owner in owners if name not in declared_parameters(owner)), None)
-
-
 def with_past(y: State, delays: Mapping[str, Scalar], past: Callable[[Scalar], State]) -> State:
     """Return `y` with the entry `past`, given the stored values at any lag. Several delays go by their names."""
     pasts = {name: past(lag) for name, lag in delays.items()}
@@ -69,7 +51,7 @@ class Declarations:
     """The parameters, states and outputs of one class of model. Get it from `declarations_of`."""
 
     def __init__(self, cls: type[Model]) -> None:
-        _check_parameter_names(cls)
+        check_names(cls)
         self.cls = cls
         self._compartments = {
             name: entry if isinstance(entry, Compartment) else Compartment(entry)
@@ -113,7 +95,7 @@ class Declarations:
         """The axes of each parameter and state that has any: those declared, or else those of its arrays."""
         declared = {name: about.axes for name, about in declared_parameters(self.cls).items() if about.axes}
         declared |= {name: entry.axes for name, entry in self._compartments.items() if entry.axes}
-        if self.cls.__module__.startswith("dengue_jax."):  # built-in models declare all, so a refusal needs no JAX
+        if is_built_in_class(self.cls):  # built-in models declare all, so a refusal needs no JAX
             return declared
         try:
             shapes = self._traced_shapes(declared)
@@ -133,7 +115,7 @@ class Declarations:
     def _traced_shapes(self, declared: dict[str, Axes]) -> dict[str, tuple[int, ...]]:
         """Return the shapes of the default parameters, the initial states, and the rates of the other states."""
         model = self.cls()
-        if member(model, "patches") is not None:  # its arrays are along its own patches
+        if read_member(model, "patches") is not None:  # its arrays are along its own patches
             return {}
         initial = jax.eval_shape(lambda: dict(model.initial()))
         states = {name: shape_of(declared.get(name, ())) for name in [*self._compartments, "cases"]}
@@ -142,7 +124,8 @@ class Declarations:
         def rates() -> dict[str, Scalar]:
             y = State({name: jnp.zeros(shape) for name, shape in states.items()})
             delays = {name: getattr(model, name) for name in self.delays}
-            return dict(model.rates(jnp.zeros(()), with_past(y, delays, lambda _: member(model, "remember")(0.0, y))))
+            y_with_past = with_past(y, delays, lambda _: call_member(model, "remember", 0.0, y))
+            return dict(model.rates(jnp.zeros(()), y_with_past))
 
         try:
             of_rates = {name: rate.shape for name, rate in jax.eval_shape(rates).items() if name != "cases"}
@@ -156,47 +139,5 @@ class Declarations:
 
 @cache_by_class
 def declarations_of(cls: type[Model]) -> Declarations:
+    """Return what a model's class declares. Refuses a name that cannot be allowed."""
     return Declarations(cls)
-
-
-def _check_parameter_names(cls: type[Model]) -> None:
-    """Refuse a parameter that hides a member which every model needs, or a method that a parent class calls."""
-    fields = {field.name: field for field in dataclasses.fields(cls)}  # type: ignore[arg-type]
-    for name, field in fields.items():
-        if name in RESERVED_NAMES and ("parameter" in field.metadata or inspect.isfunction(field.default)):
-            reason = "every model has a member called that"
-        elif "parameter" in field.metadata and (parent := _parent_calling(cls, name)):
-            reason = f"{parent.__name__} uses a member called that"
-        else:
-            continue
-        raise InputError(
-            f'{cls.__name__}, {line_of(cls, name)}"{name}" is a reserved name, as {reason}. '
-            f'Rename the parameter, to "{name}_value" or the like.'
-        )
-
-
-def _parent_calling(cls: type, name: str) -> type | None:
-    """Return a parent model whose own code uses a member of `Model` that the parameter `name` would hide."""
-    *parents, base = [parent for parent in cls.__mro__[1:] if hasattr(parent, "compartments")] or [cls]
-    if name not in vars(base):
-        return None
-    for parent in parents:
-        functions = [inspect.unwrap(value) for value in vars(parent).values() if inspect.isfunction(value)]
-        if name not in declared_parameters(parent) and any(name in each.__code__.co_names for each in functions):
-            return parent
-    return None
-
-
-def line_of(cls: type, name: str) -> str:
-    """Return where a model's class declares `name`, as "line 12: ", or nothing if its source is not at hand."""
-    for parent in cls.__mro__:
-        if not getattr(parent, "compartments", None):
-            continue
-        try:
-            lines, first = inspect.getsourcelines(parent)
-        except (OSError, TypeError):
-            continue
-        for number, line in enumerate(lines, first):
-            if re.search(rf"^\s*{name}\s*:|[\"']{name}[\"']\s*:", line):
-                return f"line {number}: "
-    return ""

@@ -16,7 +16,7 @@ Counts: TypeAlias = str | Mapping[str, Scalar] | Callable[[Scalar], Mapping[str,
 
 @dataclasses.dataclass(frozen=True)
 class Flow:
-    """Individuals who move from `source` to `target`. `flow` describes the fields; `travel` marks a change of patch."""
+    """Individuals who move from `source` to `target`. `flow` describes all but the last two fields."""
 
     source: str | None
     target: str | None
@@ -25,7 +25,8 @@ class Flow:
     into: Callable[[Scalar], Scalar] | None = None
     replaces_dead: bool = False
     exactly: bool = False
-    travel: bool = False
+    travel: bool = False  # whether they change patch
+    is_net: bool = False  # whether this is a parent class's net rate, which does not say who goes where
 
     def changes(self, moved: Scalar, y: State) -> Iterator[tuple[str, int, Scalar]]:
         """Yield each state that changes when `moved` individuals flow, the sign of the change, and its size."""
@@ -101,10 +102,7 @@ def broadcast_flows(flows: Iterable[Flow], y: State) -> list[Flow]:
     result = []
     for item in flows:
         if not isinstance(item, Flow):
-            raise InputError(
-                'yield flows, as in: yield flow("S_h", "I_h", rate). If a parent class returns net rates, so must '
-                "its subclass, as in: return super().rates(t, y) | {...}."
-            )
+            raise InputError('yield flows, as in: yield flow("S_h", "I_h", rate).')
         source = None if item.source is None else _state(y, item.source, "leaves")
         target = None if item.target is None else _state(y, item.target, "enters")
         like = target if source is None and not item.into else source
@@ -144,7 +142,8 @@ def with_replacement_births(flows: list[Flow], humans: Collection[str]) -> list[
     return result
 
 
-# A method may yield flows or return a State. `returning_state` makes the first kind into the second.
+# A method may yield flows or return a State. Callers get a State from either kind, but a subclass that yields flows
+# gets `InheritedFlows` from `super()`.
 
 
 def returning_state(method: Callable[..., object], finish: Callable[[State, State], State]) -> Callable[..., object]:
@@ -154,13 +153,33 @@ def returning_state(method: Callable[..., object], finish: Callable[[State, Stat
 
     @functools.wraps(method)
     def wrapped(self: object, t: Scalar, y: State) -> State | InheritedFlows:
-        override = getattr(type(self), method.__name__, wrapped)
-        if override is not wrapped and yields_flows(override):  # a subclass has called this through super()
-            return InheritedFlows(list(method(self, t, y)), lambda flows: finish(net(flows, y), y))
+        if _override_yields_flows(type(self), wrapped):
+            flows = list(method(self, t, y))
+            return InheritedFlows(flows, lambda: finish(net(flows, y), y))
         return finish(net(method(self, t, y), y), y)
 
     wrapped.flows = method  # type: ignore[attr-defined]
     return wrapped
+
+
+def inheritable_as_flows(method: Callable[..., State]) -> Callable[..., object]:
+    """Wrap a `rates` that returns net rates, so that a subclass can `yield from` it."""
+
+    @functools.wraps(method)
+    def wrapped(self: object, *arguments: object, **keywords: object) -> State | InheritedFlows:
+        rates = method(self, *arguments, **keywords)
+        if _override_yields_flows(type(self), wrapped):
+            return InheritedFlows([Flow(None, name, rate, is_net=True) for name, rate in rates.items()], lambda: rates)
+        return rates
+
+    return wrapped
+
+
+def _override_yields_flows(cls: type, method: Callable[..., object]) -> bool:
+    """Whether the version of `method` that would reach it through `super()`, in the class `cls`, yields flows."""
+    versions = [vars(parent)[method.__name__] for parent in cls.__mro__ if method.__name__ in vars(parent)]
+    overrides = versions[: versions.index(method)] if method in versions else []
+    return bool(overrides) and yields_flows(overrides[-1])
 
 
 def yields_flows(method: Callable[..., object]) -> bool:
@@ -169,8 +188,14 @@ def yields_flows(method: Callable[..., object]) -> bool:
 
 
 def flows_of(owner: object, name: str, t: Scalar, y: State) -> list[Flow]:
-    """Return the flows that the method `name` of `owner` yields."""
-    return broadcast_flows(getattr(owner, name).flows(owner, t, y), y)
+    """For stochastic runs: return the flows that the method `name` of `owner` yields."""
+    flows = broadcast_flows(getattr(owner, name).flows(owner, t, y), y)
+    if any(item.is_net for item in flows):
+        raise InputError(
+            f"{type(owner).__name__}.{name} takes net changes from its parent class, which do not say who goes where. "
+            "For a stochastic run, make it yield every flow itself."
+        )
+    return flows
 
 
 class InheritedFlows:
@@ -179,12 +204,15 @@ class InheritedFlows:
     `yield from` passes the parent's flows on. In every other way it reads as the State of their net rates.
     """
 
-    def __init__(self, flows: list[Flow], to_state: Callable[[list[Flow]], State]) -> None:
+    def __init__(self, flows: list[Flow], to_state: Callable[[], State]) -> None:
         self._flows = flows
-        self._state = functools.cache(lambda: to_state(flows))
+        self._state = functools.cache(to_state)
 
     def __iter__(self) -> Flows:
         return iter(self._flows)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._state()
 
     def __getattr__(self, name: str) -> Scalar:
         return getattr(self._state(), name)

@@ -6,8 +6,10 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 from dengue_jax.core.axis import array_name, filled, shape_of, with_element
-from dengue_jax.core.declarations import declarations_of, declared_parameters, member
-from dengue_jax.core.flows import returning_state
+from dengue_jax.core.declarations import declarations_of, declared_parameters
+from dengue_jax.core.events import Timeline, schedule_events
+from dengue_jax.core.flows import inheritable_as_flows, returning_state
+from dengue_jax.core.members import call_member, read_member
 from dengue_jax.core.parameter import Parameters, Preset
 from dengue_jax.core.pytree import Pytree, evolve
 from dengue_jax.core.state import Scalar, State
@@ -44,11 +46,19 @@ class Model(Pytree):
 
     # The initial states that were set through `replace`. The underscores keep the name clear of any parameter's.
     __initial_values__: Mapping[str, Scalar] = dataclasses.field(default_factory=dict, repr=False)
+    # Not a field: the solver sets it on the copy whose `jump` it calls.
+    __timeline__: ClassVar[Timeline] = Timeline()
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         if inspect.isgeneratorfunction(cls.rates):
             cls.rates = returning_state(cls.rates, _every_rate)  # type: ignore[method-assign]
+        elif inspect.isfunction(vars(cls).get("rates")):
+            cls.rates = inheritable_as_flows(cls.rates)  # type: ignore[method-assign]
+        # A parameter that is an array leaves no class attribute, so a parent's property of its name would hide it.
+        for name in inspect.get_annotations(cls).keys() - vars(cls).keys():
+            if isinstance(getattr(cls, name, None), property):
+                setattr(cls, name, None)
 
     def initial(self) -> State:
         """Return the state on day 0. An argument named after a state receives the user's value for it."""
@@ -60,11 +70,12 @@ class Model(Pytree):
 
     def prevalence(self, y: State) -> Scalar:
         """Return the infectious humans, whom `peak` and the other metrics follow."""
-        return sum_over_axes(y.I_h, member(self, "patches"))
+        return sum_over_axes(y.I_h, read_member(self, "patches"))
 
     def population(self, y: State) -> Scalar:
         """Return the humans alive."""
-        return sum(sum_over_axes(y[name], member(self, "patches")) for name in member(self, "humans"))
+        patches = read_member(self, "patches")
+        return sum(sum_over_axes(y[name], patches) for name in read_member(self, "humans"))
 
     def equilibrium(self) -> Mapping[str, Scalar] | None:
         """For R0: return uninfected mosquitoes at their positive equilibrium, and any human states. None: find them."""
@@ -76,11 +87,18 @@ class Model(Pytree):
 
     def history(self, start: State) -> State:
         """In a model with a delay, return the remembered values before day 0."""
-        return member(self, "remember")(0.0, start)
+        return call_member(self, "remember", 0.0, start)
 
     def next_break(self, t: Scalar) -> Scalar:
         """Return the first time after `t` at which the rates jump, for a jump that their trace does not show."""
         return None
+
+    def jump(self, t0: Scalar, t1: Scalar, y: State) -> State:
+        """Return the state after the pulses that fall in (t0, t1]. Prefer declaring a `pulse` to overriding this."""
+        for event in schedule_events(self, self.__timeline__, is_model=True):
+            if event.declared.is_pulse:
+                y = event.apply_pulse(t0, t1, y)
+        return y
 
     def losses(self) -> Mapping[str, Scalar] | None:
         """Return the rate per head at which each state is lost, for the solver method "implicit-loss"."""
@@ -109,7 +127,7 @@ class Model(Pytree):
         """The adult mosquito states."""
         return declarations_of(type(self)).mosquitoes
 
-    def replace(self, **values: Scalar) -> Self:
+    def replace(self, /, **values: Scalar) -> Self:
         """Return a copy with other parameters or initial states. The values may be traced.
 
         One number fills an array, and a name such as "exposure[child]" changes one element of it.

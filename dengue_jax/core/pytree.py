@@ -26,7 +26,9 @@ class Pytree:
     """Subclasses become frozen, keyword-only dataclasses whose fields are leaves unless they are `static`."""
 
     def __init_subclass__(cls) -> None:
+        docstring = cls.__doc__
         dataclasses.dataclass(frozen=True, kw_only=True, eq=False)(cls)
+        cls.__doc__ = docstring  # where there was none, `dataclass` has put the whole signature
         with_jax(lambda: jax.tree_util.register_pytree_node(cls, _flatten, functools.partial(_unflatten, cls)))
 
 

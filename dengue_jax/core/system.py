@@ -13,16 +13,10 @@ from collections.abc import Callable, Mapping
 from typing import Self, TypeVar
 
 from dengue_jax.core.axis import Axes, array_name, index_of, shape_of, with_element
-from dengue_jax.core.declarations import (
-    Declarations,
-    declarations_of,
-    declared_parameters,
-    defining_class,
-    member,
-    with_past,
-)
+from dengue_jax.core.declarations import Declarations, declarations_of, declared_parameters, with_past
 from dengue_jax.core.events import DuePulse, ScheduledEvent, Timeline, schedule_events
 from dengue_jax.core.flows import Flow, flows_of, with_replacement_births
+from dengue_jax.core.members import call_member, defining_class, line_of, read_member
 from dengue_jax.core.model import Model, assign, sum_over_axes
 from dengue_jax.core.parameter import Parameter, Parameters
 from dengue_jax.core.pytree import Pytree, evolve, static
@@ -144,11 +138,11 @@ class System(Pytree):
 
     @property
     def humans(self) -> tuple[str, ...]:
-        return self.declarations.humans
+        return read_member(self.base.model, "humans")
 
     @property
     def mosquitoes(self) -> tuple[str, ...]:
-        return self.declarations.mosquitoes
+        return read_member(self.base.model, "mosquitoes")
 
     @property
     def compartments(self) -> Mapping[str, str]:
@@ -227,7 +221,7 @@ class BaseSystem(System):
 
     @property
     def patches(self) -> tuple[str, ...] | None:
-        return member(self.model, "patches")
+        return read_member(self.model, "patches")
 
     def parameters(self) -> Parameters:
         return self.declarations.parameters()
@@ -284,7 +278,7 @@ class BaseSystem(System):
 
     def next_break(self, t: Scalar) -> Scalar:
         switches = self.switches(t)
-        declared = member(self.model, "next_break")(t)
+        declared = call_member(self.model, "next_break", t)
         next_pulse = earliest(*(event.next_pulse(t) for event in self.pulses()))
         return earliest(declared, next_pulse, switches.next_break(t) if switches else None)
 
@@ -331,9 +325,7 @@ class BaseSystem(System):
         return None
 
     def jump(self, t0: Scalar, t1: Scalar, y: State) -> State:
-        for event in self.pulses():
-            y = event.apply_pulse(t0, t1, y)
-        return member(self.model, "jump")(t0, t1, y) if self.overrides("jump") else y
+        return call_member(evolve(self.model, __timeline__=self.timeline), "jump", t0, t1, y)
 
     def flows(self, t: Scalar, y: State, due: DuePulse | None = None) -> list[Flow]:
         steady = [] if due else with_replacement_births(flows_of(self.model, "rates", t, y), self.humans)
@@ -343,10 +335,10 @@ class BaseSystem(System):
         return schedule_events(self.model, self.timeline, is_model=True)
 
     def prevalence(self, y: State) -> Scalar:
-        return member(self.model, "prevalence")(y)
+        return call_member(self.model, "prevalence", y)
 
     def population(self, y: State) -> Scalar:
-        return member(self.model, "population")(y)
+        return call_member(self.model, "population", y)
 
     def per_patch(self, function: Callable[[BaseSystem, State], T], y: State) -> T:
         return function(self, y)
@@ -365,59 +357,69 @@ class BaseSystem(System):
 
     @property
     def no_network(self) -> str | None:
-        return member(self.model, "no_network")
+        return read_member(self.model, "no_network")
 
     def readout(self, name: str, y: State) -> Scalar:
         return getattr(self.model, name)(y)
 
     def remember(self, t: Scalar, y: State) -> State:
-        return member(self.model, "remember")(t, y)
+        return call_member(self.model, "remember", t, y)
 
     def history(self, start: State) -> State:
-        return member(self.model, "history")(start)
+        return call_member(self.model, "history", start)
 
     def equilibrium(self) -> Mapping[str, Scalar] | None:
-        return member(self.model, "equilibrium")()
+        return self._values_from("equilibrium")
 
     def losses(self) -> Mapping[str, Scalar] | None:
-        return member(self.model, "losses")()
+        return self._values_from("losses")
 
     def at_temperature(self, traits: Traits) -> Mapping[str, Scalar]:
-        return member(self.model, "at_temperature")(traits)
+        return self._values_from("at_temperature", traits) or {}
 
     def with_breeding(self, factor: Scalar) -> Mapping[str, Scalar]:
-        return member(self.model, "with_breeding")(factor)
+        return self._values_from("with_breeding", factor) or {}
+
+    def _values_from(self, name: str, *arguments: object) -> Mapping[str, Scalar] | None:
+        """Call one of the optional methods that return values by name."""
+        values = call_member(self.model, name, *arguments)
+        if not isinstance(values, Mapping | None):
+            raise InputError(
+                f'{line_of(type(self.model), name)}"{name}" is an optional member of every model, which returns a '
+                "dict of values by name. Write it so or, if it means something else, rename it."
+            )
+        return values
 
 
 class ComposedModel(Model):
     """A system with wrappers or a burn-in, in the form of a `Model`. `load_model` and `sprayed` return these."""
 
-    system: System
+    __system__: System  # the underscores keep the name clear of any parameter's
 
-    def replace(self, **values: Scalar) -> Self:
-        return evolve(self, system=self.system.replace(**values))
+    def replace(self, /, **values: Scalar) -> Self:
+        return evolve(self, __system__=self.__system__.replace(**values))
 
     def initial(self) -> State:
-        return self.system.initial_state()
+        return self.__system__.initial_state()
 
     def rates(self, t: Scalar, y: State) -> State:
-        return self.system.vector_field(t, y)
+        return self.__system__.vector_field(t, y)
 
     def __getattribute__(self, name: str) -> object:
-        if name in _FORWARDED:
-            return getattr(self.system, name)
+        """Give each parameter as an attribute, as a plain model does, and the system's version of some members."""
+        if not name.startswith("__"):
+            if name in self.__system__.parameters():
+                return self.__system__.value(name)
+            if name in _FORWARDED:
+                return getattr(self.__system__, name)
         return super().__getattribute__(name)
 
-    def __getattr__(self, name: str) -> object:
-        if not name.startswith("_") and name != "system" and name in self.system.parameters():
-            return self.system.value(name)
-        return super().__getattr__(name)  # type: ignore[misc]
 
-
-_FORWARDED = {"compartments", "humans", "infected", "mosquitoes", "next_break", "patches", "population", "prevalence"}
+_FORWARDED = {"compartments", "humans", "infected", "mosquitoes", "patches", "shares"}
+_FORWARDED |= {"jump", "next_break", "population", "prevalence"}
 
 DERIVED_MEMBERS = {"start": "initial_state", "base": "bare_model"} | {
-    name: name for name in ("inputs", "jump", "parameters", "states", "value", "with_role", "with_steady_past")
+    name: name for name in ("inputs", "parameters", "states", "value", "with_role", "with_steady_past")
 }
 """The members of a `System` that programs may call on a `Model`, by the name that they have there."""
 
@@ -427,10 +429,10 @@ def as_system(model: Model | System) -> System:
     if isinstance(model, System):
         return model
     if isinstance(model, ComposedModel):
-        return model.system
+        return model.__system__
     if not isinstance(model, Model):
         raise InputError(f'{model!r} is not a model instance. Make one with load_model("sir_si") or MyModel().')
-    declarations_of(type(model))  # which refuses a parameter whose name cannot be allowed
+    declarations_of(type(model))  # which refuses a name that cannot be allowed
     return BaseSystem(model=model)
 
 
@@ -438,4 +440,4 @@ def as_model(system: System) -> Model:
     """Return `system` as the public API gives it: the model itself, if nothing has been added to that."""
     if isinstance(system, BaseSystem) and system.timeline == Timeline():
         return system.model
-    return ComposedModel(system=system)
+    return ComposedModel(__system__=system)

@@ -27,20 +27,25 @@ BASE = {"model": Campaign, "output": {"metrics": METRICS, "series": ["I_h", "imm
 @functools.cache
 def exact(day=60.0, exposure=(1.5, 1, 0.5), later=None, people=5e4):
     """Daily S, I, R, admissions (three each), mosquitoes and cases. The exposure is `later` from day 100."""
-    y, days = np.array([*people * np.array([0.2, 0.5, 0.3]), *np.zeros(9), 2 * people, 0, 0]), []
+    y = np.array([*people * np.array([0.2, 0.5, 0.3]), *np.zeros(9), 2 * people, 0, 0])
+    days = []
     for low, high in itertools.pairwise(sorted({0, 20, 50, 100, day, 366})):
         if low == day:
             y[[0, 6]] += np.array([-0.5, 0.5]) * y[0]
         bites = 0.12 * np.array(later if later and low >= 100 else exposure) / people
+        abroad = 1e-5 if 20 <= low < 50 else 0
 
-        def rates(t, y, bites=bites, abroad=1e-5 * (20 <= low < 50)):
-            S, ill, U, V = y[:3], y[3:6], y[12], y[13]
-            new, bitten = bites * V * S, bites @ ill * U
-            humans = [-new - abroad * S, new + abroad * S - ill / 7, ill / 7, np.array([0.05, 0.02, 0.1]) * new]
-            return [*np.concatenate(humans), 0.1 * (2 * people - U) - bitten, bitten - 0.1 * V, new.sum()]
+        def rates(t, y, bites=bites, abroad=abroad):
+            S_h, I_h = y[:6].reshape(2, 3)
+            S_m, I_m = y[12:14]
+            new = bites * I_m * S_h
+            bitten = bites @ I_h * S_m
+            humans = [-new - abroad * S_h, new + abroad * S_h - I_h / 7, I_h / 7, np.array([0.05, 0.02, 0.1]) * new]
+            return [*np.concatenate(humans), 0.1 * (2 * people - S_m) - bitten, bitten - 0.1 * I_m, new.sum()]
 
         run = solve_ivp(rates, (low, high), y, "DOP853", dense_output=True, rtol=1e-11, atol=1e-12)
-        y, days = run.y[:, -1], [*days, *(run.sol(t) for t in range(366) if low <= t < high)]
+        y = run.y[:, -1]
+        days += [run.sol(t) for t in range(366) if low <= t < high]
     return np.array(days)
 
 
@@ -93,7 +98,8 @@ def test_arrays_that_declare_no_axes_run_as_they_are_written():
 @pytest.mark.slow
 @pytest.mark.parametrize("coupling", ["migration", "commuting"])
 def test_three_patches_and_three_ages_are_not_confused(coupling, tmp_path):
-    people, days = [5e4, 2e4, 1e5], [60, 130.5, 60]
+    people = [5e4, 2e4, 1e5]
+    days = [60, 130.5, 60]
     table = {"patch": list("abc"), "population": people, "campaign_day": days, "exposure[child]": [1.5, 1.5, 2]}
     network = {"patches": write_table(tmp_path / "p.csv", table), "travel": "random", "coupling": coupling}
     output = {"metrics": ["total_admissions", "last_immune_children", "R0"], "series": ["I_h", "S_h", "R_h"]}
@@ -122,11 +128,11 @@ def test_commuting_among_like_patches_changes_nothing_with_ages_and_a_delay():
             return super().rates(t, y) | {"admissions": y.past.I_m}
 
     study = {"model": Delayed, "output": {"metrics": ["total_cases", "total_admissions"], "series": "I_m"}}
-    one = dengue_jax.sweep(study)
+    alone = dengue_jax.sweep(study)
     pair = dengue_jax.sweep(study | {"network": {"patches": 2, "travel": "random", "coupling": "commuting"}})
-    assert_allclose(one.total_admissions, np.trapezoid(one.I_m[:-8]), rtol=1e-5)
+    assert_allclose(alone.total_admissions, np.trapezoid(alone.I_m[:-8]), rtol=1e-5)
     assert_allclose(pair.total_cases, 2 * exact()[-1, 14], rtol=1e-5)
-    assert_allclose(pair.total_admissions, 2 * one.total_admissions, rtol=1e-5)
+    assert_allclose(pair.total_admissions, 2 * alone.total_admissions, rtol=1e-5)
 
 
 ROWS = [
