@@ -7,13 +7,14 @@ from numpy.testing import assert_allclose
 
 import dengue_jax
 from dengue_jax import InputError, State, Status, compartment, counter, parameter, pulse
+from dengue_jax.core.system import as_system
 from dengue_jax.errors import suggest
 from dengue_jax.solve.lint.checks import check_model
 from tests.own import Town, town_cases
 
 CASES = town_cases(lambda t: 0, [], start=10)
 PAIR = {"patches": 2, "travel": "random", "neighbours": 1}
-ONE = {"output": {"metrics": ["total_cases"]}}
+ONLY_CASES = {"output": {"metrics": ["total_cases"]}}
 
 
 def recovering(unit, value, rate):
@@ -23,7 +24,7 @@ def recovering(unit, value, rate):
         def rates(self, t, y):
             return self.flows(y, jnp.cos(t / 365) * 0, gamma=rate(self.rate))
 
-    return Converted()
+    return as_system(Converted())
 
 
 @pytest.mark.parametrize(
@@ -53,7 +54,7 @@ class NoisyStart(Town):
 
 
 class Reserved(Town):
-    start: float = parameter(1.0, unit="day", doc="when")
+    shares: float = parameter(1.0, unit="1", doc="of something")
 
 
 class Mistimed(Town):
@@ -77,8 +78,10 @@ class Delayed(Town):
         return y.past.iip.I_m * y.past.iip.S_h
 
     def rates(self, t, y):
-        c, then = self.contact / self.N_h, y.past.eip
-        onsets, maturing = c * self.onsets(y), c * then.I_h * then.S_m * jnp.exp(-self.mu_m * self.eip)
+        per_pair = self.contact / self.N_h
+        then = y.past.eip
+        onsets = per_pair * self.onsets(y)
+        maturing = per_pair * then.I_h * then.S_m * jnp.exp(-self.mu_m * self.eip)
         return self.flows(y) | {
             "I_h": onsets - self.gamma * y.I_h,
             "I_m": maturing - self.mu_m * y.I_m,
@@ -96,7 +99,7 @@ class Ambiguous(Delayed):
     [
         (Noisy, r"line \d+: the equations differ .* \[sample\]"),
         (NoisyStart, "the equations differ"),
-        (Reserved, r'line \d+: "start" is a reserved name'),
+        (Reserved, r'line \d+: "shares" is a reserved name'),
         (Mistimed, 'declare domain="positive"'),
         (Misshapen, "gives I_h the shape"),
         (Ambiguous, r"line \d+: there are several delays.* y.past.eip"),
@@ -116,12 +119,13 @@ def test_each_of_two_delays_acts():
     assert_allclose(result.peak, [3776.6, 3440.4, 2997.1], atol=0.06)
 
 
-def tallying(name, about, rate):
+def tallying(name, declaration, rate):
     class Tallied(Town):
-        compartments = Town.compartments | {name: about}
+        compartments = Town.compartments | {name: declaration}
 
         def rates(self, t, y):
-            return (rates := self.flows(y)) | {name: rate(rates.cases)}
+            rates = self.flows(y)
+            return rates | {name: rate(rates.cases)}
 
     return Tallied
 
@@ -129,7 +133,7 @@ def tallying(name, about, rate):
 @pytest.mark.slow
 def test_a_tally_named_as_people_is_refused_on_a_network_and_works_as_a_counter():
     undeclared = tallying("hospital_h", "admissions", lambda new: 0.05 * new)
-    assert_allclose(dengue_jax.sweep({"model": undeclared} | ONE).total_cases, CASES, rtol=1e-5)
+    assert_allclose(dengue_jax.sweep({"model": undeclared} | ONLY_CASES).total_cases, CASES, rtol=1e-5)
     with pytest.raises(InputError, match=r'"hospital_h" ends in _h.* counter\('):
         dengue_jax.sweep({"model": undeclared, "network": PAIR})
     result = dengue_jax.sweep(
@@ -138,10 +142,10 @@ def test_a_tally_named_as_people_is_refused_on_a_network_and_works_as_a_counter(
     assert_allclose([result.total_cases, result.total_hospital_h], [2 * CASES, 0.1 * CASES], rtol=1e-5)
 
 
-@pytest.mark.parametrize("about", ["feeds back into nothing", compartment("declared", signed=True)])
-def test_a_signed_state_may_be_negative(about):
+@pytest.mark.parametrize("declaration", ["feeds back into nothing", compartment("declared", signed=True)])
+def test_a_signed_state_may_be_negative(declaration):
     result = dengue_jax.sweep(
-        {"model": tallying("net", about, lambda new: new - 200), "output": {"metrics": ["last_net", "R0"]}}
+        {"model": tallying("net", declaration, lambda new: new - 200), "output": {"metrics": ["last_net", "R0"]}}
     )
     assert_allclose([result.last_net, result.R0], [CASES - 200 * 365, 2.016], rtol=1e-5)
 
@@ -152,13 +156,14 @@ def test_a_model_in_fractions_is_as_accurate_and_as_strict_as_one_in_people():
         doses: float = parameter(0.0, unit="1/day", doc="a share of everybody")
 
         def rates(self, t, y):
-            return (rates := self.flows(y)) | {"S_h": rates.S_h - self.doses * self.N_h}
+            rates = self.flows(y)
+            return rates | {"S_h": rates.S_h - self.doses * self.N_h}
 
     study = {"model": Overdrawn, "set": {"N_h": 1, "N_m": 2}, "initial": {"I_h": 2e-4}}
-    assert_allclose(dengue_jax.sweep(study | ONE).total_cases, CASES / 5e4, rtol=1e-5)
+    assert_allclose(dengue_jax.sweep(study | ONLY_CASES).total_cases, CASES / 5e4, rtol=1e-5)
     with pytest.warns(dengue_jax.DengueWarning, match="below zero"):
         result = dengue_jax.sweep(
-            study | ONE | {"days": 100, "initial": {"I_h": 1e-9}, "grid": {"doses": [0.0099, 0.01001]}}
+            study | ONLY_CASES | {"days": 100, "initial": {"I_h": 1e-9}, "grid": {"doses": [0.0099, 0.01001]}}
         )
     assert result.status.values.tolist() == [Status.ok, Status.negative]
 
@@ -170,4 +175,4 @@ def test_the_hint_is_the_name_that_one_slip_explains():
 
 def test_an_initial_state_that_adds_people_is_warned_of():
     with pytest.warns(dengue_jax.DengueWarning, match="start at 70,000 people, but N_h = 50,000"):
-        dengue_jax.sweep({"model": Town, "initial": {"R_h": 20_000}} | ONE)
+        dengue_jax.sweep({"model": Town, "initial": {"R_h": 20_000}} | ONLY_CASES)

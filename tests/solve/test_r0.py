@@ -8,13 +8,14 @@ from numpy.testing import assert_allclose
 
 import dengue_jax
 from dengue_jax import State, parameter
+from dengue_jax.core.system import as_system
 from dengue_jax.solve.thresholds.r0 import reproduction_number
 from tests.own import GAMMA, R0, Town
 from tests.studies import SWEEPS
 
 
 def r0(model, **values):
-    return float(jax.jit(reproduction_number)(model.replace(**values)))
+    return float(jax.jit(reproduction_number)(as_system(model.replace(**values))))
 
 
 @pytest.mark.parametrize(
@@ -54,7 +55,8 @@ class Ages(Town):
 
     def rates(self, t, y):
         new = 0.5 * self.contact * y.I_m * y.S2_h / self.N_h
-        children, mosquitoes = self.flows(y), self.flows(y | {"I_h": y.I_h + 0.5 * y.I2_h})
+        children = self.flows(y)
+        mosquitoes = self.flows(y | {"I_h": y.I_h + 0.5 * y.I2_h})
         adults = {"S2_h": -new, "I2_h": new - self.gamma * y.I2_h, "R2_h": self.gamma * y.I2_h}
         return children | adults | {name: mosquitoes[name] for name in ("S_m", "I_m")}
 
@@ -87,15 +89,16 @@ def test_r0_is_missing_with_a_warning_where_it_disagrees_with_growth_or_has_no_e
     assert np.isnan(result.R0) and result.total_cases > 1000
 
 
-AGE, STRAIN = dengue_jax.Axis("age", ["young", "old"]), dengue_jax.Axis("strain", [1, 2])
+AGE = dengue_jax.Axis("age", ["young", "old"])
+STRAIN = dengue_jax.Axis("strain", [1, 2])
 
 
 class AgesByStrain(Town):
     compartments = {
-        "S_h": dengue_jax.compartment("some", axes=AGE),
-        **dict.fromkeys(["I_h", "Immune_h"], dengue_jax.compartment("some", axes=(STRAIN, AGE))),
-        "S_m": "some",
-        "I_m": dengue_jax.compartment("some", axes=STRAIN),
+        "S_h": dengue_jax.compartment("individuals", axes=AGE),
+        **dict.fromkeys(["I_h", "Immune_h"], dengue_jax.compartment("individuals", axes=(STRAIN, AGE))),
+        "S_m": "individuals",
+        "I_m": dengue_jax.compartment("individuals", axes=STRAIN),
     }
 
     def initial(self):
@@ -105,7 +108,9 @@ class AgesByStrain(Town):
 
     def rates(self, t, y):
         bites = self.contact * jnp.array([2.0, 1.0]) / self.N_h
-        new, bitten, recovering = jnp.outer(y.I_m, bites * y.S_h), y.I_h @ bites * y.S_m, self.gamma * y.I_h
+        new = jnp.outer(y.I_m, bites * y.S_h)
+        bitten = y.I_h @ bites * y.S_m
+        recovering = self.gamma * y.I_h
         mosquitoes = {"S_m": self.mu_m * (self.N_m - y.S_m) - bitten.sum(), "I_m": bitten - self.mu_m * y.I_m}
         return State(S_h=-new.sum(0), I_h=new - recovering, Immune_h=recovering, cases=new, **mosquitoes)
 

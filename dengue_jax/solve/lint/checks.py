@@ -1,195 +1,195 @@
-"""Checks that a model is whole, made by tracing it and before anything is compiled."""
+"""The entry points of the lint: `check_model` for a model's code, and then the checks of the values given to it."""
 
 import contextlib
 import inspect
 import traceback
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 
-from dengue_jax.builtin import BUILT_IN
 from dengue_jax.core.axis import array_name
-from dengue_jax.core.declarations import line_of
-from dengue_jax.core.pytree import evolve
-from dengue_jax.core.state import State
+from dengue_jax.core.members import is_built_in_class
+from dengue_jax.core.state import Scalar, State
 from dengue_jax.core.system import BaseSystem, System
 from dengue_jax.errors import InputError, warn
 from dengue_jax.lazy import jax, jnp
-from dengue_jax.solve.lint.declarations import check_declarations, check_delayed_commuting, check_equations
-from dengue_jax.solve.lint.mistakes import check_repeatable, check_units, tallies_among_humans
+from dengue_jax.solve.lint import declarations, mistakes
 from dengue_jax.tracing.dependence import reads
-from dengue_jax.tracing.switches import LONGEST_STEP, Switches
+from dengue_jax.tracing.switches import Switches
 
-_passed: dict[object, list[str]] = {}  # the doubts about each structure of model
+_STAND_IN = 0.1  # for a traced value, of which only the place in the equations counts
+_POPULATION_TOLERANCE = 1e-3  # relative
+_FEWEST_INDIVIDUALS = 2  # a smaller population is taken to be in fractions
 
-
-def check_model(model: System) -> None:
-    """Refuse a model whose declarations and equations do not agree, saying how to mend it."""
-    if (structure := jax.tree.structure(model)) not in _passed:
-        with _blaming(model.base):
-            _passed[structure] = _checked(model)
-    for doubt in _passed[structure]:
-        warn(doubt)
+_warnings_by_structure: dict[object, list[str]] = {}  # of the systems that have passed
 
 
-def _checked(model: System) -> list[str]:
-    """The doubts that are left about a model that is not refused."""
-    base = model.base
-    check_declarations(base)
-    check_delayed_commuting(model)
-    jax.eval_shape(lambda model: model.per_patch(check_equations, model.initial_state()), model)
-    if type(base.model) in BUILT_IN.values():
+def check_model(system: System) -> None:
+    """Refuse a model whose declarations and equations do not agree, or that would be misread.
+
+    Each structure of system is checked once, by tracing it. Its warnings are given every time.
+    """
+    structure = jax.tree.structure(system)
+    if structure not in _warnings_by_structure:
+        with _located_in_model(system.base):
+            _warnings_by_structure[structure] = _run_checks(system)
+    for message in _warnings_by_structure[structure]:
+        warn(message)
+
+
+def _run_checks(system: System) -> list[str]:
+    """Run every check, and return the warnings."""
+    declarations.check_compartments(system.base)
+    declarations.check_output_names(system.base)
+    declarations.check_axes(system.base)
+    declarations.check_event_parameters(system.base)
+    declarations.check_commuting_with_delay(system)
+    declarations.check_equations(system)
+    if is_built_in_class(type(system.bare_model)):
         return []
+    patch = _first_patch(system)
 
-    def read_closely(plain: BaseSystem) -> list[str]:
-        check_repeatable(plain)
-        check_units(plain)
-        _check_tallies(model, plain)
-        return [f"{base.name}, {doubt}" for doubt in _timing_doubts(plain)]
+    def check_for_mistakes() -> list[str]:
+        mistakes.check_repeatable(patch)
+        mistakes.check_time_units(patch)
+        mistakes.check_tallies(patch, on_network=system.patches is not None)
+        return [f"{system.name}, {message}" for message in mistakes.switch_warnings(patch)]
 
-    return _eagerly(read_closely, _in_one_patch(model))
+    return _outside_any_trace(check_for_mistakes)
 
 
-def _in_one_patch(model: System) -> BaseSystem:
-    """The base of `model` with the first patch's values. A traced value gives way to 0.1, as only its place counts."""
-    base = jax.tree.map(lambda x: np.full(x.shape, 0.1) if isinstance(x, jax.core.Tracer) else x, model.base)
+def _first_patch(system: System) -> BaseSystem:
+    """Return the system inside all wrappers, with the values of the first patch and none that is traced."""
+
+    def untraced(leaf: Scalar) -> Scalar:
+        return np.full(leaf.shape, _STAND_IN) if isinstance(leaf, jax.core.Tracer) else leaf
+
+    base = jax.tree.map(untraced, system.base)
+    if not system.patches or base.patches:
+        return base
     values = {name: base.value(name) for name in base.parameters()} | dict(base.initial_values)
-    patched = model.patches and not base.patches
-    return base.replace(**{n: x[0] for n, x in values.items() if patched and np.ndim(x) > len(base.axes.get(n, ()))})
+    by_patch = [name for name, value in values.items() if np.ndim(value) > len(base.axes.get(name, ()))]
+    return base.replace(**{name: values[name][0] for name in by_patch})
 
 
-@contextlib.contextmanager
-def _blaming(base: System) -> Iterator[None]:
-    """Turn whatever the block raises into one line that names the model, and the place in its code."""
-    name = base.name
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{name}{',' if str(error).startswith('line ') else ':'} {error}") from None
-    except Exception as error:  # the user's own code can raise anything
-        frames = traceback.extract_tb(error.__traceback__)
-        source = getattr(inspect.unwrap(type(base.bare_model).rates), "__code__", None)
-        own = [frame for frame in frames if source and frame.filename == source.co_filename] or frames
-        hint = " Use jax.numpy, and jnp.where in place of if." if "Tracer" in type(error).__name__ else ""
-        cause = (str(error).splitlines() or ["it is not written"])[0]
-        if len(delays := base.delays) > 1 and "past" in (own[-1].line or "") and "no state" in cause:
-            cause = f"there are several delays, so name the one that you mean, as in y.past.{next(iter(delays))}.I_h."
-        raise InputError(f"{name}.{own[-1].name}, line {own[-1].lineno}: {cause}{hint}") from error
-
-
-def _check_tallies(model: System, plain: BaseSystem) -> None:
-    """A tally that is taken for people matters where people are counted while the run goes on."""
-    counted = []
-    if model.patches is None and "population" not in plain.parameters():
-        spy = evolve(plain.model, population=lambda y: counted.append(y) or plain.population(y))  # type: ignore
-        jax.eval_shape(lambda y: dict(spy.rates(jnp.zeros(()), plain.with_steady_past(0.0, y))), plain.initial_state())
-    for name in tallies_among_humans(plain) if model.patches or counted else ():
-        raise InputError(
-            f'{line_of(type(plain.model), name)}"{name}" ends in _h, so it counts as people, but nobody leaves '
-            f'another state for it. If it is a tally, declare it as "{name}": counter("...").'
-        )
-
-
-def _eagerly(function: Callable[[BaseSystem], Any], model: BaseSystem) -> Any:
-    """In a thread of its own, which is outside any trace that the caller is in."""
+def _outside_any_trace(function: Callable[[], list[str]]) -> list[str]:
+    """Call `function` in float64 in a thread of its own, where a `jit` or `grad` of the caller does not trace it."""
     device = jax.config.jax_default_device  # type: ignore[attr-defined]
 
-    def call() -> Any:
+    def call() -> list[str]:
         with jax.enable_x64(True), jax.default_device(device):
-            return function(model)
+            return function()
 
     with ThreadPoolExecutor(1) as pool:
         return pool.submit(call).result()
 
 
-def _timing_doubts(model: BaseSystem) -> Iterator[str]:
-    switches = model.switches(jnp.zeros(()))
-    if switches is None:
-        return
-    unsolved = switches.hidden + switches.nonlinear
-    if unsolved and not model.overrides("next_break"):
-        yield (
-            f"line {unsolved[0].line}: the rates switch at times that cannot be solved for, so steps are kept to "
-            f"{LONGEST_STEP:g} day, and a shorter spell can be missed. Compare t with a number or a parameter, declare "
-            "a spell, or write next_break."
-        )
-    for op in (
-        op for op in switches.equalities if op.name == "eq" and op.caller.params.get("name", "equal") == "equal"
-    ):
-        yield f"line {op.line}: == on the time holds for no length of time, so it does nothing. Declare a pulse."
+@contextlib.contextmanager
+def _located_in_model(system: BaseSystem) -> Iterator[None]:
+    """Turn whatever the block raises into one line that names the model, and the place in its code."""
+    try:
+        yield
+    except InputError as error:
+        separator = "," if str(error).startswith("line ") else ":"
+        raise InputError(f"{system.name}{separator} {error}") from None
+    except Exception as error:  # the user's own code can raise anything
+        frame = _last_frame_in_model(type(system.model), error)
+        cause = (str(error).splitlines() or ["it is not written"])[0]
+        delays = list(system.delays)
+        if len(delays) > 1 and "past" in (frame.line or "") and "no state" in cause:
+            cause = f"there are several delays, so name the one that you mean, as in y.past.{delays[0]}.I_h."
+        if "Tracer" in type(error).__name__:
+            cause += " Use jax.numpy, and jnp.where in place of if."
+        raise InputError(f"{system.name}.{frame.name}, line {frame.lineno}: {cause}") from error
 
 
-def warn_of_switches_on_state(model: System) -> None:
-    """For callers that take derivatives."""
-    if type(model.bare_model) in BUILT_IN.values():
+def _last_frame_in_model(cls: type, error: Exception) -> traceback.FrameSummary:
+    """Return the last frame of `error` that is in a file of the user's classes, or else its very last."""
+    members = [member for parent in cls.__mro__ if not is_built_in_class(parent) for member in vars(parent).values()]
+    methods = [inspect.unwrap(member) for member in members if inspect.isfunction(member)]
+    files = {method.__code__.co_filename for method in methods if inspect.isfunction(method)}
+    frames = traceback.extract_tb(error.__traceback__)
+    return next((frame for frame in reversed(frames) if frame.filename in files), frames[-1])
+
+
+def warn_of_switches_on_state(system: System) -> None:
+    """Warn a caller that takes derivatives if the rates may jump at a time that depends on the state."""
+    if is_built_in_class(type(system.bare_model)):
         return
-    plain = _in_one_patch(model)
-    y = jax.eval_shape(lambda: plain.with_steady_past(0.0, plain.initial_state()))
-    switches = Switches(plain.rates_with_spells, jnp.zeros(()), y)
-    for op in (switches.on_state + switches.hidden)[:1]:
+    patch = _first_patch(system)
+    y = jax.eval_shape(lambda: patch.with_steady_past(0.0, patch.initial_state()))
+    switches = Switches(patch.rates_with_spells, jnp.zeros(()), y)
+    suspects = switches.on_state + switches.hidden
+    if suspects:
         warn(
-            f"{plain.name}, line {op.line}: the rates may jump here at a time that depends on the state. "
+            f"{patch.name}, line {suspects[0].line}: the rates may jump here at a time that depends on the state. "
             "Derivatives do not follow that time, so they can be wrong; use a smooth switch, or Sobol indices."
         )
 
 
-def check_events(model: System) -> None:
+# The checks of values, which are made for every run or study.
+
+
+def check_events(system: System) -> None:
     """Refuse a delay or a pulse that has no meaning. A traced value cannot be seen, and is let through."""
-    for name, about in model.parameters().items():
-        if about.role in ("delay", "timing", "treatment"):
-            value = model.value(name)
+    for name, parameter in system.parameters().items():
+        if parameter.role in ("delay", "timing", "treatment"):
+            value = system.value(name)
             if value is not None and not isinstance(value, jax.core.Tracer):
-                about.check(name, value)
+                parameter.check(name, value)
 
 
-def check_start(model: System, start: Mapping[str, np.ndarray], swept: Iterable[str]) -> None:
-    """Refuse an initial state below zero. One that depends on swept values is left to each run's status."""
-    values = {name: np.ones(()) for name in swept}
+def check_start(system: System, start: Mapping[str, np.ndarray], swept: Iterable[str]) -> None:
+    """Refuse an initial state below zero. One that depends on `swept` values is left to each run's status."""
+    examples = {name: np.ones(()) for name in swept}
+
+    def depends_on_swept(state: str) -> bool:
+        return any(reads(lambda values: system.replace(**values).initial_state()[state], examples).values())
+
+    unsigned = [name for name, state in system.states().items() if state.domain != "real"]
     for name, value in start.items():
-        lowest = np.argmin(value)
-        if (
-            (found := np.ravel(value)[lowest]) < 0
-            and name in (about := model.states())
-            and about[name].domain != "real"
-        ):
-            if any(reads(lambda v, name=name: model.replace(**v).initial_state()[name], values).values()):  # type: ignore[misc]
-                continue
-            patch = np.unravel_index(lowest, np.shape(value))[:1]
-            where = "" if model.patches is None else f' in patch "{model.patches[patch[0]]}"'
+        if name in unsigned and np.min(value) < 0 and not depends_on_swept(name):
+            index = np.unravel_index(np.argmin(value), np.shape(value))
+            where = "" if system.patches is None else f' in patch "{system.patches[index[0]]}"'
             raise InputError(
-                f"{name} would start at {found:g}{where}: the other initial states add up to more than the "
+                f"{name} would start at {np.min(value):g}{where}: the other initial states add up to more than the "
                 "population. Lower them, or raise the population."
             )
 
 
-def check_population(model: System, start: Mapping[str, np.ndarray]) -> None:
+def check_population(system: System, start: Mapping[str, np.ndarray]) -> None:
     """Warn if initial states that were set add people, since the model's `initial` takes them from nowhere."""
-    base, size = model.base, model.with_role("population")
-    given = {array_name(name) for name in base.initial_values} & set(model.humans)
-    if model.patches or not size or base.overrides("population"):
+    size_name = system.with_role("population")
+    if system.patches or not size_name or system.base.overrides("population"):
         return
-    people, stated = sum(float(np.sum(start[name])) for name in model.humans), float(base.value(size))
-    if given and not any(name[0] in "Ss" for name in given) and abs(people - stated) > 1e-3 * stated:
+    given = {array_name(name) for name in system.base.initial_values} & set(system.humans)
+    if not given or any(name[0] in "Ss" for name in given):
+        return
+    people = sum(float(np.sum(start[name])) for name in system.humans)
+    stated = float(system.base.value(size_name))
+    if abs(people - stated) > _POPULATION_TOLERANCE * stated:
         warn(
-            f"the human states start at {people:,.6g} people, but {size} = {stated:,.6g}. Set the susceptible too, "
-            f"or give the model's `initial` an argument {min(given)}, and take it from them."
+            f"the human states start at {people:,.6g} people, but {size_name} = {stated:,.6g}. Set the susceptible "
+            f"too, or give the model's `initial` an argument {min(given)}, and take it from them."
         )
 
 
-def check_individuals(model: System, start: State, swept: Collection[str]) -> None:
-    """For runs with chance, refuse a model in fractions, and a flow that starts below zero."""
-    people, rates = jax.jit(lambda m, y: (m.population(y), [one.rate for one in m.flows(jnp.zeros(()), y)]))(
-        model, start
-    )
-    if 0 < np.max(people) < 2 and model.with_role("population") not in swept:
+def check_individuals(system: System, start: State, swept: Collection[str]) -> None:
+    """For stochastic runs, refuse a model in fractions, and a flow that starts below zero."""
+
+    def population_and_rates(system: System, y: State) -> tuple[Scalar, list[Scalar]]:
+        return system.population(y), [flow.rate for flow in system.flows(jnp.zeros(()), y)]
+
+    people, rates = jax.jit(population_and_rates)(system, start)
+    if 0 < np.max(people) < _FEWEST_INDIVIDUALS and system.with_role("population") not in swept:
         raise InputError(
             f"[stochastic] the population is {np.max(people):g}, so the model is in fractions. Give it in individuals."
         )
-    for n in (n for n, rate in enumerate(rates) if np.min(rate) < -1e-9 and not swept):
-        one = model.flows(jnp.zeros(()), start)[n]
+    negative = [index for index, rate in enumerate(rates) if np.min(rate) < -1e-9]
+    if negative and not swept:
+        flow = system.flows(jnp.zeros(()), start)[negative[0]]
         raise InputError(
-            f"[stochastic] the flow from {one.source or 'outside'} to {one.target or 'outside'} starts at "
-            f"{np.min(rates[n]):g}, but a flow cannot be negative. Split it into two, one each way."
+            f"[stochastic] the flow from {flow.source or 'outside'} to {flow.target or 'outside'} starts at "
+            f"{np.min(rates[negative[0]]):g}, but a flow cannot be negative. Split it into two, one each way."
         )

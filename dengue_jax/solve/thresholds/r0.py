@@ -1,14 +1,16 @@
-"""R0: the spectral radius of the human-to-human next-generation matrix, by automatic differentiation.
+"""R0: the spectral radius of the next-generation matrix F V^-1, by automatic differentiation.
 
-Linearised at the disease-free state, the infected states follow `x' = (F - V) x`. F holds the new human
-infections: what the infected human states would not gain if nobody were susceptible. Everything else, the
-infection of mosquitoes too, is in V, so a generation runs from human to human.
+The method is that of Diekmann, Heesterbeek and Metz (1990), in the form of van den Driessche and Watmough (2002).
+Linearised at the disease-free equilibrium, the infected states follow `x' = (F - V) x`. F holds the new human
+infections: what the infected human states would not gain if nobody were susceptible. All other transitions, the
+infection of mosquitoes too, are in V, so a generation runs from human to human.
 
 R0 is NaN unless V lets every infection end, and R0 is above 1 exactly if the linearised model grows.
 """
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -19,152 +21,195 @@ from jax.scipy.sparse.linalg import bicgstab
 
 from dengue_jax.core.axis import expand_like
 from dengue_jax.core.state import State
-from dengue_jax.core.system import System
+from dengue_jax.core.system import BaseSystem, System
 from dengue_jax.solve.dependence import readers
-from dengue_jax.solve.linalg import dominant, inverse_of_m_matrix, perron, product
+from dengue_jax.solve.linalg import LinearMap, arnoldi_eigenpair, invert_m_matrix, matrix_product, perron_eigenpair
 from dengue_jax.solve.settings import in_precision
-from dengue_jax.solve.thresholds.disease_free import TRACE, disease_free, mean_rates, susceptible_states
+from dengue_jax.solve.thresholds.disease_free import (
+    SEED_SHARE,
+    disease_free_equilibrium,
+    mean_rates,
+    select,
+    susceptible_states,
+    zeroed,
+)
 
-Operator = Callable[[State], State]
-_MOST_CHECKED = 200  # states in the check of growth, beyond which it keeps to the infected
+StateOperator: TypeAlias = Callable[[State], State]
+"""A linear map on some of the states, whose matrix is not formed."""
 
-
-def reproduction_number(model: System) -> Array:
-    model = in_precision(model, "float64").unforced()  # it is a small part of the work, in any precision
-    if model.patches is None or model.base.patches is not None:
-        return _checked(model, disease_free(model))
-    alone = lax.stop_gradient(model.per_patch(_checked, y := disease_free(model)))
-    return jnp.where((jnp.isnan(alone) & (model.population(y) > 0)).any(), jnp.nan, _by_iteration(model))
-
-
-def effective_reproduction_number(model: System, t: Array, y: State) -> Array:
-    """The same for a model without patches, at time `t` and among the uninfected states `y`."""
-    start = model.initial_state()
-    return _unchecked(model, y | {name: jnp.zeros_like(start[name]) for name in model.infected}, t)[0]
+_LARGEST_GROWTH_CHECK = 200  # numbers in the state, beyond which the check of growth keeps to the infected
+_NEAR_THRESHOLD = 1e-5  # so close to R0 = 1, rounding decides whether the model grows
 
 
-def _checked(model: System, y: State) -> Array:
-    value, ends = _unchecked(model, y)
-    agrees = (_grows(model, y) == (value > 1)) | (jnp.abs(value - 1) < 1e-5)
-    return jnp.where(ends & agrees & (value > -1e-9), value, jnp.nan)
+def reproduction_number(system: System) -> Array:
+    """Return R0, with any forcing at its mean and no interventions. On a network it is that of all patches together."""
+    system = in_precision(system, "float64").unforced()  # it is a small part of the work, in any precision
+    y = disease_free_equilibrium(system)
+    if system.patches is None or system.base.patches is not None:
+        return _checked_r0(system, y)
+    of_each_patch = lax.stop_gradient(system.per_patch(_checked_r0, y))
+    is_undefined = (jnp.isnan(of_each_patch) & (system.population(y) > 0)).any()
+    return jnp.where(is_undefined, jnp.nan, _network_r0(system))
 
 
-def _unchecked(model: System, y: State, t: Array | None = None) -> tuple[Array, Array]:
-    """The spectral radius, and whether every infection ends."""
-    infected = model.infected
-    infections, transitions = (_matrix(operator, y, infected) for operator in _linearised(model, y, t))
-    inverse, ends = inverse_of_m_matrix(transitions)
-    humans = np.flatnonzero(np.concatenate([[name in model.humans] * y[name].size for name in sorted(infected)]))
-    generation = product(infections[humans], inverse[:, humans])
-    return generation[0, 0] if len(humans) == 1 else perron(generation)[0], ends
+def effective_reproduction_number(system: System, t: Array, y: State) -> Array:
+    """Return the reproduction number of a system without patches at time `t`, among the uninfected states of `y`."""
+    start = system.initial_state()
+    uninfected = y | {name: jnp.zeros_like(start[name]) for name in system.infected}
+    return _spectral_radius(system, uninfected, t)[0]
 
 
-def _grows(model: System, y: State) -> Array:
-    """Whether the linearised model grows, in any states that are empty without the disease: listed or not."""
-    model, y = lax.stop_gradient((model, y))
-    names, read = list(model.infected), readers(model, y)
-    unlisted = [n for n in model.states() if read[n] and n not in (*names, *susceptible_states(model), "S_m")]
-    names += unlisted * (sum(y[name].size for name in names + unlisted) <= _MOST_CHECKED)
-    empty = ravel_pytree(State({name: y[name] == 0 for name in names}))[0]
-    slopes = _matrix(_slopes(model, y, names, None, TRACE * model.population(y)), y, names)
-    least = 1e-9 * jnp.eye(len(slopes))  # the recovered neither grow nor decay
-    return ~inverse_of_m_matrix(least - jnp.where(empty & empty[:, None], slopes, 0))[1]
+def _checked_r0(system: System, y: State) -> Array:
+    """Return R0 at the equilibrium `y`, or NaN if it is no threshold for growth."""
+    r0, infections_end = _spectral_radius(system, y)
+    is_threshold = (_grows(system, y) == (r0 > 1)) | (jnp.abs(r0 - 1) < _NEAR_THRESHOLD)
+    return jnp.where(infections_end & is_threshold & (r0 > -1e-9), r0, jnp.nan)
 
 
-def _matrix(operator: Operator, y: State, names: Sequence[str]) -> Array:
-    """On the elements of the states `names`, in the order of their names."""
-    flat, unravel = ravel_pytree(State({name: y[name] for name in names}))
-    return jax.vmap(lambda x: ravel_pytree(operator(unravel(x)))[0], out_axes=1)(jnp.eye(flat.size, dtype=flat.dtype))
+def _spectral_radius(system: System, y: State, t: Array | None = None) -> tuple[Array, Array]:
+    """Return the spectral radius of the next-generation matrix at `y`, and whether every infection ends."""
+    infections, transitions = _infections_and_transitions(system, y, t)
+    F = _as_matrix(infections, y, system.infected)
+    V = _as_matrix(transitions, y, system.infected)
+    time_spent, infections_end = invert_m_matrix(V)
+    is_human = [np.full(y[name].size, name in system.humans) for name in sorted(system.infected)]
+    humans = np.flatnonzero(np.concatenate(is_human))
+    next_generation = matrix_product(F[humans], time_spent[:, humans])
+    radius = next_generation[0, 0] if len(humans) == 1 else perron_eigenpair(next_generation)[0]
+    return radius, infections_end
 
 
-def _slopes(model: System, y: State, names: Sequence[str], t: Array | None, trace: Array) -> Operator:
-    """The Jacobian among `names`, with a `trace` of infection."""
-    y |= {name: y[name] + expand_like(trace, y[name]) for name in model.infected}
-    return jax.linearize(mean_rates(model, y, names, t), State({name: y[name] for name in names}))[1]
+def _grows(system: System, y: State) -> Array:
+    """Whether the linearised model grows in the states that are empty at `y`, even those left out of `infected`."""
+    system, y = lax.stop_gradient((system, y))
+    names = list(system.infected)
+    read_by = readers(system, y)
+    accounted_for = (*names, *susceptible_states(system), "S_m")
+    unlisted = [name for name in system.states() if read_by[name] and name not in accounted_for]
+    if sum(y[name].size for name in names + unlisted) <= _LARGEST_GROWTH_CHECK:
+        names += unlisted
+    is_empty, _ = ravel_pytree(State({name: y[name] == 0 for name in names}))
+    jacobian = _as_matrix(_jacobian(system, y, names, None, SEED_SHARE * system.population(y)), y, names)
+    slight_decay = 1e-9 * jnp.eye(len(jacobian))  # the recovered neither grow nor decay
+    _, decays = invert_m_matrix(slight_decay - jnp.where(is_empty & is_empty[:, None], jacobian, 0))
+    return ~decays
 
 
-def _linearised(model: System, y: State, t: Array | None = None) -> tuple[Operator, Operator]:
-    """F and V."""
-    infected, people = model.infected, model.population(y)
-    trace, healthy = (lax.stop_gradient(TRACE * people), [name for name in model.humans if name not in infected])
-    change = _slopes(model, y, infected, t, trace)
-    immune = y | {name: jnp.zeros_like(y[name]) for name in healthy}
-    named = susceptible_states(model)
-    if _reads_any(model, y, named):
-        spared = _slopes(model, immune, infected, t, trace)
-    elif others := [name for name in healthy if name not in named]:  # the susceptible are whoever is in no state
-        everybody = immune[others[0]] + expand_like(people, y[others[0]]) * (jnp.size(people) / y[others[0]].size)
-        spared = _slopes(model, immune | {others[0]: everybody}, infected, t, trace)
-    else:
-        spared = _without_cases(model, y, t, trace)
+def _as_matrix(operator: StateOperator, y: State, names: Sequence[str]) -> Array:
+    """Return the matrix of `operator` on the elements of the states `names`, in alphabetical order."""
+    flat, unflatten = ravel_pytree(select(y, names))
+
+    def column(unit_vector: Array) -> Array:
+        return ravel_pytree(operator(unflatten(unit_vector)))[0]
+
+    return jax.vmap(column, out_axes=1)(jnp.eye(flat.size, dtype=flat.dtype))
+
+
+def _jacobian(system: System, y: State, names: Sequence[str], t: Array | None, seed: Array) -> StateOperator:
+    """Return the Jacobian among the states `names`, at `y` with `seed` added to each infected state."""
+    y |= {name: y[name] + expand_like(seed, y[name]) for name in system.infected}
+    return jax.linearize(mean_rates(system, y, names, t), select(y, names))[1]
+
+
+def _infections_and_transitions(
+    system: System, y: State, t: Array | None = None
+) -> tuple[StateOperator, StateOperator]:
+    """Return F and V at `y`."""
+    people = system.population(y)
+    seed = lax.stop_gradient(SEED_SHARE * people)
+    jacobian = _jacobian(system, y, system.infected, t, seed)
+    jacobian_if_immune = _jacobian_without_new_infections(system, y, t, seed, people)
 
     def infections(x: State) -> State:
-        total, rest = change(x), spared(x)
-        return State({n: total[n] - rest[n] if n in model.humans else jnp.zeros_like(x[n]) for n in infected})
+        total = jacobian(x)
+        if_immune = jacobian_if_immune(x)
+        in_humans = {name: total[name] - if_immune[name] for name in system.infected if name in system.humans}
+        return zeroed(select(x, system.infected), system.infected) | in_humans
 
     def transitions(x: State) -> State:
-        total, rest = change(x), spared(x)
-        return State({name: -(rest if name in model.humans else total)[name] for name in infected})
+        total = jacobian(x)
+        if_immune = jacobian_if_immune(x)
+        return State({name: -(if_immune if name in system.humans else total)[name] for name in system.infected})
 
     return infections, transitions
 
 
-def _reads_any(model: System, y: State, names: Sequence[str]) -> bool:
-    """Whether the infected states of one patch depend on any of `names`."""
-    found: list[dict[str, set[str]]] = []
-    model.per_patch(lambda model, y: found.append(readers(model, y)), y)
-    return any(found[0][name].intersection(model.infected) for name in names)
+def _jacobian_without_new_infections(
+    system: System, y: State, t: Array | None, seed: Array, people: Array
+) -> StateOperator:
+    """Return the Jacobian among the infected states, as it would be if no human were susceptible."""
+    infected = system.infected
+    uninfected = [name for name in system.humans if name not in infected]
+    susceptible = susceptible_states(system)
+    nobody = zeroed(y, uninfected)
+    if _infected_depend_on(system, y, susceptible):
+        return _jacobian(system, nobody, infected, t, seed)
+
+    immune = next((name for name in uninfected if name not in susceptible), None)
+    if immune is not None:  # the susceptible are whoever is in no state, so put everybody in one
+        everybody = nobody[immune] + expand_like(people, y[immune]) * (jnp.size(people) / y[immune].size)
+        return _jacobian(system, nobody | {immune: everybody}, infected, t, seed)
+
+    # The model's only humans are infected, so the rise in `cases` has to stand for the new infections.
+    entry = "I_h" if "I_h" in infected else next(name for name in infected if name in system.humans)
+    jacobian = _jacobian(system, y, (*infected, "cases"), t, seed)
+
+    def without_cases(x: State) -> State:
+        rates = jacobian(x | {"cases": jnp.zeros_like(y.cases)})
+        return rates | {entry: rates[entry] - rates.cases}
+
+    return without_cases
 
 
-def _without_cases(model: System, y: State, t: Array | None, trace: Array) -> Operator:
-    """For a model whose only humans are infected, the rise in `cases` has to stand for the new infections."""
-    infected = model.infected
-    first = "I_h" if "I_h" in infected else next(name for name in infected if name in model.humans)
-    change = _slopes(model, y, (*infected, "cases"), t, trace)
-
-    def spared(x: State) -> State:
-        found = change(x | {"cases": jnp.zeros_like(y.cases)})
-        return found | {first: found[first] - found.cases}
-
-    return spared
+def _infected_depend_on(system: System, y: State, names: Sequence[str]) -> bool:
+    """Whether the rate of any infected state depends on any of the states `names` of its own patch."""
+    read_by: dict[str, set[str]] = {}
+    system.per_patch(lambda patch, y: read_by.update(readers(patch, y)), y)
+    return any(read_by[name].intersection(system.infected) for name in names)
 
 
-def _next_generation(model: System) -> tuple[Callable[[Array], Array], Array]:
-    """F V^-1 as a function of the infected humans of all patches, and their populations in the same order."""
-    y, infected = disease_free(model), model.infected
-    infections, transitions = _linearised(model, y)
-    local = model.per_patch(lambda model, y: inverse_of_m_matrix(_matrix(_linearised(model, y)[1], y, infected))[0], y)
-    zero = State({name: jnp.zeros_like(y[name]) for name in infected})
-    humans = [name for name in infected if name in model.humans]
-    people, unravel = ravel_pytree(
-        State({name: zero[name] + expand_like(model.population(y), y[name]) for name in humans})
-    )
+# On a network the next-generation matrix is too large to form, so only its products with vectors are computed.
+
+
+def _next_generation_operator(system: System) -> tuple[LinearMap, Array]:
+    """Return F V^-1 as a map on the infected humans of all patches, and a positive vector to start iterating from."""
+    y = disease_free_equilibrium(system)
+    infections, transitions = _infections_and_transitions(system, y)
+
+    def inverse_in_patch(patch: BaseSystem, y: State) -> Array:
+        _, local_transitions = _infections_and_transitions(patch, y)
+        return invert_m_matrix(_as_matrix(local_transitions, y, patch.infected))[0]
+
+    local_inverses = system.per_patch(inverse_in_patch, y)
+    zero = State({name: jnp.zeros_like(y[name]) for name in system.infected})
+    humans = [name for name in system.infected if name in system.humans]
+    populations = State({name: zero[name] + expand_like(system.population(y), y[name]) for name in humans})
+    people, unflatten = ravel_pytree(populations)
 
     @jax.vmap
-    def ignoring_travel(inverse: Array, x: State) -> State:
-        flat, unflatten = ravel_pytree(x)
-        return unflatten((inverse * flat).sum(1))
+    def solve_without_travel(inverse: Array, x: State) -> State:
+        flat, unflatten_patch = ravel_pytree(x)
+        return unflatten_patch((inverse * flat).sum(1))
 
-    def apply(x: Array) -> Array:
-        near = functools.partial(ignoring_travel, jnp.nan_to_num(local))
-        spent, _ = bicgstab(transitions, zero | unravel(x), M=near, tol=1e-11, maxiter=2000)
-        new = infections(spent)
-        return ravel_pytree(State({name: new[name] for name in humans}))[0]
+    def next_generation(x: Array) -> Array:
+        preconditioner = functools.partial(solve_without_travel, jnp.nan_to_num(local_inverses))
+        time_spent, _ = bicgstab(transitions, zero | unflatten(x), M=preconditioner, tol=1e-11, maxiter=2000)
+        return ravel_pytree(select(infections(time_spent), humans))[0]
 
-    return apply, people + 1e-9 * (people.max() + 1)
+    return next_generation, people + 1e-9 * (people.max() + 1)
 
 
 @jax.custom_jvp
-def _by_iteration(model: System) -> Array:
-    return dominant(*_next_generation(model))[0]
+def _network_r0(system: System) -> Array:
+    return arnoldi_eigenpair(*_next_generation_operator(system))[0]
 
 
-@_by_iteration.defjvp
-def _eigenvalue_slope(primals: tuple[System], tangents: tuple[System]) -> tuple[Array, Array]:
-    """With left and right eigenvectors u and v, the eigenvalue of K moves as u K v / u v does."""
-    apply, start = _next_generation(*primals)
-    value, right = dominant(apply, start)
-    transposed = jax.vjp(apply, start)[1]
-    _, left = dominant(lambda x: transposed(x)[0], jnp.ones_like(start))
-    moved = jax.jvp(lambda model: left @ _next_generation(model)[0](right), primals, tangents)[1]
-    return value, moved / (left @ right)
+@_network_r0.defjvp
+def _network_r0_derivative(primals: tuple[System], tangents: tuple[System]) -> tuple[Array, Array]:
+    """With left and right eigenvectors u and v, the eigenvalue of K changes by u dK v / u v."""
+    next_generation, start = _next_generation_operator(*primals)
+    r0, right = arnoldi_eigenpair(next_generation, start)
+    _, transposed = jax.vjp(next_generation, start)
+    _, left = arnoldi_eigenpair(lambda x: transposed(x)[0], jnp.ones_like(start))
+    _, change = jax.jvp(lambda system: left @ _next_generation_operator(system)[0](right), primals, tangents)
+    return r0, change / (left @ right)
