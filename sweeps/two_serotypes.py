@@ -39,11 +39,14 @@ class TwoSerotypes(Model):
         return State(S_h=self.N_h - I1_h - I2_h, I1_h=I1_h, I2_h=I2_h, S_m=self.N_m)
 
     def rates(self, t: Scalar, y: State) -> State:
-        bites_1, bites_2 = self.biting * self.beta_1 / self.N_h, self.biting * self.beta_2 / self.N_h
-        force_1, force_2 = bites_1 * y.I1_m, bites_2 * y.I2_m
+        bites_1 = self.biting * self.beta_1 / self.N_h
+        bites_2 = self.biting * self.beta_2 / self.N_h
+        force_1 = bites_1 * y.I1_m
+        force_2 = bites_2 * y.I2_m
         bitten_1 = bites_1 * (y.I1_h + self.enhancement * y.J1_h) * y.S_m
         bitten_2 = bites_2 * (y.I2_h + self.enhancement * y.J2_h) * y.S_m
-        leaving, waning = self.gamma + self.mu_h, 1 / self.cross_immunity
+        leaving = self.gamma + self.mu_h
+        waning = 1 / self.cross_immunity
         return State(
             S_h=self.mu_h * (self.N_h - y.S_h) - (force_1 + force_2) * y.S_h,
             I1_h=force_1 * y.S_h - leaving * y.I1_h,

@@ -1,6 +1,7 @@
 """The published models, one to a file. They are public: use a class as it is, or subclass it.
 
-Start at `sir_si.py`. To add a model, write its file and list its class below.
+Start at `sir_si.py`. To add a model, write its file, add its class to `__all__` and `BUILT_IN`, and give it a
+section in docs/models.md. The first line of its docstring is what `dengue-jax models` prints.
 """
 
 from dengue_jax.builtin.aquatic import Aquatic

@@ -1,4 +1,4 @@
-"""Santos 2017: dengue with the mosquitoes' aquatic phase, in patches joined by migration."""
+"""`aquatic`: dengue with the mosquitoes' aquatic phase, in patches joined by migration."""
 
 from collections.abc import Mapping
 
@@ -11,7 +11,10 @@ from dengue_jax.lazy import jnp
 
 
 class Aquatic(Model):
-    """Humans (SIR), adult mosquitoes (SI), and the eggs, larvae and pupae that they come from."""
+    """Humans (SIR), adult mosquitoes (SI), and the eggs, larvae and pupae that they come from.
+
+    From Santos (2017), "Patches Approach to Investigate the Populational Dynamics in Dengue".
+    """
 
     phi: Scalar = parameter(6.353, unit="1/day", doc="eggs laid per mosquito")
     capacity: Scalar = parameter(13.0, unit="individuals", doc="aquatic carrying capacity", scales=1)
@@ -71,7 +74,7 @@ class Aquatic(Model):
         new = self.beta_h * bites * y.I_m * y.S_h
         bitten = self.beta_v * bites * y.I_h * y.S_m
         # The paper's phi (1 - A / capacity) turns negative, so it is split into laying and deaths by crowding.
-        eggs = self.phi * (y.S_m + y.I_m) * per(self.capacity)  # for each place; there are none without water
+        eggs = self.phi * (y.S_m + y.I_m) * per(self.capacity)  # per unit of capacity; none without water
         yield flow(None, "S_h", self.mu_h * N, replaces_dead=True)
         yield from (flow(name, None, self.mu_h * y[name]) for name in self.humans)
         yield flow("S_h", "I_h", new, counts="cases")
@@ -87,8 +90,8 @@ class Aquatic(Model):
         return {"A": self.alpha + self.mu_a, **humans, "S_m": self.mu_v, "I_m": self.mu_v}
 
     def equilibrium(self) -> Mapping[str, Scalar]:
-        gained = self.phi * self.alpha
-        A = self.capacity * jnp.maximum(gained - self.mu_v * (self.alpha + self.mu_a), 0) * per(gained)
+        renewal = self.phi * self.alpha
+        A = self.capacity * jnp.maximum(renewal - self.mu_v * (self.alpha + self.mu_a), 0) * per(renewal)
         return {"A": A, "S_m": self.alpha * A / self.mu_v}
 
     def at_temperature(self, traits: Traits) -> Mapping[str, Scalar]:

@@ -1,4 +1,4 @@
-"""Abello Muñoz, Arredondo Montoya and Muñoz Loaiza 2016: three communities in Quindío, with control."""
+"""`communities`: three communities in Quindío, with control."""
 
 from collections.abc import Mapping
 
@@ -12,7 +12,11 @@ from dengue_jax.lazy import jnp
 
 
 class Communities(Model):
-    """Three communities (SI) that share their susceptibles, with prevention and chemical control."""
+    """Three communities (SI) that share their susceptibles, with prevention and chemical control.
+
+    From Abello Muñoz, Arredondo Montoya and Muñoz Loaiza (2016), "A Simulation Model with Community Structure for the
+    Dengue Control".
+    """
 
     sigma: Scalar = parameter(0.0, unit="1", doc="share of bites that are prevented", domain="probability")
     omega: Scalar = parameter(0.0, unit="1/day", doc="mosquito death rate from chemical control")
@@ -65,8 +69,9 @@ class Communities(Model):
         )
 
     def equilibrium(self) -> Mapping[str, Scalar]:
-        gained, death = self.phi * self.eta, self.epsilon + self.omega
-        A = self.capacity * jnp.maximum(gained - death * (self.pi + self.eta), 0) * per(gained)
+        renewal = self.phi * self.eta
+        death = self.epsilon + self.omega
+        A = self.capacity * jnp.maximum(renewal - death * (self.pi + self.eta), 0) * per(renewal)
         return {"A": A, "S_m": self.eta * A / death}
 
     def at_temperature(self, traits: Traits) -> Mapping[str, Scalar]:

@@ -1,4 +1,4 @@
-"""Götz et al. 2017: dengue in Semarang, reduced to two equations."""
+"""`ir`: dengue in Semarang, reduced to two equations."""
 
 from collections.abc import Mapping
 
@@ -9,7 +9,10 @@ from dengue_jax.core.traits import Traits
 
 
 class Ir(Model):
-    """Infectious and recovered humans, with the mosquitoes of sir_uv at quasi-equilibrium."""
+    """Infectious and recovered humans, with the mosquitoes of sir_uv at quasi-equilibrium.
+
+    From Götz and others (2017).
+    """
 
     N: Scalar = parameter(1.5e6, unit="people", doc="humans", domain="positive", role="population")
     beta: Scalar = parameter(0.02, unit="1/day", doc="transmission rate")

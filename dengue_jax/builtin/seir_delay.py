@@ -1,4 +1,4 @@
-"""Miorelli and Adami 1999: dengue with larval competition, which makes mosquitoes rebound after a spray."""
+"""`seir_delay`: dengue with larval competition, which makes mosquitoes rebound after a spray."""
 
 from collections.abc import Mapping
 
@@ -8,9 +8,15 @@ from dengue_jax.core.parameter import Preset, parameter
 from dengue_jax.core.state import Scalar, State
 from dengue_jax.lazy import jax, jnp
 
+_NEWTON_STEPS = 24
+
 
 class SeirDelay(Incubating):
-    """Humans (SEIR) and mosquitoes (SEI) that emerge from competing larvae after a delay."""
+    """Humans (SEIR) and mosquitoes (SEI) that emerge from competing larvae after a delay.
+
+    From Miorelli and Adami (1999), "A Model of the Transmission of Dengue Fever with Larval Competition and the
+    Insecticide Application on Control of the Vector".
+    """
 
     fertility: Scalar = parameter(1.31, unit="1/day", doc="eggs laid per uninfected adult")
     tau: Scalar = parameter(18.5, unit="day", doc="delay from egg to adult", domain="positive", role="delay")
@@ -28,7 +34,8 @@ class SeirDelay(Incubating):
     }
 
     def initial(self, E_h: Scalar = 0.0, I_h: Scalar = 0.0, R_h: Scalar = 0.0) -> State:
-        fresh, steady = super().initial(E_h, I_h, R_h) | {"L": 0.0, "P": 1.0}, self.equilibrium()
+        fresh = super().initial(E_h, I_h, R_h) | {"L": 0.0, "P": 1.0}
+        steady = self.equilibrium()
         return fresh | {name: jnp.where(self.settled, steady[name], fresh[name]) for name in steady}
 
     def remember(self, t: Scalar, y: State) -> State:
@@ -39,7 +46,8 @@ class SeirDelay(Incubating):
         return State({name: jnp.where(self.settled, value, 0) for name, value in steady.items()})
 
     def rates(self, t: Scalar, y: State) -> State:
-        eggs, hatched = self.remember(t, y).eggs, y.P * y.past.eggs
+        eggs = self.remember(t, y).eggs
+        hatched = y.P * y.past.eggs
         return net(self.transmission(y, emerging=hatched + self.adult_immigration), y) | {
             "L": eggs - hatched - self.alpha * y.L**2,
             "P": self.alpha * y.P * (y.past.L - y.L),
@@ -47,19 +55,21 @@ class SeirDelay(Incubating):
 
     def equilibrium(self) -> State:
         """With x = alpha tau L and P = exp(-x), solve x^2 (death - fertility P) / (1 - P) = arrivals."""
-        fertility, death, crowding = self.fertility, self.adult_death, self.alpha * self.tau**2
+        fertility = self.fertility
+        death = self.adult_death
+        crowding = self.alpha * self.tau**2
         arrivals = crowding * (fertility * self.adult_immigration + death * self.larval_immigration)
 
-        def excess(x: Scalar) -> Scalar:
+        def residual(x: Scalar) -> Scalar:
             return x**2 * (death - fertility * jnp.exp(-x)) / -jnp.expm1(-x) - arrivals
 
-        def newton(_: int, x: Scalar) -> Scalar:
-            value, slope = jax.jvp(excess, (x,), (jnp.ones_like(x),))
-            return x - value / slope
+        def newton_step(_: int, x: Scalar) -> Scalar:
+            value, slope = jax.jvp(residual, (x,), (jnp.ones_like(x),))
+            return jnp.maximum(x - value / slope, 1e-15)
 
         # Without immigration the root is log(fertility / death). Newton's method comes down to it from above.
         above = jnp.log(jnp.maximum(fertility / death, 1)) + jnp.sqrt(arrivals / death + 1)
-        x = jax.lax.fori_loop(0, 24, lambda i, x: jnp.maximum(newton(i, x), 1e-15), above)
+        x = jax.lax.fori_loop(0, _NEWTON_STEPS, newton_step, above)
         P = jnp.exp(-x)
         hatched = P * x**2 / (crowding * -jnp.expm1(-x))
         return State(L=x / (self.alpha * self.tau), P=P, S_m=(hatched + self.adult_immigration) / death)

@@ -1,4 +1,4 @@
-"""The constant-recruitment model, after Newton and Reiter, on which Miorelli and Adami 1999 build."""
+"""`seir_sei`: incubation in both hosts, with constant recruitment. `seir_delay` shares its base class."""
 
 from collections.abc import Mapping
 
@@ -43,6 +43,7 @@ class Incubating(Model):
         return State(S_h=self.N_h - E_h - I_h - R_h, E_h=E_h, I_h=I_h, R_h=R_h, S_m=20000.0, I_m=1.0)
 
     def transmission(self, y: State, emerging: Scalar) -> Flows:
+        """Yield every flow of humans and adult mosquitoes, given the adults `emerging` a day."""
         new = self.c_vh * y.S_h * y.I_m / self.N_h
         bitten = self.c_hv * y.S_m * y.I_h / self.N_h
         yield flow(None, "S_h", self.N_h / self.life_h, replaces_dead=True)
@@ -66,7 +67,10 @@ class Incubating(Model):
 
 
 class SeirSei(Incubating):
-    """Humans (SEIR) and mosquitoes (SEI) that emerge at a constant rate."""
+    """Humans (SEIR) and mosquitoes (SEI) that emerge at a constant rate.
+
+    The model after Newton and Reiter on which Miorelli and Adami (1999) build.
+    """
 
     recruitment: Scalar = parameter(5000.0, unit="1/day", doc="adult mosquitoes that emerge", scales=1)
 

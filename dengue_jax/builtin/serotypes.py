@@ -1,6 +1,6 @@
-"""The chance that an infection ends in symptoms or in hospital, and what the vaccine Qdenga does to it.
+"""`serotypes`: four serotypes by age, with the vaccine Qdenga and Wolbachia. docs/serotypes.md has the equations.
 
-After Cracknell Daniels and others (2024). The defaults are the medians of their posterior draws.
+The axes and their tables come first. `Qdenga` then says what an infection leads to, and `Serotypes` who is infected.
 """
 
 from collections.abc import Iterator, Mapping
@@ -17,16 +17,51 @@ from dengue_jax.core.traits import Traits
 from dengue_jax.lazy import jnp
 
 AGES = np.array([*range(34), *range(40, 100, 10)])  # where each class begins
+AGEING = np.append(1 / np.diff(AGES), 0)  # the share of each class that moves up in a year
+
+# A history is the set of serotypes that a person has had: bit k of its index stands for serotype k + 1.
+HAD = np.array([[history >> k & 1 for k in range(4)] for history in range(16)])  # (history, serotype)
+OPEN = 1 - HAD
+PREVIOUS_HISTORY = np.arange(16)[:, None] & ~(1 << np.arange(4))  # (history, serotype): without that serotype
+PAST_INFECTIONS = np.minimum(HAD.sum(1), 2)  # (history,): an index along INFECTIONS
+
 AGE = Axis("age", AGES.tolist(), unit="year")
 SEROTYPE = Axis("serotype", [1, 2, 3, 4])
+HISTORY = Axis("history", ["+".join(str(k + 1) for k in np.flatnonzero(had)) or "none" for had in HAD])
 INFECTIONS = Axis("infections", ["none", "one", "more"])  # so far
+VACCINE = Axis("vaccine", ["none", "seronegative", "seropositive"])  # the serostatus when vaccinated
+STRAIN = Axis("strain", ["wild", "wolbachia"])
+HUMANS = (HISTORY, VACCINE, AGE)
+GROUPS = (VACCINE, AGE)
 
+# Masks of 0 and 1, which broadcast against the states.
+UNVACCINATED = np.eye(len(VACCINE), 1)
+NEVER_INFECTED = np.eye(len(HISTORY), 1)[..., None] * UNVACCINATED  # nor vaccinated
+NEWBORN = NEVER_INFECTED * (AGES == 0)
+GROUP_WHEN_VACCINATED = np.eye(len(VACCINE))[np.where(PAST_INFECTIONS > 0, 2, 1), :, None]
+WILD = np.array([1, 0])
+WOLBACHIA = np.array([0, 1])
+
+
+def _stationary_town(births: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return illustrative death rates by age, and the people whom they keep in balance just after they have aged."""
+    death = 1e-6 + 2e-5 * np.exp(-2 * AGES) + 1e-7 * np.exp(0.095 * AGES)
+    survival = np.exp(-365 * death)
+    projection = np.diag((1 - AGEING) * survival) + np.diag((AGEING * survival)[:-1], -1)
+    turning_one = births * (1 - survival[0]) / death[0] * (AGES == 1)
+    return death, np.linalg.solve(np.eye(len(AGE)) - projection, turning_one).clip(0)
+
+
+_DEATH, _PEOPLE = _stationary_town(births=36)
 _TITRES = [[296.1, 2046.4, 239.8, 223.8], *[[2462.0, 4749.2, 1701.4, 1367.9]] * 2]
 _LN_N50 = [[4.920] * 4, [6.767, 7.015, 6.806, 6.075], [6.533] * 4]
 
 
 class Qdenga(Model):
-    """Disease, given infection. A subclass says who is infected."""
+    """The probability that an infection ends in symptoms or in hospital, and what the vaccine does to that.
+
+    After Cracknell Daniels and others (2024). The defaults are the medians of their posterior draws.
+    """
 
     symptoms_second: Scalar = parameter(
         0.452, unit="1", doc="chance of symptoms in a second infection", domain="probability"
@@ -57,68 +92,43 @@ class Qdenga(Model):
 
     @property
     def cohort(self) -> Scalar:
-        """Where the class that is vaccinated begins."""
+        """The age at which the vaccinated class begins."""
         return jnp.max(jnp.where(self.vaccine_age >= AGES, AGES, 0))
 
-    def relative_risk(self, most: Scalar, ln_n50: Scalar) -> Scalar:
-        """Of the vaccinated, by infections so far, serotype and age. `most` is that of a seronegative with no titre."""
+    def relative_risk(self, highest: Scalar, ln_n50: Scalar) -> Scalar:
+        """Return the relative risk of the vaccinated, (infections, serotype, age).
+
+        `highest` is that of somebody who was never infected and has no titre left.
+        """
         u = jnp.clip(12.0 * (AGES - self.cohort) + 3, 3, 180)  # months since the last dose
-        a, b = (np.log(2) / self.half_life_short)[:, None], np.log(2) / self.half_life_long
+        a = (np.log(2) / self.half_life_short)[:, None]
+        b = np.log(2) / self.half_life_long
         ts = self.decay_switch[:, None]
         decay = (jnp.exp(-a * u - b * ts) + jnp.exp(-b * u - a * ts)) / (jnp.exp(-a * ts) + jnp.exp(-b * ts))
         n50 = jnp.exp(ln_n50[..., None] + self.young_shift * (AGES < 6))
         titre = self.titre[..., None] * decay[:, None]
-        return jnp.where(np.eye(3, 1, dtype=bool), most, 1)[..., None] / (1 + (titre / n50) ** self.steepness)
+        is_seronegative = np.eye(len(INFECTIONS), 1, dtype=bool)
+        return jnp.where(is_seronegative, highest, 1)[..., None] / (1 + (titre / n50) ** self.steepness)
 
     def outcomes(self) -> Iterator[tuple[str, Scalar, Scalar]]:
-        """Each outcome, its chance by infections so far, and its relative risk."""
+        """Yield each outcome's name, its probability without the vaccine, (infections,), and its relative risk."""
         first = self.symptoms_second / self.second_over_first
-        chance = jnp.stack([first, self.symptoms_second, first * self.later_over_first])
-        yield "symptomatic", chance, self.relative_risk(1 + self.enhancement, self.ln_n50)
-        most = 1 + self.enhancement * self.hospital_enhancement
-        risk = self.relative_risk(most, self.ln_n50 - self.hospital_shift)
-        yield "hospitalised", self.hospital_share * chance, risk
-
-
-# Four serotypes, age, a vaccine and Wolbachia: a deterministic form of the model of Cracknell Daniels and others.
-
-HAD = np.array([[h >> k & 1 for k in range(4)] for h in range(16)])  # [history, serotype]
-OPEN = 1 - HAD
-WITHOUT = np.arange(16)[:, None] & ~(1 << np.arange(4))  # each history, less each serotype
-SO_FAR = np.minimum(HAD.sum(1), 2)  # infections: none, one, more
-OPEN_TO = [[np.flatnonzero(OPEN[:, k] * (n == SO_FAR)).tolist() for k in range(4)] for n in range(3)]
-NEWBORN, UNVACCINATED = np.eye(1, 16 * 3 * 40).reshape(16, 3, 40), np.eye(3, 1)
-GROUP = np.eye(3)[np.where(SO_FAR > 0, 2, 1), :, None]  # the vaccine group that each history joins
-AGEING = np.append(1 / np.diff(AGES), 0)  # the share of each class that moves up in a year
-
-HISTORY = Axis("history", ["+".join(str(k + 1) for k in np.flatnonzero(had)) or "none" for had in HAD])
-VACCINE = Axis("vaccine", ["none", "seronegative", "seropositive"])
-STRAIN = Axis("strain", ["wild", "wolbachia"])
-HUMANS, GROUPS = (HISTORY, VACCINE, AGE), (VACCINE, AGE)
-
-
-def _with_serotype(new: Scalar) -> Scalar:
-    """Those newly infected with each serotype, in the histories that now have it."""
-    return sum(HAD[:, k, None, None] * new[k][WITHOUT[:, k]] for k in range(4))
-
-
-def _town(births: float) -> tuple[np.ndarray, np.ndarray]:
-    """Illustrative death rates, and the people whom they keep in balance, counted just after they have aged."""
-    death = 1e-6 + 2e-5 * np.exp(-2 * AGES) + 1e-7 * np.exp(0.095 * AGES)
-    alive = np.exp(-365 * death)
-    year = np.diag((1 - AGEING) * alive) + np.diag((AGEING * alive)[:-1], -1)
-    return death, np.linalg.solve(np.eye(40) - year, births * (1 - alive[0]) / death[0] * (AGES == 1)).clip(0)
-
-
-DEATH, PEOPLE = _town(births=36)
+        symptoms = jnp.stack([first, self.symptoms_second, first * self.later_over_first])
+        yield "symptomatic", symptoms, self.relative_risk(1 + self.enhancement, self.ln_n50)
+        highest = 1 + self.enhancement * self.hospital_enhancement
+        risk = self.relative_risk(highest, self.ln_n50 - self.hospital_shift)
+        yield "hospitalised", self.hospital_share * symptoms, risk
 
 
 class Serotypes(Qdenga):
-    """Four serotypes by age, with a vaccine and Wolbachia. Its defaults are illustrative."""
+    """Four serotypes by age, with a vaccine and Wolbachia. Its defaults are illustrative.
 
-    people: Scalar = parameter(PEOPLE, unit="people", doc="humans at the start", axes=AGE, scales=1)
+    A deterministic form of the model of Cracknell Daniels and others (2024), doi 10.1101/2024.08.10.24311393.
+    """
+
+    people: Scalar = parameter(_PEOPLE, unit="people", doc="humans at the start", axes=AGE, scales=1)
     births: Scalar = parameter(36.0, unit="people/day", doc="births", scales=1)
-    death: Scalar = parameter(DEATH, unit="1/day", doc="human death rate", axes=AGE)
+    death: Scalar = parameter(_DEATH, unit="1/day", doc="human death rate", axes=AGE)
     start_force: Scalar = parameter(0.04, unit="1/year", doc="each serotype's force of infection in the past")
     imports: Scalar = parameter(1e-8, unit="1/day", doc="each serotype's force of infection from abroad")
     incubation_h: Scalar = parameter(5.0, unit="day", doc="incubation in humans", domain="positive")
@@ -176,9 +186,9 @@ class Serotypes(Qdenga):
         return jnp.sum(y.S_h + y.C_h)  # E_h and I_h overlap them
 
     def initial(self) -> State:
-        had = 1 - jnp.exp(-self.start_force * (AGES + 0.5))
-        shares = jnp.where(HAD[..., None], had, 1 - had).prod(1)
-        wild = self.density * jnp.sum(self.people) * np.array([1, 0])
+        ever_infected = 1 - jnp.exp(-self.start_force * (AGES + 0.5))  # by each serotype
+        shares = jnp.where(HAD[..., None], ever_infected, 1 - ever_infected).prod(1)  # (history, age)
+        wild = self.density * jnp.sum(self.people) * WILD
         infectious = jnp.outer(wild, np.array([5, 6, 7, 8]) * 1e-5)
         return State(
             S_h=(shares * self.people)[:, None] * UNVACCINATED,
@@ -189,47 +199,64 @@ class Serotypes(Qdenga):
 
     def rates(self, t: Scalar, y: State) -> Flows:
         N = self.population(y)
+        yield from self.human_flows(y, N)
+        yield from self.mosquito_flows(t, y, N)
+
+    def human_flows(self, y: State, N: Scalar) -> Flows:
         force = self.biting * self.to_human * y.I_m.sum(0) * per(N) + self.imports
-        new = (force * OPEN).T[..., None, None] * y.S_h  # by serotype
+        new = (force * OPEN).T[..., None, None] * y.S_h  # (serotype, history, vaccine, age)
         yield flow(None, "S_h", self.births, into=lambda born: born * NEWBORN)
         yield from (flow(name, None, self.death * y[name]) for name in ("S_h", "C_h"))
         yield flow("C_h", "S_h", y.C_h / self.cross_immunity)
-        yield flow("S_h", "C_h", new, into=_with_serotype, counts=self.disease)
+        yield flow("S_h", "C_h", new, into=_into_next_history, counts=self.disease)
         yield flow("E_h", "I_h", y.E_h / self.incubation_h)
         yield flow("I_h", None, y.I_h / self.infectious)
 
-        m, s, mu = self.maturing, self.mu_a, self.mu_m
+    def mosquito_flows(self, t: Scalar, y: State, N: Scalar) -> Flows:
         wild, wolbachia = self.adults(y)
-        eggs = self.offspring * mu * (m + s) / m
-        room = self.density * (mu / m) / (m * (eggs - mu) / (mu * s) - 1)
+        eggs = self.offspring * self.mu_m * (self.maturing + self.mu_a) / self.maturing  # per adult and day
+        # The room for larvae, per person, is that which sustains `density` wild adults.
+        larvae = self.density * (self.mu_m / self.maturing)
+        room = larvae / (self.maturing * (eggs - self.mu_m) / (self.mu_m * self.mu_a) - 1)
         room *= 1 + self.seasonality * jnp.cos(2 * jnp.pi * t / 365)
-        carriers, inherited = self.wolbachia_fertility * wolbachia, self.wolbachia_inherited
+        # Cytoplasmic incompatibility: a wild female breeds only with a wild male.
+        carriers = self.wolbachia_fertility * wolbachia
+        inherited = self.wolbachia_inherited
         laid = jnp.stack([wild**2 * per(wild + wolbachia) + (1 - inherited) * carriers, inherited * carriers])
         catching = self.biting * self.to_mosquito * jnp.array([1, self.wolbachia_infection])
-        dying = mu / jnp.array([1, self.wolbachia_lifespan])
+        dying = self.mu_m / jnp.array([1, self.wolbachia_lifespan])
         yield flow("S_m", "E_m", jnp.outer(y.I_h, catching * y.S_m) * per(N), into=jnp.transpose)
         yield flow("E_m", "I_m", y.E_m / self.incubation_m)
         yield from (flow(name, None, dying[:, None] * y[name]) for name in ("E_m", "I_m"))
         yield flow("S_m", None, dying * y.S_m)
         yield flow(None, "A", eggs * laid)
-        yield flow("A", "S_m", m * y.A)
-        yield flow("A", None, s * (1 + y.A.sum() * per(N) / room) * y.A)
+        yield flow("A", "S_m", self.maturing * y.A)
+        yield flow("A", None, self.mu_a * (1 + y.A.sum() * per(N) / room) * y.A)
 
     def disease(self, infections: Scalar) -> dict[str, Scalar]:
-        """What `infections` lead to. The vaccine changes symptoms and admissions alone."""
-        # By the number of infections so far, serotype, vaccine group and age.
-        new = jnp.array([[sum(infections[k, h] for h in row[k]) for k in range(4)] for row in OPEN_TO])
-        plain, vaccinated, by_serotype = new[:, :, 0], new[:, :, 1:], new.sum((0, 2, 3))
-        found = {"E_h": by_serotype, "cases": by_serotype.sum()}
-        for name, chance, risk in self.outcomes():
-            by_chance, by_risk = chance[:, None, None], chance[:, None, None] * risk
-            found[name] = jnp.sum(chance * plain.sum((1, 2))) + jnp.sum(by_risk * vaccinated.sum(2))
-            groups = (by_chance * plain)[:, :, None], by_risk[:, :, None] * vaccinated
-            found[f"{name}_by_group"] = jnp.concatenate(groups, 2).sum((0, 1))
-        spared = ((by_chance - by_risk)[:, :, None] * vaccinated).sum((0, 1))
-        return found | {"hospitalised_spared": jnp.pad(spared, ((1, 0), (0, 0)))}
+        """Return what `infections`, (serotype, history, vaccine, age), add to the incubating and to each counter.
+
+        The vaccine changes symptoms and admissions alone.
+        """
+        new = _by_past_infections(infections)
+        unvaccinated = new[:, :, 0]
+        vaccinated = new[:, :, 1:]
+        by_serotype = new.sum((0, 2, 3))
+        added = {"E_h": by_serotype, "cases": by_serotype.sum()}
+        for name, probability, risk in self.outcomes():
+            without_vaccine = probability[:, None, None]
+            with_vaccine = probability[:, None, None] * risk
+            in_unvaccinated = jnp.sum(probability * unvaccinated.sum((1, 2)))
+            added[name] = in_unvaccinated + jnp.sum(with_vaccine * vaccinated.sum(2))
+            groups = (without_vaccine * unvaccinated)[:, :, None], with_vaccine[:, :, None] * vaccinated
+            added[f"{name}_by_group"] = jnp.concatenate(groups, 2).sum((0, 1))
+            if name == "hospitalised":
+                spared = ((without_vaccine - with_vaccine)[:, :, None] * vaccinated).sum((0, 1))
+                added["hospitalised_spared"] = jnp.pad(spared, ((1, 0), (0, 0)))  # the unvaccinated are spared none
+        return added
 
     def adults(self, y: State) -> Scalar:
+        """Return the adult mosquitoes, (strain,)."""
         return y.S_m + (y.E_m + y.I_m).sum(1)
 
     @pulse(start=365, interval=365, calendar=True)
@@ -240,20 +267,20 @@ class Serotypes(Qdenga):
     @pulse(start=365, interval=365, calendar=True, strength="vaccine_coverage")
     def vaccinate(self, t: Scalar, y: State) -> Flows:
         reached = self.vaccine_coverage * (jnp.round(t) >= self.vaccine_start) * (self.cohort == AGES)
-        positive = jnp.where(SO_FAR > 0, self.test_sensitivity, 1 - self.test_specificity)
-        given = jnp.where(self.screening > 0, positive, 1)[:, None, None]
+        positive = jnp.where(PAST_INFECTIONS > 0, self.test_sensitivity, 1 - self.test_specificity)
+        eligible = jnp.where(self.screening > 0, positive, 1)[:, None, None]
         for name in ("S_h", "C_h"):
             yield flow(
                 name,
                 name,
-                jnp.stack([given, 1 - given]) * reached * UNVACCINATED * y[name],  # vaccinated, and sent home
-                into=lambda seen: seen[0, :, :1] * GROUP + seen[1],
+                jnp.stack([eligible, 1 - eligible]) * reached * UNVACCINATED * y[name],  # vaccinated, and sent home
+                into=lambda seen: seen[0, :, :1] * GROUP_WHEN_VACCINATED + seen[1],
                 counts=lambda seen: {"vaccinated": seen[0].sum(), "screened": self.screening * seen.sum()},
             )
 
     @pulse(start="release_start", interval="release_interval", count="release_count", strength="release_size")
     def release(self, t: Scalar, y: State) -> Flows:
-        yield flow(None, "S_m", self.release_size * self.population(y) * np.array([0, 1]), counts="released")
+        yield flow(None, "S_m", self.release_size * self.population(y) * WOLBACHIA, counts="released")
 
     @readout(unit="1", doc="share of nine-year-olds who have been infected")
     def seroprevalence_9(self, y: State) -> Scalar:
@@ -265,9 +292,8 @@ class Serotypes(Qdenga):
         return self.adults(y)[1] * per(self.adults(y).sum())
 
     def equilibrium(self) -> Mapping[str, Scalar]:
-        wild = self.density * jnp.sum(self.people) * np.array([1, 0])
-        naive = np.eye(1, 48).reshape(16, 3, 1) * self.people
-        return {"S_h": naive, "A": wild * self.mu_m / self.maturing, "S_m": wild}
+        wild = self.density * jnp.sum(self.people) * WILD
+        return {"S_h": NEVER_INFECTED * self.people, "A": wild * self.mu_m / self.maturing, "S_m": wild}
 
     def at_temperature(self, traits: Traits) -> Mapping[str, Scalar]:
         return {
@@ -280,3 +306,18 @@ class Serotypes(Qdenga):
 
     def with_breeding(self, factor: Scalar) -> Mapping[str, Scalar]:
         return {"density": self.density * factor}
+
+
+def _into_next_history(infections: Scalar) -> Scalar:
+    """Return `infections`, (serotype, history, vaccine, age), in the histories that they lead to."""
+    return sum(HAD[:, k, None, None] * infections[k][PREVIOUS_HISTORY[:, k]] for k in range(len(SEROTYPE)))
+
+
+def _by_past_infections(infections: Scalar) -> Scalar:
+    """Add `infections`, (serotype, history, vaccine, age), up to (infections so far, serotype, vaccine, age)."""
+
+    def by_serotype(count: int) -> list[Scalar]:
+        histories = [np.flatnonzero(is_open & (count == PAST_INFECTIONS)).tolist() for is_open in OPEN.T]
+        return [sum(infections[k, history] for history in histories[k]) for k in range(len(SEROTYPE))]
+
+    return jnp.array([by_serotype(count) for count in range(len(INFECTIONS))])

@@ -1,4 +1,4 @@
-"""Rodrigues, Monteiro and Torres, "Seasonality effects on Dengue": the outbreak on Madeira."""
+"""`sir_si`: the outbreak of 2012 on Madeira."""
 
 from collections.abc import Mapping
 
@@ -11,7 +11,10 @@ from dengue_jax.lazy import jnp
 
 
 class SirSi(Model):
-    """Humans (SIR) bitten by mosquitoes (SI) whose births follow the season."""
+    """Humans (SIR) bitten by mosquitoes (SI) whose births follow the season.
+
+    From Rodrigues, Monteiro and Torres, "Seasonality effects on Dengue".
+    """
 
     N_h: Scalar = parameter(112000.0, unit="people", doc="humans", domain="positive", role="population")
     N_m: Scalar = parameter(336000.0, unit="individuals", doc="mean number of mosquitoes", scales=1)

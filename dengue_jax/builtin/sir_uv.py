@@ -1,4 +1,4 @@
-"""Götz et al. 2017: dengue in Semarang, with the mosquitoes written out."""
+"""`sir_uv`: dengue in Semarang, with the mosquitoes written out."""
 
 from collections.abc import Mapping
 
@@ -10,7 +10,10 @@ from dengue_jax.core.traits import Traits
 
 
 class SirUv(Model):
-    """Humans (SIR) and a constant number of mosquitoes (SI)."""
+    """Humans (SIR) and a constant number of mosquitoes (SI).
+
+    From Götz and others (2017).
+    """
 
     N: Scalar = parameter(1.5e6, unit="people", doc="humans", domain="positive", role="population")
     M: Scalar = parameter(1.5e6, unit="individuals", doc="mosquitoes", scales=1)

@@ -47,7 +47,8 @@ def solved(model):
 
 @pytest.mark.parametrize(("model", "index"), EVERY_CASE)
 def test_the_metrics_match_the_reference(model, index):
-    run, case = solved(model).isel(run=index), CASES[model][index]
+    run = solved(model).isel(run=index)
+    case = CASES[model][index]
     assert run.status == 0
     assert run.peak_day == case["peak_day"]
     assert_allclose([run.peak, run.total_cases], [case["peak"], case["total_cases"]], rtol=1e-5)
@@ -55,7 +56,8 @@ def test_the_metrics_match_the_reference(model, index):
 
 @pytest.mark.parametrize(("model", "index"), EVERY_CASE)
 def test_the_states_match_the_reference(model, index):
-    run, case = solved(model).isel(run=index), CASES[model][index]
+    run = solved(model).isel(run=index)
+    case = CASES[model][index]
     for name, expected in case["states"].items():  # the reference is good to 1e-6 individuals
         assert_allclose(run[name].sel(time=case["days"]), expected, rtol=1e-5, atol=1e-6, err_msg=name)
 

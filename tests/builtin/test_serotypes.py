@@ -25,23 +25,24 @@ def run(values, days=1825, **keys):
 
 @pytest.mark.parametrize("case", STORED["cases"], ids=lambda case: ",".join(case["set"]))
 def test_the_stored_runs(case):
-    found = run(COMMON | case["set"]).sel(time=case["days"])
-    found["I_h"] = found.I_h.sum("serotype")
+    result = run(COMMON | case["set"]).sel(time=case["days"])
+    result["I_h"] = result.I_h.sum("serotype")
     for name, expected in case["series"].items():
-        assert_allclose(found[name], expected, rtol=1e-5, atol=1e-9 * (found[name].units == "1"), err_msg=name)
+        atol = 1e-9 if result[name].units == "1" else 0
+        assert_allclose(result[name], expected, rtol=1e-5, atol=atol, err_msg=name)
 
 
 @pytest.mark.slow
 def test_without_births_and_deaths_ageing_and_vaccination_keep_everyone():
-    found = run({"births": 0, "death": 0, "vaccine_coverage": 0.9, "vaccine_age": 33, "screening": 1})
-    people = (found.S_h + found.C_h).sum(["history", "vaccine", "age"])
+    result = run({"births": 0, "death": 0, "vaccine_coverage": 0.9, "vaccine_age": 33, "screening": 1})
+    people = (result.S_h + result.C_h).sum(["history", "vaccine", "age"])
     assert_allclose(people, people[0], rtol=1e-12)
-    assert found.S_h.isel(time=-1).sel(vaccine="seropositive").sum() > 1e4
+    assert result.S_h.isel(time=-1).sel(vaccine="seropositive").sum() > 1e4
 
 
 def test_the_default_town_is_in_balance():
-    found = run({}).sel(time=[0, 1825])
-    people = (found.S_h + found.C_h).sum(["history", "vaccine"])
+    result = run({}).sel(time=[0, 1825])
+    people = (result.S_h + result.C_h).sum(["history", "vaccine"])
     assert_allclose(people[1], people[0], rtol=1e-7, atol=1e-3)
 
 
@@ -57,8 +58,8 @@ def test_wolbachia_takes_hold_only_above_its_unstable_share(share, ends_at):
     crowding = (laid / larvae[1] - 1 / 19) / 0.025 - 1
     size = float(start.A.sum()) / (2.69 * (1 + 0.025 * 19) / (0.025 * 19) - 1 / (0.025 * 19) - 1) * crowding
     scale = size / larvae.sum()
-    found = run({"seasonality": 0, "S_m": list(scale * adults), "A": list(scale * larvae), "I_m": 0})
-    assert float(found.wolbachia_share[-1]) == pytest.approx(ends_at, abs=2e-4)
+    result = run({"seasonality": 0, "S_m": list(scale * adults), "A": list(scale * larvae), "I_m": 0})
+    assert float(result.wolbachia_share[-1]) == pytest.approx(ends_at, abs=2e-4)
 
 
 @pytest.mark.slow
@@ -67,8 +68,9 @@ def test_screening_and_outcomes_by_group_after_a_burn_in():
     names = ["hospitalised", "vaccinated", "screened", "hospitalised_by_group"]
     output = {"metrics": [f"total_{name}" for name in [*names, "hospitalised_spared"]]}
     study = {"model": "serotypes", "days": 800, "burn_in": 500, "set": values, "output": output}
-    found = dengue_jax.sweep(study | {"scenarios": {"nothing": {"vaccine_coverage": 0}, "screen": {}}})
-    plan, expected = found.sel(scenario="screen"), solve([800], burn_in=500, **values)
+    result = dengue_jax.sweep(study | {"scenarios": {"nothing": {"vaccine_coverage": 0}, "screen": {}}})
+    plan = result.sel(scenario="screen")
+    expected = solve([800], burn_in=500, **values)
     for name in names:
         assert_allclose(plan[f"total_{name}"], expected[name][0], rtol=1e-5, atol=1e-8, err_msg=name)
     assert_allclose(plan.total_hospitalised_spared.sum(), plan.total_hospitalised_averted, rtol=1e-4)
@@ -77,10 +79,10 @@ def test_screening_and_outcomes_by_group_after_a_burn_in():
 @pytest.mark.slow
 def test_with_strong_enhancement_the_vaccine_comes_to_harm_those_who_were_seronegative():
     values = {"vaccine_coverage": 0.8, "vaccine_age": 4, "density": 1.3, "start_force": 0.003, "enhancement": 2}
-    found = dengue_jax.sweep({"model": "serotypes", "days": 3600, "set": values})
-    spared = found.total_hospitalised_spared
+    result = dengue_jax.sweep({"model": "serotypes", "days": 3600, "set": values})
+    spared = result.total_hospitalised_spared
     assert spared.sel(vaccine="seronegative").min() < 0 <= spared.sel(vaccine="seropositive").min()
-    assert float(found.R0) == pytest.approx(1.3, rel=1e-6)
+    assert float(result.R0) == pytest.approx(1.3, rel=1e-6)
 
 
 @pytest.mark.slow
@@ -90,6 +92,7 @@ def test_alike_patches_in_weather_and_under_spraying_are_each_the_one_town(coupl
     study = {"model": "serotypes", "days": 400, "set": values, "weather": {}}
     study["output"] = {"metrics": ["total_cases", "total_hospitalised", "total_vaccinated"]}
     network = {"patches": 2, "travel": "random", "coupling": coupling}
-    alone, joined = dengue_jax.sweep(study), dengue_jax.sweep(study | {"network": network})
+    alone = dengue_jax.sweep(study)
+    joined = dengue_jax.sweep(study | {"network": network})
     for name in study["output"]["metrics"]:
         assert_allclose(joined[name], 2 * alone[name], rtol=1e-5)

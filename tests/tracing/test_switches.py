@@ -11,30 +11,34 @@ from numpy.testing import assert_allclose
 
 import dengue_jax
 from dengue_jax import DengueWarning, State, parameter, pulse, spell
+from dengue_jax.core.system import as_system
 from dengue_jax.solve.lint.checks import check_model
 from tests.own import Town, town_cases
 from tests.studies import write_table
 
 YEAR = 2 * np.pi / 365
 TABLE = np.where(np.arange(400) == 77, 5.0, 0.0)
-# A force of infection from `t` and a `day`, with NumPy or JAX as `x`; and the edges between which it is smooth.
+# A force of infection from `t` and a `day`, with NumPy or JAX as `xp`; and the edges between which it is smooth.
 FORMS = {
-    "window": (lambda x, t, d: x.where((t >= d) & (t < d + 30), 1.0, 0.0), lambda d: [d, d + 30]),
-    "an hour": (lambda x, t, d: 24.0 * (x.abs(t - d) < 1 / 48), lambda d: [d - 1 / 48, d + 1 / 48]),
-    "in years": (lambda x, t, d: x.heaviside(t / 365 - d / 365, 1.0) * (2 * d > t), lambda d: [d, 2 * d]),
+    "window": (lambda xp, t, d: xp.where((t >= d) & (t < d + 30), 1.0, 0.0), lambda d: [d, d + 30]),
+    "an hour": (lambda xp, t, d: 24.0 * (xp.abs(t - d) < 1 / 48), lambda d: [d - 1 / 48, d + 1 / 48]),
+    "in years": (lambda xp, t, d: xp.heaviside(t / 365 - d / 365, 1.0) * (2 * d > t), lambda d: [d, 2 * d]),
     "weekly": (
-        lambda x, t, d: 1.0 * ((t - d) % 7 < 0.25),
+        lambda xp, t, d: 1.0 * ((t - d) % 7 < 0.25),
         lambda d: [d + 7 * n + e for n in range(-30, 60) for e in (0, 0.25)],
     ),
-    "table": (lambda x, t, d: x.asarray(TABLE)[x.floor(t - d + 100).astype(int) % 400], lambda d: [d - 23, d - 22]),
-    "tent": (lambda x, t, d: x.maximum(0, 1 - x.abs(t - d)), lambda d: [d - 1, d, d + 1]),
-    "steps": (lambda x, t, d: x.array([0, 3.0, 0])[x.searchsorted(x.array([d, d + 0.5]), t)], lambda d: [d, d + 0.5]),
+    "table": (lambda xp, t, d: xp.asarray(TABLE)[xp.floor(t - d + 100).astype(int) % 400], lambda d: [d - 23, d - 22]),
+    "tent": (lambda xp, t, d: xp.maximum(0, 1 - xp.abs(t - d)), lambda d: [d - 1, d, d + 1]),
+    "steps": (
+        lambda xp, t, d: xp.array([0, 3.0, 0])[xp.searchsorted(xp.array([d, d + 0.5]), t)],
+        lambda d: [d, d + 0.5],
+    ),
     "interpolated": (
-        lambda x, t, d: x.interp(t, x.array([d, d + 1, d + 3]), x.array([0, 2.0, 0])),
+        lambda xp, t, d: xp.interp(t, xp.array([d, d + 1, d + 3]), xp.array([0, 2.0, 0])),
         lambda d: [d, d + 1, d + 3],
     ),
-    "bump": (lambda x, t, d: x.exp(-((t - d) ** 2) / 2), lambda d: np.arange(d - 9, d + 9)),
-    "wet season": (lambda x, t, d: 1.0 * (x.cos(YEAR * (t - d)) > np.cos(YEAR * 2)), lambda d: [d - 2, d + 2]),
+    "bump": (lambda xp, t, d: xp.exp(-((t - d) ** 2) / 2), lambda d: np.arange(d - 9, d + 9)),
+    "wet season": (lambda xp, t, d: 1.0 * (xp.cos(YEAR * (t - d)) > np.cos(YEAR * 2)), lambda d: [d - 2, d + 2]),
 }
 
 
@@ -97,13 +101,14 @@ def test_events_that_fall_on_a_change_of_weather_have_their_whole_derivative(tmp
     days = np.arange(365)
     table = write_table(tmp_path / "w.csv", {"date": np.datetime64("2021-01-01") + days, "g": 1 / 7 + days % 2 * 1e-9})
     study = {"model": forced_by(FORMS["window"][0]), "set": {"spray_kill": 0.5, "spray_count": 1, "spray_start": 130}}
-    plain, daily = (
-        dengue_jax.load_model(study | x) for x in ({}, {"weather": {"file": table, "columns": {"gamma": "g"}}})
-    )
+    plain = dengue_jax.load_model(study)
+    daily = dengue_jax.load_model(study | {"weather": {"file": table, "columns": {"gamma": "g"}}})
 
     def slopes(model):
-        run = lambda x: dengue_jax.simulate(model.replace(**x), metrics="total_cases", series=[]).total_cases  # noqa: E731
-        return [*jax.grad(run)({"day": 100.0, "spray_start": 130.0}).values()]
+        def cases(values):
+            return dengue_jax.simulate(model.replace(**values), metrics="total_cases", series=[]).total_cases
+
+        return [*jax.grad(cases)({"day": 100.0, "spray_start": 130.0}).values()]
 
     assert_allclose(slopes(daily), slopes(plain), rtol=1e-4)
 
@@ -112,13 +117,13 @@ def test_events_that_fall_on_a_change_of_weather_have_their_whole_derivative(tmp
     ("form", "words"),
     [
         (FORMS["wet season"][0], "line .*steps are kept to 1 day"),
-        (lambda x, t, d: jax.lax.cond(d > 0, lambda: 1.0 * (t > d), lambda: 0.0), "steps are kept to 1 day"),
-        (lambda x, t, d: 1.0 * (t == d), "does nothing. Declare a pulse"),
+        (lambda xp, t, d: jax.lax.cond(d > 0, lambda: 1.0 * (t > d), lambda: 0.0), "steps are kept to 1 day"),
+        (lambda xp, t, d: 1.0 * (t == d), "does nothing. Declare a pulse"),
     ],
 )
 def test_what_cannot_be_solved_for_is_said(form, words):
     with pytest.warns(DengueWarning, match=words):
-        check_model(forced_by(form)())
+        check_model(as_system(forced_by(form)()))
 
 
 @pytest.mark.slow
