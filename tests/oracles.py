@@ -28,14 +28,14 @@ SEIR_SEI = {
 
 
 def reference(model):
-    """The stored cases of a model, from independent solvers."""
+    """Return the stored cases of a model, from independent solvers."""
     return json.loads((Path(__file__).parent / "reference" / f"{model}.json").read_text())
 
 
-def integrate(field, start, days, method="DOP853", rtol=1e-11, atol=1e-11, **more):
-    """Each state at days 0 to `days`, with `peak`, `peak_day` and `total_cases`."""
+def integrate(field, start, days, method="DOP853", rtol=1e-11, atol=1e-11, **options):
+    """Return each state at days 0 to `days`, with `peak`, `peak_day` and `total_cases`."""
     times = np.arange(days + 1)
-    solution = solve_ivp(field, (0, days), [*start.values(), 0], method, times, rtol=rtol, atol=atol, **more)
+    solution = solve_ivp(field, (0, days), [*start.values(), 0], method, times, rtol=rtol, atol=atol, **options)
     assert solution.success, solution.message
     run = dict(zip([*start, "cases"], solution.y, strict=True))
     return run | {"peak": run["I_h"].max(), "peak_day": run["I_h"].argmax(), "total_cases": run["cases"][-1]}
@@ -67,7 +67,8 @@ def sir_uv(values, days=365, **solver):
 
     def field(t, y):
         S, I_h, R, U, V, _ = y.tolist()
-        new, bitten = p["beta"] * S * V / p["M"], p["theta"] * U * I_h / p["N"]
+        new = p["beta"] * S * V / p["M"]
+        bitten = p["theta"] * U * I_h / p["N"]
         return [
             p["mu"] * (p["N"] - S) - new,
             new - (p["gamma"] + p["mu"]) * I_h,
@@ -95,20 +96,24 @@ def ir(values, days=365, **solver):
 
 def seir_sei(values, days=365, **solver):
     p = SEIR_SEI | values
-    mu, nu = 1 / p["life_h"], 1 / p["life_m"]
+    mu = 1 / p["life_h"]
+    nu = 1 / p["life_m"]
 
     def field(t, y):
         S, E, I_h, R, U, W, V, _ = y.tolist()
-        new, bitten = p["c_vh"] * S * V / p["N_h"], p["c_hv"] * U * I_h / p["N_h"]
-        onsets, ripe, recovered = E / p["incubation_h"], W / p["incubation_m"], I_h / p["infectious"]
+        new = p["c_vh"] * S * V / p["N_h"]
+        bitten = p["c_hv"] * U * I_h / p["N_h"]
+        onsets = E / p["incubation_h"]
+        incubated = W / p["incubation_m"]
+        recovered = I_h / p["infectious"]
         return [
             mu * (p["N_h"] - S) - new,
             new - onsets - mu * E,
             onsets - recovered - mu * I_h,
             recovered - mu * R,
             p["recruitment"] - nu * U - bitten,
-            bitten - ripe - nu * W,
-            ripe - nu * V,
+            bitten - incubated - nu * W,
+            incubated - nu * V,
             onsets,
         ]
 
@@ -117,7 +122,7 @@ def seir_sei(values, days=365, **solver):
 
 
 def r0(model, values):
-    """The closed form of R0, from human to human."""
+    """Return the closed form of R0, from human to human."""
     if model == "sir_si":
         p = SIR_SI | values
         both_ways = p["biting"] ** 2 * p["beta_mh"] * p["beta_hm"] * p["N_m"] / p["N_h"]

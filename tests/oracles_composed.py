@@ -14,24 +14,26 @@ NO_SPRAY = {"spray_kill": 0, "spray_start": 0, "spray_count": 0, "spray_interval
 SEIR_DELAY = {"fertility": 1.31, "alpha": 3.7810285787e-7, "tau": 18.5}
 
 
-def _per(x):
+def _reciprocal_or_zero(x):
     return np.divide(1, x, out=np.zeros(len(x)), where=x > 0)
 
 
 def _mixing(travel, coupling):
-    """The generator of migration, and the shares of time. `travel` has a row for each origin."""
-    moves, stay = travel - np.diag(travel.sum(1)), np.eye(len(travel))
+    """Return the generator of migration, and the shares of time. `travel` has a row for each origin."""
+    moves = travel - np.diag(travel.sum(1))
+    stay = np.eye(len(travel))
     return (moves.T, stay) if coupling == "migration" else (0 * moves, stay + moves)
 
 
 def network(patches, travel, coupling, days):
-    """`sir_si` on a dense network: each state by day and patch."""
-    p, (moves, shares) = SIR_SI | patches, _mixing(travel, coupling)
+    """Solve `sir_si` on a dense network, and return each state by day and patch."""
+    p = SIR_SI | patches
+    (moves, shares) = _mixing(travel, coupling)
 
     def field(t, y):
         S, I_h, R, U, V, _ = y.reshape(6, -1)
         N = S + I_h + R
-        bites = p["biting"] * _per(shares.T @ N)
+        bites = p["biting"] * _reciprocal_or_zero(shares.T @ N)
         new = S * (shares @ (bites * p["beta_mh"] * V))
         bitten = bites * p["beta_hm"] * U * (shares.T @ I_h)
         humans = [
@@ -49,10 +51,11 @@ def network(patches, travel, coupling, days):
 
 
 def network_r0(patches, travel, coupling):
-    """The largest eigenvalue of the dense next-generation matrix of `sir_si`."""
-    p, (moves, shares) = SIR_SI | patches, _mixing(travel, coupling)
+    """Return the largest eigenvalue of the dense next-generation matrix of `sir_si`."""
+    p = SIR_SI | patches
+    (moves, shares) = _mixing(travel, coupling)
     N = p["population"]
-    bites = p["biting"] * _per(shares.T @ N)
+    bites = p["biting"] * _reciprocal_or_zero(shares.T @ N)
     to_humans = N[:, None] * shares * (bites * p["beta_mh"] / p["mu_m"])
     to_mosquitoes = (bites * p["beta_hm"] * p["N_m"])[:, None] * shares.T
     infectious_days = np.linalg.inv(np.eye(len(N)) * (p["eta"] + p["mu_h"]) - moves)
@@ -60,35 +63,42 @@ def network_r0(patches, travel, coupling):
 
 
 def sprayed_seir(values, days, delayed):
-    """`seir_delay` by the method of steps, or else `seir_sei`, restarted at every spray and echo."""
+    """Solve `seir_delay` by the method of steps, or else `seir_sei`, restarting at every propagated breakpoint."""
     p = SEIR_SEI | SEIR_DELAY | NO_SPRAY | values
-    mu, nu, tau = 1 / p["life_h"], 1 / p["life_m"], p["tau"]
+    mu = 1 / p["life_h"]
+    nu = 1 / p["life_m"]
+    tau = p["tau"]
     sprays = [round(p["spray_start"] + i * p["spray_interval"], 10) for i in range(int(p["spray_count"]))]
     lags = np.arange(0, days, tau) if delayed else [0]
     breaks = sorted({min(round(t + lag, 10), days) for t in [0, days, *sprays] for lag in lags})
-    starts, pieces = [], []
+    starts = []
+    pieces = []
 
     def field(t, y, past):
         S, E, I_h, R, U, W, V, _, L, P = y.tolist()
-        new, bitten = p["c_vh"] * S * V / p["N_h"], p["c_hv"] * U * I_h / p["N_h"]
-        onsets, ripe, recovered = E / p["incubation_h"], W / p["incubation_m"], I_h / p["infectious"]
-        then = past(t - tau) if past else np.zeros(10)
-        emerging = P * p["fertility"] * then[4] if delayed else p["recruitment"]
+        new = p["c_vh"] * S * V / p["N_h"]
+        bitten = p["c_hv"] * U * I_h / p["N_h"]
+        onsets = E / p["incubation_h"]
+        incubated = W / p["incubation_m"]
+        recovered = I_h / p["infectious"]
+        lagged = past(t - tau) if past else np.zeros(10)
+        emerging = P * p["fertility"] * lagged[4] if delayed else p["recruitment"]
         return [
             mu * (p["N_h"] - S) - new,
             new - onsets - mu * E,
             onsets - recovered - mu * I_h,
             recovered - mu * R,
             emerging - nu * U - bitten,
-            bitten - ripe - nu * W,
-            ripe - nu * V,
+            bitten - incubated - nu * W,
+            incubated - nu * V,
             onsets,
-            delayed * (p["fertility"] * U - emerging - p["alpha"] * L**2),
-            p["alpha"] * P * (then[8] - L),
+            p["fertility"] * U - emerging - p["alpha"] * L**2 if delayed else 0,
+            p["alpha"] * P * (lagged[8] - L),
         ]
 
     def after_any_spray(t, y):
-        return y * np.where([0, 0, 0, 0, 1, 1, 1, 0, 0, 0], 1 - p["spray_kill"] * (t in sprays), 1)
+        is_adult_mosquito = [0, 0, 0, 0, 1, 1, 1, 0, 0, 0]
+        return y * np.where(is_adult_mosquito, 1 - p["spray_kill"], 1) if t in sprays else y
 
     y = after_any_spray(0, np.array([p["N_h"], 0, 0, 0, 20000, 0, 1, 0, 0, 1.0]))
     for t0, t1 in itertools.pairwise(breaks):
@@ -105,12 +115,16 @@ def sprayed_seir(values, days, delayed):
 
 
 def aquatic_cases_by_implicit_loss(dt, days=120):
-    """The cases of `aquatic` in one patch by Euler's method, each state divided by 1 + dt * its loss."""
-    A, S, I_h, R, U, V, cases, mu = 1e-4, 9800, 200, 0, 2000, 0, 0, 0.457e-4
+    """Return the cases of `aquatic` in one patch by Euler's method, each state divided by 1 + dt * its loss."""
+    y = (1e-4, 9800, 200, 0, 2000, 0)
+    mu = 0.457e-4
+    cases = 0
     for _ in range(round(days / dt)):
+        A, S, I_h, R, U, V = y
         N = S + I_h + R
-        new, bitten = 0.4 * V * S / N, 0.4 * I_h * U / N
-        A, S, I_h, R, U, V = (
+        new = 0.4 * V * S / N
+        bitten = 0.4 * I_h * U / N
+        y = (
             (A + dt * 6.353 * (1 - A / 13) * (U + V)) / (1 + dt * (0.121 + 0.0583)),
             (S + dt * (mu * N - new)) / (1 + dt * mu),
             (I_h + dt * new) / (1 + dt * (mu + 0.167)),

@@ -1,8 +1,10 @@
-"""The states that a run must follow. One that nothing reads, such as the recovered, is only a cost."""
+"""What depends on what in a system, read from its trace, so that a sweep solves no more than it must.
 
-import math
-from collections.abc import Collection, Iterable
-from typing import Any
+The first half is about states: one that nothing reads, such as the recovered, is only a cost. The second half is about
+inputs: runs can share a burn-in, or a whole solution, that their differences cannot reach.
+"""
+
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
@@ -11,154 +13,192 @@ from dengue_jax.compose.wrapper import wrappers_of
 from dengue_jax.core.axis import array_name
 from dengue_jax.core.events import DuePulse
 from dengue_jax.core.parameter import Parameter
-from dengue_jax.core.state import State
+from dengue_jax.core.state import Scalar, State
 from dengue_jax.core.system import BaseSystem, System
 from dengue_jax.lazy import jax, jnp
-from dengue_jax.tracing.dependence import UNBOUNDED, ZERO, Interval, intervals_within, sources, sources_within
+from dengue_jax.tracing.dependence import (
+    NONNEGATIVE,
+    UNBOUNDED,
+    ZERO,
+    Interval,
+    intervals_within,
+    sources,
+    sources_within,
+)
+from dengue_jax.tracing.trace import PyTree
 
 
-def readers(model: System, y: State) -> dict[str, set[str]]:
-    """For each state, those whose rate or pulse can depend on it."""
-    t, names = jnp.zeros((), y.cases.dtype), sorted(y)
+def dependents(system: System, y: State) -> dict[str, set[str]]:
+    """Return, for each state, the other states whose rate or pulse can depend on it."""
+    t = jnp.zeros((), y.cases.dtype)
+    names = sorted(y)  # as the leaves of a State are
 
-    def effects(y: State) -> tuple[State, State]:
-        return State(model.piece(t).vector_field(t, model.with_steady_past(t, y))), model.jump(t, t + 1, y)
+    def rates_and_jumps(y: State) -> tuple[State, State]:
+        return State(system.piece(t).vector_field(t, system.with_steady_past(t, y))), system.jump(t, t + 1, y)
 
-    rates, jumps = sources(effects, y)
-    return {
-        name: {other for other in names if other != name and place in rates[other] | jumps[other]}
-        for place, name in enumerate(names)
-    }
+    rate_sources, jump_sources = sources(rates_and_jumps, y)
+
+    def depending_on(position: int) -> set[str]:
+        return {name for name in names if position in rate_sources[name] | jump_sources[name]}
+
+    return {name: depending_on(position) - {name} for position, name in enumerate(names)}
 
 
-def is_one_chain(model: System, y: State) -> bool:
-    """Whether the infected states are single numbers that each feed the next, round one ring."""
-    infected = model.infected
+readers = dependents  # SHIM
+
+
+def is_one_chain(system: System, y: State) -> bool:
+    """Return whether the infected states are single numbers that each feed the next, round one cycle."""
+    infected = system.infected
     if any(y[name].ndim for name in infected):
         return False
-    read, ring = readers(model, y), [infected[0]]
-    while len(fed := read[ring[-1]].intersection(infected)) == 1 and not fed <= set(ring[1:]):
-        ring += fed
-    return len(infected) == 1 or (len(ring) == len(infected) + 1 and ring[-1] == ring[0])
+    feeds = dependents(system, y)
+    path = [infected[0]]
+    for _ in infected:
+        following = feeds[path[-1]].intersection(infected)
+        if len(following) != 1:
+            return len(infected) == 1
+        path += following
+    return path[-1] == path[0] and len(set(path)) == len(infected)
 
 
-def unsigned_states(model: System, y: State) -> list[str]:
-    """Those that fail a run if they fall below zero: all but signed ones, and tallies that feed back into nothing."""
-    about, living = model.states(), {*model.humans, *model.mosquitoes, *model.shares}
-    unsigned = [name for name in about if about[name].domain != "real"]
-    read = readers(model, y) if set(unsigned) - living else {}
-    return [name for name in unsigned if name in living or read[name]] + ["cases"]
+def unsigned_states(system: System, y: State) -> list[str]:
+    """Return the states that fail a run if they fall below zero.
+
+    That is all but those whose domain is "real", and running totals that feed back into nothing.
+    """
+    populations = {*system.humans, *system.mosquitoes, *system.shares}
+    unsigned = [name for name, state in system.states().items() if state.domain != "real"]
+    feeds = dependents(system, y) if set(unsigned) - populations else {}
+    return [name for name in unsigned if name in populations or feeds[name]] + ["cases"]
 
 
-def needed_states(model: System, y: State, watched: Iterable[str]) -> list[str]:
-    """Those of `y` that the `watched` depend on, and any that might fall below zero, which fails a run.
+def needed_states(system: System, y: State, observed: Iterable[str]) -> list[str]:
+    """Return the states of `y` that the `observed` depend on, and any that might fail the run by falling below zero.
 
     This takes every parameter to be within its domain, so it is for values that have been checked.
     """
-    kept, read, unsigned = ({*watched, *model.infected, "cases"}, readers(model, y), unsigned_states(model, y))
-    pulsed = model.base.pulses() or model.base.overrides("jump")
+    always_needed = {*observed, *system.infected, *system.mosquitoes, "cases"}
+    feeds = dependents(system, y)
+    unsigned = unsigned_states(system, y)
+    only_rates_act = not (system.patches or system.base.pulses() or system.base.overrides("jump"))
 
-    def may_go(name: str) -> bool:
-        if name in kept or read[name] or name in model.mosquitoes:
-            return False
-        return name not in unsigned or (not model.patches and not pulsed and _stays_above_zero(model.base, y, name))
+    def is_needed(name: str) -> bool:
+        if name in always_needed or feeds[name]:
+            return True
+        return name in unsigned and not (only_rates_act and _stays_nonnegative(system.base, y, name))
 
-    return [name for name in y if not may_go(name)]
+    return [name for name in y if is_needed(name)]
 
 
-def _stays_above_zero(model: BaseSystem, y: State, name: str) -> bool:
-    """Whether the state's rate is zero or more wherever the state is zero."""
-    about = model.parameters()
-    values = {key: model.value(key) for key in about if model.value(key) is not None}
-    signs = {key: domain_of(about[key]) for key in values}
-    state, states = model.with_steady_past(0.0, y), model.states()
-    own = {key: ZERO if key == name else domain_of(states[key]) if key in states else UNBOUNDED for key in y}
+def _stays_nonnegative(system: BaseSystem, y: State, name: str) -> bool:
+    """Return whether interval arithmetic shows that the state's rate is zero or more wherever the state is zero."""
+    parameters = system.parameters()
+    values = {key: system.value(key) for key in parameters if system.value(key) is not None}
+    value_bounds = {key: _bounds(parameters[key]) for key in values}
+    with_past = system.with_steady_past(0.0, y)
+    state_bounds = _unbounded(with_past)
+    state_bounds |= {key: _bounds(state) for key, state in system.states().items() if key in y} | {name: ZERO}
     rate = intervals_within(
-        lambda values, t, y: model.replace(**values).rates_with_spells(t, y)[name],
-        (values, 0.0, state),
-        (signs, UNBOUNDED, jax.tree.map(lambda _: UNBOUNDED, state) | own),
+        lambda values, t, y: system.replace(**values).rates_with_spells(t, y)[name],
+        (values, 0.0, with_past),
+        (value_bounds, UNBOUNDED, state_bounds),
     )
     return rate.low >= 0
 
 
-# Which values cannot affect a burn-in, which change only what is read off a run, and what outlives the virus.
+def burn_in_inputs(system: System, names: Collection[str]) -> set[str]:
+    """Return those of the inputs `names` that the state on day 0 can depend on."""
+    return _inputs_reaching(system, names, system.states(), in_burn_in=True)
 
 
-def burn_in_inputs(model: System, names: Collection[str]) -> set[str]:
-    """Those of `names` that the state on day 0 can depend on."""
-    return _reaching(model, names, model.states(), early=True)
+def observation_only(system: System, names: Collection[str]) -> set[str]:
+    """Return those of `names` that move no person, mosquito or infection, but only counters, read-outs and prices."""
+    populations = {*system.humans, *system.mosquitoes, *system.infected}
+    return set(names) - _inputs_reaching(system, names, populations, in_burn_in=False)
 
 
-def observation_only(model: System, names: Collection[str]) -> set[str]:
-    """Those of `names` that move no person, mosquito or infection, but only counters, read-outs and prices."""
-    living = {*model.humans, *model.mosquitoes, *model.infected}
-    return set(names) - _reaching(model, names, living, early=False)
+def _inputs_reaching(system: System, names: Collection[str], states: Iterable[str], in_burn_in: bool) -> set[str]:
+    """Return the `names` that `states` can depend on, directly or through other states. Initial states always count."""
+    parameters = system.parameters()
+    values = _example_values(system, names)
+    initial_states = [name for name in names if name not in parameters]
+    system = system.replace(**dict.fromkeys(initial_states, 1.0))
+    y = _state_shapes(system, values)
 
-
-def _reaching(model: System, names: Collection[str], states: Iterable[str], early: bool) -> set[str]:
-    """The `names` that `states`, or any state that they depend on, can depend on. An initial state always counts."""
-    about = model.parameters()
-    values = {name: _example(model, name) for name in map(array_name, names) if name in about}
-    model = model.replace(**{name: 1.0 for name in names if name not in about})
-    y = jax.eval_shape(lambda: jax.tree.map(lambda x: x.astype(float), model.replace(**values).initial_state()))
-
-    def effects(values: dict[str, Any], t: Any, before: Any, y: State) -> Any:
-        run = burning_in(model.replace(**values)) if early else model.replace(**values)
-        start, rates = run.initial_state(), run.piece(t).vector_field(t, run.with_steady_past(t, y))
-        common = [run.delays, run.per_patch(lambda one, _: dict(one.losses() or {}), y), early or run.next_break(t)]
-        if run.delays:
-            past = run.piece(t).per_patch(lambda one, y: (one.history(y), one.remember(t, y)), y)
-            common.append(past if early else None)  # which a burn-in hands on whole
+    def effects(values: Mapping[str, Scalar], t: Scalar, before: Scalar, y: State) -> tuple[PyTree, PyTree]:
+        """Return all that acts on each state, and all that acts on the whole run."""
+        run = burning_in(system.replace(**values)) if in_burn_in else system.replace(**values)
+        start = run.initial_state()
+        rates = run.piece(t).vector_field(t, run.with_steady_past(t, y))
         jumped = run.jump(before, t, y)
-        return {name: (start[name], rates[name], jumped[name]) for name in y}, common
+        on_whole_run: list[PyTree] = [run.delays, run.per_patch(lambda patch, _: dict(patch.losses() or {}), y)]
+        if not in_burn_in:
+            on_whole_run.append(run.next_break(t))
+        elif run.delays:  # a burn-in hands on its whole past
+            on_whole_run.append(run.piece(t).per_patch(lambda patch, y: (patch.history(y), patch.remember(t, y)), y))
+        return {name: (start[name], rates[name], jumped[name]) for name in y}, on_whole_run
 
-    time = Interval(-model.burn_in - 1, -1e-6) if early else UNBOUNDED
-    bounds = {name: domain_of(about[name]) for name in values}
-    by_state, common = sources_within(
+    times = Interval(-system.burn_in - 1, -1e-6) if in_burn_in else UNBOUNDED
+    sources_of_state, sources_of_run = sources_within(
         effects,
-        (values, jnp.zeros(()), jnp.zeros(()), y),
-        (bounds, time, time, State(dict.fromkeys(y, UNBOUNDED))),
-        ({name: name for name in values}, "", "", State({name: name for name in y})),
+        examples=(values, jnp.zeros(()), jnp.zeros(()), y),
+        intervals=({name: _bounds(parameters[name]) for name in values}, times, times, _unbounded(y)),
+        labels=({name: name for name in values}, "", "", State({name: name for name in y})),
     )
-    found, waiting = set(), {*states}.union(*jax.tree.leaves(common))
-    while waiting:
-        found.add(name := waiting.pop())
-        waiting |= set().union(*by_state.get(name, ())) - found
-    return {name for name in names if array_name(name) in found or name not in about}
+    reached = set()
+    frontier = {*states}.union(*jax.tree.leaves(sources_of_run))
+    while frontier:
+        name = frontier.pop()
+        reached.add(name)
+        frontier |= set().union(*sources_of_state.get(name, ())) - reached
+    return {name for name in names if name in initial_states or array_name(name) in reached}
 
 
-def changing_after_extinction(model: System, names: Collection[str]) -> dict[str, set[str]]:
-    """The states that the rates (under "") and each pulse may change once the virus is gone, whatever `names` are."""
-    about = model.parameters()
-    values = {name: _example(model, name) for name in map(array_name, names) if name in about}
-    y = jax.eval_shape(lambda: jax.tree.map(lambda x: x.astype(float), model.replace(**values).initial_state()))
-    dues: dict[str, list[DuePulse | None]] = {"": [None]}
-    for pulse in model.pulses():
-        dues.setdefault(pulse.name, []).append(DuePulse(type(pulse.owner), pulse.name, -1.0))
+def changing_after_extinction(system: System, names: Collection[str]) -> dict[str, set[str]]:
+    """Return the states that may change once nobody is infected, whatever the values of the inputs `names`.
 
-    def changes(values: dict[str, Any], t: Any, y: State) -> dict[str, list[dict[str, Any]]]:
-        run = model.replace(**values)
-        return {
-            key: [
-                {n: size}
-                for due in some
-                for one in run.flows(t, y, due)
-                for n, _, size in one.changes(one.rate + 0 * t, y)
-            ]
-            for key, some in dues.items()
-        }
+    They are given for each pulse by its name, and for the rates under "".
+    """
+    values = _example_values(system, names)
+    y = _state_shapes(system, values)
+    causes = [None, *(DuePulse(type(pulse.owner), pulse.name, -1.0) for pulse in system.pulses())]
 
-    gone = State({name: ZERO if name in model.infected else UNBOUNDED for name in y})
-    sizes = intervals_within(changes, (values, jnp.zeros(()), y), (dict.fromkeys(values, UNBOUNDED), UNBOUNDED, gone))
-    return {key: {name for part in parts for name in part if part[name] != ZERO} for key, parts in sizes.items()}
+    def changes(values: Mapping[str, Scalar], t: Scalar, y: State) -> dict[tuple[str, str], list[Scalar]]:
+        run = system.replace(**values)
+        amounts: dict[tuple[str, str], list[Scalar]] = {}
+        for due in causes:
+            for flow in run.flows(t, y, due):
+                for state, _, amount in flow.changes(flow.rate + 0 * t, y):
+                    amounts.setdefault((due.name if due else "", state), []).append(amount)
+        return amounts
 
-
-def _example(model: System, name: str) -> np.ndarray:
-    """A value of the shape that `replace` takes."""
-    planned = (layer.levels[name] for layer in wrappers_of(model) if name in getattr(layer, "levels", ()))  # type: ignore[attr-defined]
-    value = next(planned, model.value(name))
-    return np.asarray(1.0 if value is None else value, float)
+    extinct = _unbounded(y) | dict.fromkeys(system.infected, ZERO)
+    bounds = intervals_within(changes, (values, jnp.zeros(()), y), (_unbounded(values), UNBOUNDED, extinct))
+    changing: dict[str, set[str]] = {due.name if due else "": set() for due in causes}
+    for (cause, state), amounts in bounds.items():
+        if any(amount != ZERO for amount in amounts):
+            changing[cause].add(state)
+    return changing
 
 
-def domain_of(about: Parameter) -> Interval:
-    return UNBOUNDED if about.domain == "real" else Interval(0, math.inf)
+def _example_values(system: System, names: Collection[str]) -> dict[str, np.ndarray]:
+    """Return a value of the shape that `replace` takes for each parameter in `names`, or for its whole array."""
+    parameters = system.parameters()
+    planned: dict[str, Scalar] = {}
+    for wrapper in wrappers_of(system):
+        planned = dict(getattr(wrapper, "levels", {})) | planned
+    values = {name: planned.get(name, system.value(name)) for name in map(array_name, names) if name in parameters}
+    return {name: np.asarray(1.0 if value is None else value, float) for name, value in values.items()}
+
+
+def _state_shapes(system: System, values: Mapping[str, Scalar]) -> State:
+    return jax.eval_shape(lambda: jax.tree.map(lambda x: x.astype(float), system.replace(**values).initial_state()))
+
+
+def _bounds(parameter: Parameter) -> Interval:
+    return UNBOUNDED if parameter.domain == "real" else NONNEGATIVE
+
+
+def _unbounded(tree: PyTree) -> PyTree:
+    return jax.tree.map(lambda _: UNBOUNDED, tree)

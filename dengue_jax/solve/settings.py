@@ -1,19 +1,21 @@
-"""The choices that a user has over the solver."""
+"""The settings of the solver, and the status with which a run ends."""
 
 import enum
-from typing import Any
 
 import numpy as np
 
 from dengue_jax.core.pytree import Pytree, evolve, static
+from dengue_jax.core.state import Scalar
 from dengue_jax.core.system import System
 from dengue_jax.errors import InputError, suggest, warn
 from dengue_jax.lazy import jax, jnp
+from dengue_jax.tracing.trace import PyTree
 
-ADAPTIVE = ("auto", "tsit5", "rodas4")
-FIXED = ("rk4", "implicit-loss")
-_TOLERANCES = {"float64": (1e-6, 1e-6), "float32": (1e-5, 1e-6)}
-_TIGHTEST = {"float64": 1e-14, "float32": 1e-6}
+_ADAPTIVE_METHODS = ("auto", "tsit5", "rodas4")
+_FIXED_STEP_METHODS = ("rk4", "implicit-loss")
+_DEFAULT_ATOL = 1e-6
+_DEFAULT_RTOL = {"float64": 1e-6, "float32": 1e-5}
+_MIN_RTOL = {"float64": 1e-14, "float32": 1e-6}
 
 
 class Solver(Pytree):
@@ -30,53 +32,55 @@ class Solver(Pytree):
     """
 
     method: str = static("auto")
-    rtol: Any = None
-    atol: Any = None
-    dt: Any = None
-    max_steps: Any = None
+    rtol: Scalar = None
+    atol: Scalar = None
+    dt: Scalar = None
+    max_steps: Scalar = None
     precision: str = static("float64")
     history: int | None = static(None)
 
     def __post_init__(self) -> None:
-        for key, known in (("method", ADAPTIVE + FIXED), ("precision", tuple(_TOLERANCES))):
-            if (chosen := getattr(self, key)) not in known:
+        for key, known in (("method", _ADAPTIVE_METHODS + _FIXED_STEP_METHODS), ("precision", tuple(_DEFAULT_RTOL))):
+            chosen = getattr(self, key)
+            if chosen not in known:
                 raise InputError(f'there is no {key} "{chosen}". {suggest(chosen, known)}')
         for key in ("rtol", "atol", "dt", "max_steps", "history"):
-            if isinstance(value := getattr(self, key), int | float) and not 0 < value < np.inf:
+            value = getattr(self, key)
+            if isinstance(value, int | float) and not 0 < value < np.inf:
                 raise InputError(f"{key} = {value}, but it must be a finite number above zero.")
         if not self.adaptive and self.dt is None:
             raise InputError(f'method "{self.method}" takes fixed steps: give their length as dt, in days.')
-        if isinstance(self.rtol, int | float) and self.rtol < (tightest := _TIGHTEST[self.precision]):
+        tightest = _MIN_RTOL[self.precision]
+        if isinstance(self.rtol, int | float) and self.rtol < tightest:
             warn(f"rtol = {self.rtol:g} is finer than {self.precision} can resolve; using {tightest:g}.")
             self.__dict__["rtol"] = tightest
 
     @property
     def adaptive(self) -> bool:
-        return self.method in ADAPTIVE
+        return self.method in _ADAPTIVE_METHODS
 
     @property
     def retried(self) -> bool:
-        """Whether a sweep solves a run again if its first try fails."""
+        """Whether a sweep solves a run again if its first attempt fails."""
         return self.method in ("auto", "tsit5")
 
-    def check(self, model: System) -> None:
-        if self.method == "implicit-loss" and model.base.losses() is None:
-            kind = model.name
-            raise InputError(f'method "implicit-loss" needs a model that declares its `losses`; {kind} does not.')
+    def check(self, system: System) -> None:
+        """Refuse a method that `system` cannot be solved with."""
+        if self.method == "implicit-loss" and system.base.losses() is None:
+            raise InputError(
+                f'method "implicit-loss" needs a model that declares its `losses`; {system.name} does not.'
+            )
 
     def completed(self, days: int) -> "Solver":
-        """These settings with every default filled in, for a run of `days`."""
-        rtol, atol = _TOLERANCES[self.precision]
+        """Return these settings with every default filled in, for a run of `days`."""
         dt = float(days) if self.dt is None else self.dt
-        defaults = {"rtol": rtol, "atol": atol, "dt": dt, "max_steps": 50_000 + 200 * days + 2 * days // dt}
+        max_steps = 50_000 + 200 * days + 2 * days // dt
+        defaults = {"rtol": _DEFAULT_RTOL[self.precision], "atol": _DEFAULT_ATOL, "dt": dt, "max_steps": max_steps}
         return evolve(self, **{key: value for key, value in defaults.items() if getattr(self, key) is None})
 
 
-# How a run ended.
-
-
 class Status(enum.IntEnum):
-    """The values of `status`. They are stored in result files, so they never change."""
+    """How a run ended. These numbers are stored in result files, so they never change."""
 
     ok = 0
     max_steps = 1
@@ -100,13 +104,10 @@ _REMEDIES = {
 }
 
 
-# The floating-point type of a run.
+def in_precision(tree: PyTree, precision: str) -> PyTree:
+    """Return `tree` with every number as a float of that precision. Arrays of indices are left alone."""
 
-
-def in_precision(tree: Any, precision: str) -> Any:
-    """`tree` with every number as a float of that precision. Arrays of indices are left alone."""
-
-    def cast(leaf: Any) -> "jax.Array":
+    def cast(leaf: Scalar) -> "jax.Array":
         array = jnp.asarray(leaf)
         return array if array.ndim and array.dtype == jnp.int32 else array.astype(precision)
 

@@ -1,9 +1,8 @@
-"""The public single run."""
+"""`simulate`: one run, as a JAX function that can be differentiated."""
 
 import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,18 +13,17 @@ from jax.flatten_util import ravel_pytree
 from dengue_jax.core.model import Model
 from dengue_jax.core.state import State
 from dengue_jax.core.system import System, as_system
-from dengue_jax.errors import warn
+from dengue_jax.errors import checks_keywords, warn
 from dengue_jax.solve.lint.checks import check_events, check_model
-from dengue_jax.solve.observers.catalogue import (
-    check_outputs,
-    default_metrics,
-)
+from dengue_jax.solve.observers.catalogue import check_outputs, default_metrics
 from dengue_jax.solve.outputs import Outputs, known_series
 from dengue_jax.solve.run import measure
 from dengue_jax.solve.settings import Solver, in_precision
 from dengue_jax.solve.stepping.lanes import SolveMode
+from dengue_jax.tracing.trace import PyTree
 
 
+@checks_keywords
 def simulate(
     model: Model,
     days: int = 365,
@@ -66,56 +64,60 @@ def simulate(
         solver = dataclasses.replace(solver, precision="float32")
     outputs = Outputs(
         days=days,
-        metrics=_chosen(metrics, default_metrics(system)),
-        series=_chosen(series, known_series(system)),
+        metrics=_names_or_default(metrics, default_metrics(system)),
+        series=_names_or_default(series, known_series(system)),
         every=every,
         threshold=threshold,
     )
     solver.check(system)
     check_outputs(system, outputs)
-    found = differentiable(system, solver, outputs, reverse)
-    return State(found, time=jnp.asarray(outputs.times, solver.precision))
+    results = differentiable(system, solver, outputs, reverse)
+    return State(results, time=jnp.asarray(outputs.times, solver.precision))
 
 
-def _chosen(names: Iterable[str] | None, default: Iterable[str]) -> tuple[str, ...]:
+def _names_or_default(names: Iterable[str] | None, default: Iterable[str]) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else tuple(default if names is None else names)
 
 
 @functools.partial(jax.jit, static_argnums=3)
-def differentiable(model: System, solver: Solver, outputs: Outputs, reverse: bool = False) -> dict[str, Array]:
-    """`measure`, with derivatives in both modes, or in reverse mode through checkpoints."""
+def differentiable(system: System, solver: Solver, outputs: Outputs, reverse: bool = False) -> dict[str, Array]:
+    """Return the results of `measure`, with derivatives in both modes, or in `reverse` mode through checkpoints."""
     if reverse:
-        return measure(model, solver, outputs, SolveMode(reverse=True))[0]
-    leaves, structure = jax.tree.flatten(in_precision((model, solver, outputs), solver.precision))
+        return measure(system, solver, outputs, SolveMode(reverse=True))[0]
+    leaves, structure = jax.tree.flatten(in_precision((system, solver, outputs), solver.precision))
 
-    def run(leaves: list[Array]) -> dict[str, Array]:
-        return jax.tree.map(lambda x: x.astype(solver.precision), measure(*jax.tree.unflatten(structure, leaves))[0])
+    def float_results(leaves: list[Array]) -> dict[str, Array]:
+        results, _ = measure(*jax.tree.unflatten(structure, leaves))
+        return jax.tree.map(lambda result: result.astype(solver.precision), results)
 
-    found = _by_jacobian(run, leaves)
-    return found | {"status": found["status"].astype(jnp.int8)}
+    results = _with_forward_jacobian(float_results, leaves)
+    return results | {"status": results["status"].astype(jnp.int8)}
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _by_jacobian(function: Callable[[list[Array]], Any], leaves: list[Array]) -> Any:
-    """`function(leaves)`. A while loop cannot be transposed, but a product with its Jacobian can."""
+def _with_forward_jacobian(function: Callable[[list[Array]], PyTree], leaves: list[Array]) -> PyTree:
+    """Return `function(leaves)`. A while loop cannot be transposed, but a product with its Jacobian can."""
     return function(leaves)
 
 
-@functools.partial(_by_jacobian.defjvp, symbolic_zeros=True)
-def _jacobian_product(function: Callable[[list[Array]], Any], primals: Any, tangents: Any) -> Any:
-    (leaves,), (changes,) = primals, tangents
-    moving = [
+@functools.partial(_with_forward_jacobian.defjvp, symbolic_zeros=True)
+def _jacobian_vector_product(
+    function: Callable[[list[Array]], PyTree], primals: tuple[list[Array]], tangents: tuple[list[Array]]
+) -> tuple[PyTree, PyTree]:
+    (leaves,) = primals
+    (leaf_tangents,) = tangents
+    perturbed = [
         index
-        for index, change in enumerate(changes)
-        if not isinstance(change, SymbolicZero) and jnp.issubdtype(leaves[index].dtype, jnp.floating)
+        for index, tangent in enumerate(leaf_tangents)
+        if not isinstance(tangent, SymbolicZero) and jnp.issubdtype(leaves[index].dtype, jnp.floating)
     ]
-    point, unravel = ravel_pytree({index: leaves[index] for index in moving})
-    direction, _ = ravel_pytree({index: changes[index] for index in moving})
+    point, unravel = ravel_pytree({index: leaves[index] for index in perturbed})
+    direction, _ = ravel_pytree({index: leaf_tangents[index] for index in perturbed})
 
-    def moved(x: Array) -> tuple[Any, Any]:
-        replaced = unravel(x)
+    def evaluate(point: Array) -> tuple[PyTree, PyTree]:
+        replaced = unravel(point)
         result = function([replaced.get(index, leaf) for index, leaf in enumerate(leaves)])
         return result, result
 
-    jacobian, result = jax.jacfwd(moved, has_aux=True)(point)
+    jacobian, result = jax.jacfwd(evaluate, has_aux=True)(point)
     return result, jax.tree.map(lambda matrix: matrix @ direction, jacobian)

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import dengue_jax
 from dengue_jax import Model, State, counter, parameter, pulse, spell
+from dengue_jax.core.system import as_system
 from dengue_jax.engine.engine import Engine
 from dengue_jax.solve.dependence import burn_in_inputs, observation_only
 
@@ -48,15 +49,16 @@ class Yearly(Model):
 
 def check_against_one_run(study, years=3, later=(), days=400):
     """`later` are the parameters that are days, which the one run counts from its own start."""
-    lead, series = 365 * years, {"series": ["I_h", "S_h", "cases"], "metrics": ["total_cases"]}
-    found = dengue_jax.sweep(study | {"burn_in": lead, "days": days, "output": series})
-    values = {name: x + lead * (name in later) for name, x in study["set"].items()}
+    lead = 365 * years
+    series = {"series": ["I_h", "S_h", "cases"], "metrics": ["total_cases"]}
+    result = dengue_jax.sweep(study | {"burn_in": lead, "days": days, "output": series})
+    values = {name: value + lead if name in later else value for name, value in study["set"].items()}
     whole = dengue_jax.sweep(study | {"days": lead + days, "set": values, "output": series})
     tail = whole.isel(time=slice(lead, None))
-    assert not found.status.any()
+    assert not result.status.any()
     for name in ("I_h", "S_h"):
-        assert_allclose(found[name], tail[name], rtol=1e-5, atol=1e-7)
-    assert_allclose(found.cases, tail.cases - tail.cases.isel(time=0), rtol=1e-5, atol=1e-3)
+        assert_allclose(result[name], tail[name], rtol=1e-5, atol=1e-7)
+    assert_allclose(result.cases, tail.cases - tail.cases.isel(time=0), rtol=1e-5, atol=1e-3)
 
 
 SPRAYS = {"spray_kill": 0.6, "spray_count": 3, "spray_start": 0}
@@ -93,27 +95,29 @@ def test_three_years_of_burn_in_are_three_years_of_a_run(study):
 
 def test_the_season_keeps_its_phase_whatever_the_length():
     study = {"model": "sir_si", "set": {"seasonality": 0.3, "I_h": 0, "I_m": 0}, "burn_in": 1000}
-    found = dengue_jax.sweep(study | {"output": {"series": ["S_m"], "metrics": []}})
-    w, mu = 2 * np.pi / 365, 1 / 15
-    swing = mu * (mu * np.cos(w * found.time) + w * np.sin(w * found.time)) / (mu**2 + w**2)
-    assert_allclose(found.S_m, 336000 * (1 + 0.3 * swing), rtol=1e-5)
+    result = dengue_jax.sweep(study | {"output": {"series": ["S_m"], "metrics": []}})
+    w = 2 * np.pi / 365
+    mu = 1 / 15
+    swing = mu * (mu * np.cos(w * result.time) + w * np.sin(w * result.time)) / (mu**2 + w**2)
+    assert_allclose(result.S_m, 336000 * (1 + 0.3 * swing), rtol=1e-5)
 
 
 def test_the_trace_shows_what_a_burn_in_and_a_run_depend_on():
-    model = dengue_jax.load_model({"model": Yearly, "burn_in": 100})
-    names = [*model.parameters(), "I_h"]
-    assert burn_in_inputs(model, names) == {"N", "beta", "I_h"}
-    assert observation_only(model, names) == {"severe"}
+    system = as_system(dengue_jax.load_model({"model": Yearly, "burn_in": 100}))
+    names = [*system.parameters(), "I_h"]
+    assert burn_in_inputs(system, names) == {"N", "beta", "I_h"}
+    assert observation_only(system, names) == {"severe"}
 
 
 def test_a_burn_in_is_solved_once_for_all_runs_and_scenarios_that_share_it(monkeypatch):
-    solved, original = [], Engine._burn_in
+    solved = []
+    original = Engine._burn_in
     monkeypatch.setattr(Engine, "_burn_in", lambda *x: solved.append(x[-1]) or original(*x))
     grid = {"beta": [0.25, 0.3], "campaign_day": [0, 10, 20], "severe": [0.1, 0.2]}
     plans = {"none": {}, "shut": {"closing": 0.4}, "jab": {"coverage": 0.5}}
     output = {"metrics": ["total_cases", "total_admissions", "attack_rate"]}
     study = {"model": Yearly, "burn_in": 500, "grid": grid, "output": output}
-    found = dengue_jax.sweep(study | {"scenarios": plans})
+    result = dengue_jax.sweep(study | {"scenarios": plans})
     assert solved == [2]
     values = {"beta": 0.3, "campaign_day": 10, "severe": 0.2}
     model = dengue_jax.load_model(study).replace(coverage=0.5, **values)
@@ -122,7 +126,7 @@ def test_a_burn_in_is_solved_once_for_all_runs_and_scenarios_that_share_it(monke
         return dengue_jax.simulate(model.replace(beta=beta), metrics="total_admissions", series=[]).total_admissions
 
     value, slope = jax.value_and_grad(admissions)(0.3)
-    assert_allclose(found.total_admissions.sel(scenario="jab", **values), value, rtol=1e-5)
+    assert_allclose(result.total_admissions.sel(scenario="jab", **values), value, rtol=1e-5)
     assert_allclose(slope, (admissions(0.3001) - admissions(0.2999)) / 2e-4, rtol=2e-3)
 
 
@@ -140,18 +144,21 @@ def test_tables_and_weather_reach_back_from_the_date_of_day_0(tmp_path):
         "output": {"series": ["I_h"], "metrics": []},
     }
     whole = dengue_jax.sweep(study | {"start": "2021-01-01", "days": 1000})
-    found = dengue_jax.sweep(study | {"start": "2023-01-01", "days": 270, "burn_in": 730})
-    assert_allclose(found.I_h, whole.I_h[730:], rtol=1e-5)
+    result = dengue_jax.sweep(study | {"start": "2023-01-01", "days": 270, "burn_in": 730})
+    assert_allclose(result.I_h, whole.I_h[730:], rtol=1e-5)
 
     # The record repeats every 365 days, so its mean year stands in exactly.
     (tmp_path / "eta.csv").write_text("year,eta\n2021,0.5\n")
-    with pytest.warns(dengue_jax.DengueWarning) as said:
-        found = dengue_jax.sweep(study | {"start": "2021-01-01", "days": 270, "burn_in": 730})
-    assert {"mean year" in str(x.message) for x in said} == {True, False} and "hold back to 2019" in found.warnings
+    with pytest.warns(dengue_jax.DengueWarning) as caught:
+        result = dengue_jax.sweep(study | {"start": "2021-01-01", "days": 270, "burn_in": 730})
+    assert {"mean year" in str(warning.message) for warning in caught} == {
+        True,
+        False,
+    } and "hold back to 2019" in result.warnings
     whole = dengue_jax.sweep(
         study | {"start": "2021-01-01", "days": 1000, "tables": {}, "set": {"mu_h": 0.002, "eta": 0.5}}
     )
-    assert_allclose(found.I_h, whole.I_h[730:], rtol=1e-5)
+    assert_allclose(result.I_h, whole.I_h[730:], rtol=1e-5)
 
 
 def test_an_endless_event_of_unclear_kind_is_named():

@@ -4,6 +4,7 @@ import pytest
 
 import dengue_jax
 from dengue_jax.builtin.sir_si import SirSi
+from dengue_jax.core.system import as_system
 from dengue_jax.solve.dependence import needed_states
 
 
@@ -12,8 +13,10 @@ class Leaky(SirSi):
         return super().rates(t, y) | {"R_h": self.eta * y.I_h - 50}
 
 
-def left_out(model, *watched):
-    return set(model.start()) - set(needed_states(model, model.start(), watched))
+def left_out(model, *observed):
+    system = as_system(model)
+    y0 = system.initial_state()
+    return set(y0) - set(needed_states(system, y0, observed))
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The solvers' orders of convergence, inside diffrax's own loop, on a problem with a known solution."""
+"""The methods' orders of convergence, inside diffrax's own loop, on a problem with a known solution."""
 
 import functools
 
@@ -25,9 +25,10 @@ def exact(t):
 def error_of(method):
     @jax.jit
     def error(h, end, at):
-        term, saveat = diffrax.ODETerm(field), diffrax.SaveAt(ts=at[None])
-        found = diffrax.diffeqsolve(term, method(), 0.3, end, h, exact(0.3), saveat=saveat).ys
-        return sum(jnp.abs(found[name][0] - value) for name, value in exact(at).items())
+        term = diffrax.ODETerm(field)
+        saveat = diffrax.SaveAt(ts=at[None])
+        solution = diffrax.diffeqsolve(term, method(), 0.3, end, h, exact(0.3), saveat=saveat).ys
+        return sum(jnp.abs(solution[name][0] - value) for name, value in exact(at).items())
 
     return lambda *times: float(error(*np.array(times)))
 
@@ -42,7 +43,7 @@ def test_halving_the_step_cuts_the_error_by_the_order(method, order, step):
 
 
 @pytest.mark.parametrize(("method", "order"), [(Tsit5, 4), (Rk4, 3), (Rodas4, 3)])
-@pytest.mark.parametrize("share", [0.3, 0.7])
-def test_the_interpolant_has_its_order_within_one_step(method, order, share):
-    coarse, fine = (error_of(method)(h, 0.3 + h, 0.3 + share * h) for h in (1 / 32, 1 / 64))
+@pytest.mark.parametrize("theta", [0.3, 0.7])
+def test_the_dense_output_has_its_order_within_one_step(method, order, theta):
+    coarse, fine = (error_of(method)(h, 0.3 + h, 0.3 + theta * h) for h in (1 / 32, 1 / 64))
     assert np.log2(coarse / fine) > order + 1 - 0.3

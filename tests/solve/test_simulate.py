@@ -53,21 +53,21 @@ def test_an_epidemic_that_never_starts_has_no_start_end_or_duration():
 
 def test_jit_and_vmap_give_each_run_its_own_result():
     etas = [0.08, 0.16, 0.25]
-    found = jax.jit(jax.vmap(lambda eta: run(POINT | {"eta": eta}, series=[])))(jnp.array(etas))
+    result = jax.jit(jax.vmap(lambda eta: run(POINT | {"eta": eta}, series=[])))(jnp.array(etas))
     for name in ("peak", "total_cases"):
-        assert_allclose(found[name], [oracles.sir_si(POINT | {"eta": x}, DAYS)[name] for x in etas], 1e-5)
+        assert_allclose(result[name], [oracles.sir_si(POINT | {"eta": eta}, DAYS)[name] for eta in etas], 1e-5)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("reverse", [False, True])
 def test_gradients_match_finite_differences_of_scipy(reverse):
     def loss(values):
-        found = run(values, series=[], reverse=reverse)
-        return found.peak + 0.1 * found.total_cases + 1000 * found.R0
+        result = run(values, series=[], reverse=reverse)
+        return result.peak + 0.1 * result.total_cases + 1000 * result.R0
 
     def oracle(values):
-        found = oracles.sir_si(values, DAYS)
-        return found["peak"] + 0.1 * found["total_cases"] + 1000 * oracles.r0("sir_si", values)
+        result = oracles.sir_si(values, DAYS)
+        return result["peak"] + 0.1 * result["total_cases"] + 1000 * oracles.r0("sir_si", values)
 
     gradient = jax.grad(loss)(POINT)
     for name, value in POINT.items():
@@ -85,3 +85,8 @@ def test_a_run_that_hits_the_step_limit_is_flagged_and_nan():
 def test_a_misspelt_series_is_refused():
     with pytest.raises(dengue_jax.InputError, match='Did you mean "incidence"'):
         run(POINT, series=["incidance"])
+
+
+def test_a_misspelt_keyword_gets_a_suggestion():
+    with pytest.raises(dengue_jax.InputError, match=r'simulate\(\) has no keyword "metric". Did you mean "metrics"'):
+        run(POINT, metric=["peak"])

@@ -1,4 +1,4 @@
-"""Runs with chance against closed forms, an exact simulation, and the run without chance. All are seeded."""
+"""Stochastic runs against closed forms, an exact simulation, and the deterministic run. All are seeded."""
 
 import numpy as np
 import pytest
@@ -34,46 +34,51 @@ class BirthDeath(Model):
 
 
 def run(replicates, days=365, series=(), model="sir_si", metrics=("total_cases", "peak", "peak_day"), **keys):
-    chance, output = ({"replicates": replicates, **keys.pop("stochastic", {})}, {"metrics": metrics, "series": series})
-    return dengue_jax.sweep({"model": model, "days": days, "stochastic": chance, "output": output, **keys})
+    stochastic = {"replicates": replicates, **keys.pop("stochastic", {})}
+    output = {"metrics": metrics, "series": series}
+    return dengue_jax.sweep({"model": model, "days": days, "stochastic": stochastic, "output": output, **keys})
 
 
 def test_one_case_dies_out_as_a_branching_process_does_and_a_town_as_gillespies():
     initial = {"I_h": 1, "I_m": 0, "S_m": 336000}
-    found = run(20_000, set=HOT, initial=initial)
-    Rh, Rv = 0.5 / (1 / 7 + 1 / (79 * 365)), 0.5 / 3 / 0.1
-    assert 1 - found.outbreak_chance == pytest.approx((1 + Rv) / (Rv * (1 + Rh)), abs=0.01)
-    assert 0.006 < (found.outbreak_chance_high - found.outbreak_chance_low) / 2 < 0.007
+    result = run(20_000, set=HOT, initial=initial)
+    Rh = 0.5 / (1 / 7 + 1 / (79 * 365))
+    Rv = 0.5 / 3 / 0.1
+    assert 1 - result.outbreak_chance == pytest.approx((1 + Rv) / (Rv * (1 + Rh)), abs=0.01)
+    assert 0.006 < (result.outbreak_chance_high - result.outbreak_chance_low) / 2 < 0.007
 
     town = HOT | {"N_h": 1000, "N_m": 3000, "biting": 1 / 3, "eta": 1 / 7, "mu_h": 1 / (79 * 365)}
     initial["S_m"] = 3000
-    found, exact = run(4000, set=town, initial=initial), sir_si(4000, 365, 1, **town, **initial)
+    result = run(4000, set=town, initial=initial)
+    exact = sir_si(4000, 365, 1, **town, **initial)
     for name, values in exact.items():
-        assert stats.ks_2samp(found[name].fillna(999), np.nan_to_num(values, nan=999)).pvalue > 0.002, name
+        assert stats.ks_2samp(result[name].fillna(999), np.nan_to_num(values, nan=999)).pvalue > 0.002, name
 
 
 def test_birth_death_and_immigration_death_have_their_means_and_variances():
     plans = {"grows": {"birth": 0.3}, "arrives": {"arrivals": 4.0}}
-    found = run(40_000, 20, ["I_h"], BirthDeath, scenarios=plans).I_h.sel(time=[1, 5, 20])
-    t = found.time.values
-    grown, left = np.exp(0.1 * t), np.exp(-0.2 * t)
+    result = run(40_000, 20, ["I_h"], BirthDeath, scenarios=plans).I_h.sel(time=[1, 5, 20])
+    t = result.time.values
+    grown = np.exp(0.1 * t)
+    left = np.exp(-0.2 * t)
     means = [10 * grown, 10 * left + 20 * (1 - left)]
     variances = [10 * 5 * grown * (grown - 1), (10 * left + 20) * (1 - left)]
-    assert_allclose(found.mean("replicate"), means, rtol=0.01)
-    assert_allclose(found.var("replicate"), variances, rtol=0.03)
+    assert_allclose(result.mean("replicate"), means, rtol=0.01)
+    assert_allclose(result.var("replicate"), variances, rtol=0.03)
 
 
 @pytest.mark.slow
 def test_counts_are_whole_people_are_conserved_and_extinction_is_for_ever():
     plans = {"nothing": {}, "spray": {"spray_kill": 0.5, "spray_count": 3, "spray_start": 40.5}}
     town = HOT | {"N_h": 500.4, "N_m": 700, "mu_h": 0.002, "seasonality": 0.5}
-    found = run(300, 300, STATES, set=town, initial={"I_h": 2.5, "I_m": 0}, scenarios=plans)
-    assert all((found[name] >= 0).all() and (found[name] % 1 == 0).all() for name in STATES)
-    assert (found.S_h + found.I_h + found.R_h == 500).all() and (found.I_h[..., 0] == 3).all()
-    gone = found.I_h + found.I_m == 0
-    assert_array_equal(gone, (found.time >= found.extinction_day).transpose(*gone.dims))
-    # Scenarios share their chance until they differ, and a spray is a draw.
-    before, after = found.S_m.sel(time=slice(40)), found.S_m.sel(time=41)
+    result = run(300, 300, STATES, set=town, initial={"I_h": 2.5, "I_m": 0}, scenarios=plans)
+    assert all((result[name] >= 0).all() and (result[name] % 1 == 0).all() for name in STATES)
+    assert (result.S_h + result.I_h + result.R_h == 500).all() and (result.I_h[..., 0] == 3).all()
+    gone = result.I_h + result.I_m == 0
+    assert_array_equal(gone, (result.time >= result.extinction_day).transpose(*gone.dims))
+    # Scenarios share their random numbers until they differ, and a spray is a draw.
+    before = result.S_m.sel(time=slice(40))
+    after = result.S_m.sel(time=41)
     assert_array_equal(before[:, 0], before[:, 1])
     assert 0.5 < after[:, 1].mean() / after[:, 0].mean() < 0.55 and (after[:, 1] - after[:, 0] / 2).std() > 5
 
@@ -101,22 +106,22 @@ def test_a_replicate_depends_on_its_place_alone_and_summaries_on_the_replicates(
 @pytest.mark.slow
 def test_a_run_goes_on_after_extinction_if_a_case_may_yet_arrive():
     keys = {"set": HOT | {"import_cases": 1, "import_day": 70}, "initial": {"I_h": 0, "I_m": 0}}
-    found = run(3000, 150, ["I_h"], **keys)
-    assert not found.I_h[:, :70].any() and (found.I_h[:, 70] == 1).all()
-    assert found.outbreak_chance == pytest.approx(0.644, abs=0.03)
+    result = run(3000, 150, ["I_h"], **keys)
+    assert not result.I_h[:, :70].any() and (result.I_h[:, 70] == 1).all()
+    assert result.outbreak_chance == pytest.approx(0.644, abs=0.03)
 
 
-def close_to_the_run_without_chance(found, name, share):
-    assert not found.status.any() and (found[name] % 1 == 0).all()
-    plain = found[f"{name}_deterministic"]
-    assert abs(found[name].mean("replicate") - plain).max() < share * plain.max()
+def assert_close_to_deterministic(result, name, share):
+    assert not result.status.any() and (result[name] % 1 == 0).all()
+    deterministic = result[f"{name}_deterministic"]
+    assert abs(result[name].mean("replicate") - deterministic).max() < share * deterministic.max()
 
 
 @pytest.mark.slow
-def test_a_billion_people_follow_the_run_without_chance():
+def test_a_billion_people_follow_the_deterministic_run():
     town = {"N_h": 1e9, "N_m": 3e9, "seasonality": 0.3, "import_rate": 1e4}
-    found = run(4, 365, ["I_h"], set=town, initial={"I_h": 1e5, "I_m": 1e6})
-    close_to_the_run_without_chance(found, "I_h", 0.005)
+    result = run(4, 365, ["I_h"], set=town, initial={"I_h": 1e5, "I_m": 1e6})
+    assert_close_to_deterministic(result, "I_h", 0.005)
 
 
 @pytest.mark.slow
@@ -141,11 +146,11 @@ def test_a_billion_people_follow_the_run_without_chance():
     ],
     ids=lambda keys: keys["model"],
 )
-def test_each_model_follows_its_run_without_chance_when_large(keys):
-    own = ["hospitalised", "vaccinated", "released"] * (keys["model"] == "serotypes")
-    found = run(2, 370, ["I_h", "cases", *own], metrics=[], **keys)
-    for name in ("I_h", "cases", *own):
-        close_to_the_run_without_chance(found, name, 0.015)
+def test_each_model_follows_its_deterministic_run_when_large(keys):
+    counters = ["hospitalised", "vaccinated", "released"] if keys["model"] == "serotypes" else []
+    result = run(2, 370, ["I_h", "cases", *counters], metrics=[], **keys)
+    for name in ("I_h", "cases", *counters):
+        assert_close_to_deterministic(result, name, 0.015)
 
 
 @pytest.mark.slow
@@ -159,7 +164,7 @@ def test_on_a_network(tmp_path, coupling):
         keys = network | {"patches": write_table(tmp_path / "patches.csv", table)}
         return run(replicates, 150, STATES[:3], set=HOT, initial={"I_m": 0}, network=keys)
 
-    close_to_the_run_without_chance(towns(1e8, 1e6, 4), "I_h", 0.02)
+    assert_close_to_deterministic(towns(1e8, 1e6, 4), "I_h", 0.02)
     small = towns(400, 1, 200)
     assert ((small.S_h + small.I_h + small.R_h).sum("patch") == 700).all() and (small.S_h >= 0).all()
     assert_allclose(small.arrival_chance, (small.I_h > 0).any("time").mean("replicate"))
@@ -182,16 +187,16 @@ def test_optimise_and_sensitivity_use_the_means():
     best = dengue_jax.optimise(study | {"set": {"birth": 0.3}, "optimise": keys})
     assert best.death > 0.55 and best.outbreak < 0.2 < 0.5 < best.unplanned_outbreak
     ranges = {"birth": [0.1, 0.4], "arrivals": [0, 0.001]}
-    found = dengue_jax.sensitivity(study | {"sensitivity": {"ranges": ranges, "count": 64}})
-    assert found.ST.sel(metric="outbreak", parameter="birth") > 0.8
+    result = dengue_jax.sensitivity(study | {"sensitivity": {"ranges": ranges, "count": 64}})
+    assert result.ST.sel(metric="outbreak", parameter="birth") > 0.8
     with pytest.raises(dengue_jax.InputError, match="needs derivatives"):
         dengue_jax.sensitivity(study | {"sensitivity": {"method": "elasticity"}})
 
 
 def test_a_flow_that_turns_negative_fails_its_run():
     with pytest.warns(dengue_jax.DengueWarning, match="negative"):
-        found = run(3, 20, ["I_h"], BirthDeath, grid={"arrivals": [1, -1]})
-    assert_array_equal(found.status.max("replicate"), [0, dengue_jax.Status.negative])
+        result = run(3, 20, ["I_h"], BirthDeath, grid={"arrivals": [1, -1]})
+    assert_array_equal(result.status.max("replicate"), [0, dengue_jax.Status.negative])
 
 
 class Astray(BirthDeath):

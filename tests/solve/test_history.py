@@ -32,7 +32,8 @@ def result():
 
 @pytest.mark.parametrize("index", range(len(CASES)))
 def test_seir_delay_matches_the_reference(result, index):
-    run, case = result.isel(run=index), CASES[index]
+    run = result.isel(run=index)
+    case = CASES[index]
     assert run.status == 0
     assert run.peak_day == case["peak_day"]
     assert_allclose([run.peak, run.cases[365]], [case["peak"], case["total_cases"]], rtol=1e-5)
@@ -67,14 +68,15 @@ def test_mosquitoes_that_start_at_equilibrium_stay_there(larvae, adults):
     for name in ("S_m", "L", "P"):
         assert_allclose(run[name], run[name].values[0], rtol=1e-7, err_msg=name)
     S, L, P = (float(run[name][0]) for name in ("S_m", "L", "P"))
-    eggs, alpha = 1.31 * S + larvae, SEIR_DELAY["alpha"]
+    eggs = 1.31 * S + larvae
+    alpha = SEIR_DELAY["alpha"]
     assert_allclose([P * eggs + adults, (1 - P) * eggs], [0.25 * S, alpha * L**2], rtol=1e-9)
     assert_allclose(P, math.exp(-alpha * 18.5 * L), rtol=1e-9)
     if not larvae and not adults:
         assert_allclose([run.S_m[0], run.P[0]], [20000, 0.25 / 1.31], rtol=1e-8)
 
 
-class Echo(dengue_jax.Model):
+class DelayedGrowth(dengue_jax.Model):
     growth: float = parameter(0.1, unit="1/day", doc="infections per earlier case")
     lag: float = parameter(3.0, unit="day", doc="delay", domain="positive", role="delay")
     compartments = {"I_h": "infectious humans"}
@@ -89,8 +91,9 @@ class Echo(dengue_jax.Model):
 
 @pytest.mark.slow
 def test_a_users_delay_model_follows_its_closed_form():
-    lags, output = [0.7, math.pi, 11, 50], {"metrics": [], "series": ["I_h"]}
-    result = dengue_jax.sweep({"model": Echo, "days": 30, "grid": {"lag": lags}, "output": output})
+    lags = [0.7, math.pi, 11, 50]
+    output = {"metrics": [], "series": ["I_h"]}
+    result = dengue_jax.sweep({"model": DelayedGrowth, "days": 30, "grid": {"lag": lags}, "output": output})
     for lag in lags:
         terms = ((0.1 * np.maximum(np.arange(31) - (k - 1) * lag, 0)) ** k / math.gamma(k + 1) for k in range(50))
         assert_allclose(result.I_h.sel(lag=lag), 100 * sum(terms), rtol=1e-5)
@@ -98,7 +101,7 @@ def test_a_users_delay_model_follows_its_closed_form():
 
 def test_a_buffer_that_the_user_made_too_short_is_flagged():
     solver = dengue_jax.Solver(history=4, dt=0.25)
-    run = dengue_jax.simulate(Echo(), 30, metrics=["peak"], series=[], solver=solver)
+    run = dengue_jax.simulate(DelayedGrowth(), 30, metrics=["peak"], series=[], solver=solver)
     assert run.status == Status.history_full
     assert np.isnan(run.peak)
 

@@ -1,4 +1,4 @@
-"""Each strain and patch keeps its own accuracy, and chaos is owned up to."""
+"""Error control keeps each strain and patch accurate in its troughs, and a chaotic run is warned of."""
 
 import json
 
@@ -30,7 +30,8 @@ def test_an_endemic_patch_does_not_hide_another_patchs_trough():
 
         def rates(self, t, y):
             rates = self.flows(y)
-            return rates | {n: rates[n] + self.turnover * (self.N_h * (n == "S_h") - y[n]) for n in self.humans}
+            born = dict.fromkeys(self.humans, 0) | {"S_h": self.N_h}
+            return rates | {name: rates[name] + self.turnover * (born[name] - y[name]) for name in self.humans}
 
     study = {"model": Renewed, "days": 25_000, "output": {"metrics": "total_cases", "series": "cases", "every": 200}}
     network = {"patches": 2, "travel": "random", "neighbours": 1, "rate": 0}
@@ -42,7 +43,9 @@ def test_an_endemic_patch_does_not_hide_another_patchs_trough():
 
 def test_a_front_crosses_a_long_chain_of_empty_patches():
     """The far patches stay at exactly zero for many steps, and then fill from nothing."""
-    size, rate, days = 300, 0.05, 365
+    size = 300
+    rate = 0.05
+    days = 365
 
     class Chain(Model):
         compartments = {"S_h": "susceptible", "I_h": "infectious", "R_h": "immune"}
@@ -77,7 +80,9 @@ class Strains(Model):
         return State(S_h=5e5, I_h=jnp.array([100.0, 200]), P_h=jnp.full(2, 1e5), R_h=3e5 - 300)
 
     def rates(self, t, y):
-        g, a, mu = 52 / 365, 2 / 365, 1 / 65 / 365
+        g = 52 / 365
+        a = 2 / 365
+        mu = 1 / 65 / 365
         force = 104 / 365 * (1 + 0.35 * jnp.cos(2 * jnp.pi * t / 365)) * (y.I_h + 0.9 * y.J_h + 1e-4) / 1e6
         again = force * y.P_h[::-1]
         return State(
