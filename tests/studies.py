@@ -43,7 +43,8 @@ def study_text():
 def assert_states(run, expected, days=slice(None)):
     """Each daily series of `run`, at `days`, is within 1e-5 or 1e-4 individuals of `expected`."""
     for name, wanted in expected.items():
-        found, wanted = np.asarray(run[name])[days], np.asarray(wanted)
+        found = np.asarray(run[name])[days]
+        wanted = np.asarray(wanted)
         excess = np.abs(found - wanted) / np.maximum(1e-5 * np.abs(wanted), 1e-4 * (name != "P"))
         assert excess.max() <= 1, f"{name} is off by {excess.max():.3g} tolerances at {excess.argmax()}"
 

@@ -1,4 +1,4 @@
-"""Files that are replaced whole or not at all."""
+"""Checks that an output can be written, and replaces files whole or not at all."""
 
 import os
 import secrets
@@ -12,6 +12,7 @@ from dengue_jax.errors import InputError, warn
 from dengue_jax.tables.hdf5 import LOCKING, has_locks
 
 _PAUSES = (0.05, 0.2, 0.75, 0)  # seconds after each try at a rename
+_MAX_STEM = 100  # characters of a name that are kept, so that a suffix still fits the file system's limit
 
 
 def check_writable(path: Path, suffixes: Sequence[str]) -> None:
@@ -34,16 +35,25 @@ def check_writable(path: Path, suffixes: Sequence[str]) -> None:
         )
 
 
+def make_figure_folder(folder: Path) -> None:
+    """Create `folder` if need be, and refuse it if it cannot be written."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"{folder} cannot hold the figures ({error.strerror}). Name another folder.") from None
+
+
 @contextmanager
-def replacing(path: Path, durable: bool = True, within: Path | None = None) -> Iterator[Path]:
+def atomic_write(path: Path, durable: bool = True, within: Path | None = None) -> Iterator[Path]:
     """Yield a scratch path beside `path`, which takes its place only once the block has ended well.
 
     A program that has the old file open keeps reading the old contents. If `durable`, the new ones are on
     the disk first. `within` is another folder on the same disk for the scratch file.
     """
     path = path.resolve()
-    plain = path.name[:100].encode("ascii", "ignore").decode()
-    scratch = (within or path.parent) / f".{plain}.{secrets.token_hex(4)}.tmp"
+    ascii_name = path.name[:_MAX_STEM].encode("ascii", "ignore").decode()
+    scratch = (within or path.parent) / f".{ascii_name}.{secrets.token_hex(4)}.tmp"
     try:
         yield scratch
         if durable:
@@ -51,28 +61,23 @@ def replacing(path: Path, durable: bool = True, within: Path | None = None) -> I
                 os.fsync(file.fileno())
         with suppress(OSError):  # there is no old file, or the file system has no modes
             scratch.chmod(path.stat().st_mode)
-        _rename(scratch, path)
+        _rename_with_retries(scratch, path)
     finally:
         scratch.unlink(missing_ok=True)
 
 
-def _rename(scratch: Path, path: Path) -> None:
-    """Windows renames nothing over an open file. A virus scanner soon lets go, but a spreadsheet does not."""
+def _rename_with_retries(scratch: Path, path: Path) -> None:
+    # Windows renames nothing over an open file. A virus scanner soon lets go, but a spreadsheet does not.
     for pause in _PAUSES:
         with suppress(PermissionError):
             scratch.replace(path)
             return
         time.sleep(pause)
-    kept = path.with_stem(f"{path.stem[:100]}-{secrets.token_hex(4)}")
-    scratch.replace(kept)
+    fallback = path.with_stem(f"{path.stem[:_MAX_STEM]}-{secrets.token_hex(4)}")
+    scratch.replace(fallback)
     raise PermissionError(
-        f"{path} is open in a program, or is protected, so it was not replaced. The new file is {kept}."
+        f"{path} is open in a program, or is protected, so it was not replaced. The new file is {fallback}."
     )
 
 
-def make_figure_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise InputError(f"{folder} cannot hold the figures ({error.strerror}). Name another folder.") from None
+replacing = atomic_write  # SHIM

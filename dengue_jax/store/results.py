@@ -1,15 +1,15 @@
-"""Result files: NetCDF4 with its provenance, or a tidy CSV table."""
+"""Writes a result that is in memory: as NetCDF4 with its provenance, or as a tidy CSV table."""
+
+from __future__ import annotations
 
 import json
 import math
 from collections.abc import Hashable, Sequence
 from pathlib import Path
-from typing import Any
 
 from dengue_jax.lazy import pd, xr
-from dengue_jax.store.atomic import replacing
-from dengue_jax.store.blocks import slabs
-from dengue_jax.store.netcdf import add_variables, opened
+from dengue_jax.store.atomic import atomic_write
+from dengue_jax.store.netcdf import add_variables, open_netcdf, slabs
 from dengue_jax.tables.stored import RESULT_FORMAT
 from dengue_jax.version import __version__, versions
 
@@ -17,54 +17,67 @@ SUFFIXES = (".nc", ".csv")
 _ROWS_AT_ONCE = 200_000
 
 
-def provenance(kind: str, **facts: Any) -> dict[str, Any]:
-    """The attributes of a result. Lists and tables are stored as JSON text."""
-    # The history has no date, so that the same work gives the same result.
-    about = {"title": f"Result of dengue-jax {kind}", "history": f"Made by dengue-jax {__version__}"}
-    facts = {"kind": kind, "format_version": RESULT_FORMAT, **about, **facts}
+def provenance(kind: str, **facts: object) -> dict[str, object]:
+    """Return the attributes of a result of the command `kind`. Lists and dicts among `facts` become JSON text."""
+    attrs = {
+        "kind": kind,
+        "format_version": RESULT_FORMAT,
+        "title": f"Result of dengue-jax {kind}",
+        "history": f"Made by dengue-jax {__version__}",  # no date, so that the same work gives the same result
+        **facts,
+        "versions": versions(),
+    }
     return {
         key: json.dumps(value, default=str, ensure_ascii=False) if isinstance(value, list | dict) else value
-        for key, value in (facts | {"versions": versions()}).items()
+        for key, value in attrs.items()
     }
 
 
-def write_result(result: "xr.Dataset", path: Path, within: Path | None = None) -> None:
-    with replacing(path, within=within) as scratch:
-        if path.suffix.lower() == ".csv":
-            runs = result["status"].sizes if "status" in result else {}
-            rows_a_run = math.prod(size for dim, size in result.sizes.items() if dim not in runs)
-            for index, slab in enumerate(slabs(runs, max(1, _ROWS_AT_ONCE // rows_a_run))):
-                tidy(result.isel(slab), [*runs]).to_csv(scratch, index=False, header=not index, mode="a")
-            return
-        with opened(scratch, "w") as file:
-            # xarray's own writer imports Dask if that is installed, which takes longer than most fits.
-            variables, attrs = xr.conventions.encode_dataset_coordinates(result)
-            file.setncatts(attrs)
-            for name, variable in variables.items():
-                stored = xr.conventions.encode_cf_variable(variable, name=name)
-                add_variables(file, {str(name): (stored.dims, stored.values, stored.attrs)})
+def write_result(result: xr.Dataset, path: Path, within: Path | None = None) -> None:
+    """Write `result` in the format of the suffix of `path`. `within` is that of `atomic_write`."""
+    write = _write_csv if path.suffix.lower() == ".csv" else _write_netcdf
+    with atomic_write(path, within=within) as scratch:
+        write(result, scratch)
 
 
-def tidy(result: "xr.Dataset", first: Sequence[Hashable] = ()) -> "pd.DataFrame":
-    """A row for each combination of the dimensions, of which `first` change slowest; a column for each variable."""
+def _write_netcdf(result: xr.Dataset, path: Path) -> None:
+    # xarray's own writer imports Dask if that is installed, which takes longer than most fits.
+    with open_netcdf(path, "w") as file:
+        variables, attrs = xr.conventions.encode_dataset_coordinates(result)
+        file.setncatts(attrs)
+        for name, variable in variables.items():
+            encoded = xr.conventions.encode_cf_variable(variable, name=name)
+            add_variables(file, {str(name): (encoded.dims, encoded.values, encoded.attrs)})
+
+
+def _write_csv(result: xr.Dataset, path: Path) -> None:
+    run_sizes = result["status"].sizes if "status" in result else {}
+    rows_per_run = math.prod(size for dim, size in result.sizes.items() if dim not in run_sizes)
+    for index, slab in enumerate(slabs(run_sizes, max(1, _ROWS_AT_ONCE // rows_per_run))):
+        table = _tidy_table(result.isel(slab), [*run_sizes])
+        table.to_csv(path, index=False, header=index == 0, mode="a")
+
+
+def _tidy_table(result: xr.Dataset, slowest: Sequence[Hashable]) -> pd.DataFrame:
+    """Return a column for each variable, and a row for each combination of the dimensions, led by the `slowest`."""
+    omitted = ["willingness_to_pay"]  # the dimensions that would only multiply the rows
     if result.attrs.get("kind") == "fit":
-        result = result.drop_dims([dim for dim in result.dims if str(dim).startswith("draw")])
-    if "time" in result.dims:  # tables on another axis of time, such as a fit's days, would multiply the rows
-        result = result.drop_dims(["day", "weekday", "past"], errors="ignore")
-    result = result.drop_dims(
-        ["willingness_to_pay", *["path"] * ("keep" in result.attrs)], errors="ignore"
-    )  # as would these
-    table = (
-        result.to_dataframe([*dict.fromkeys([*first, *result.dims])]).reset_index()
-        if result.dims
-        else result.expand_dims("_").to_dataframe()
-    )
+        omitted += [str(dim) for dim in result.dims if str(dim).startswith("draw")]
+    if "time" in result.dims:
+        omitted += ["day", "weekday", "past"]
+    if "keep" in result.attrs:  # a stochastic sweep
+        omitted.append("path")
+    result = result.drop_dims(omitted, errors="ignore")
+    if result.dims:
+        table = result.to_dataframe([*dict.fromkeys([*slowest, *result.dims])]).reset_index()
+    else:
+        table = result.expand_dims("_").to_dataframe()
     table = table[[*result.coords, *result.data_vars]]
     for name in table.select_dtypes(exclude=["number", "datetime", "bool"]):
-        table[name] = table[name].map(as_text)
-    return table.rename(columns=as_text)
+        table[name] = table[name].map(escape_formula)
+    return table.rename(columns=escape_formula)
 
 
-def as_text(cell: Any) -> Any:
-    """Keep a spreadsheet from running a user's text as a formula."""
+def escape_formula(cell: object) -> object:
+    """Return `cell` in a form that a spreadsheet will not run as a formula."""
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell

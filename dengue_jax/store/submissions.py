@@ -1,4 +1,6 @@
-"""A forecast as a flat table: our own, or in the layout that a forecast hub takes."""
+"""Writes a forecast as a CSV table: our own, or in the format that a forecast hub takes."""
+
+from __future__ import annotations
 
 import dataclasses
 from pathlib import Path
@@ -7,20 +9,22 @@ import numpy as np
 
 from dengue_jax.errors import InputError, warn
 from dengue_jax.lazy import pd, xr
-from dengue_jax.store.atomic import replacing
-from dengue_jax.store.results import as_text
+from dengue_jax.spelling import option
+from dengue_jax.store.atomic import atomic_write
+from dengue_jax.store.results import escape_formula
+from dengue_jax.tables.series import DAY
 
 FORMATS = ("hubverse", "mosqlimate")
-_MOSQLIMATE = {
+_MOSQLIMATE_QUANTILES = {
     **{f"lower_{width}": 0.5 - width / 200 for width in (95, 90, 80, 50)},
     "pred": 0.5,
     **{f"upper_{width}": 0.5 + width / 200 for width in (50, 80, 90, 95)},
 }
-_DAY = np.timedelta64(1, "D")
+_SUNDAY = 6  # in pandas
 
 
 @dataclasses.dataclass(frozen=True)
-class Layout:
+class Submission:
     """`format` is one of FORMATS, or None for our own. The rest fill the hubverse's columns of those names."""
 
     format: str | None = None
@@ -30,80 +34,89 @@ class Layout:
 
     def __post_init__(self) -> None:
         if self.format not in (None, *FORMATS):
-            raise InputError(f'--format is "{self.format}"; it must be {" or ".join(FORMATS)}.')
-        for name in ("location", "target", "reference_date"):
-            if getattr(self, name) is not None and self.format != "hubverse":
-                raise InputError(f"--{name.replace('_', '-')} is only for --format hubverse.")
+            raise InputError(f'{option("format")} is "{self.format}"; it must be {" or ".join(FORMATS)}.')
+        given = [name for name in ("location", "target", "reference_date") if getattr(self, name) is not None]
+        if given and self.format != "hubverse":
+            raise InputError(f"{option(given[0])} is only for {option('format', 'hubverse')}.")
 
 
-def write_forecast(result: "xr.Dataset", path: Path, layout: Layout) -> None:
+def write_forecast(result: xr.Dataset, path: Path, submission: Submission) -> None:
+    """Write a result of `forecast` as one table, with a column of places if it has several or is given one."""
     by = result.attrs.get("by")
-    places = {name: result.sel({by: name}) for name in result[by].values} if by else {layout.location: result}
-    if layout.format:
-        _check_calendar(result, layout.format)
+    places = {name: result.sel({by: name}) for name in result[by].values} if by else {submission.location: result}
+    if submission.format:
+        _check_calendar(result, submission.format)
     tables = []
-    for order, (name, one) in enumerate(places.items()):
-        if layout.format == "hubverse":
-            table = _hubverse(one, layout, order)
+    for place_number, (name, forecast) in enumerate(places.items()):
+        if submission.format == "hubverse":
+            table = _hubverse_table(forecast, submission, place_number)
+            position = table.columns.get_loc("output_type")
+            heading: object = "location"
         else:
-            table = _mosqlimate(one) if layout.format else _own(one)
+            table = _mosqlimate_table(forecast) if submission.format else _default_table(forecast)
+            position = 0
+            heading = escape_formula(by)
         if name is not None:
-            at, heading = (4, "location") if layout.format == "hubverse" else (0, as_text(by))
-            table.insert(at, "series" if heading in table else heading, as_text(str(name)))
+            table.insert(position, "series" if heading in table else heading, escape_formula(str(name)))
         tables.append(table)
-    with replacing(path) as scratch:
+    with atomic_write(path) as scratch:
         pd.concat(tables).to_csv(scratch, index=False)
 
 
-def _check_calendar(result: "xr.Dataset", form: str) -> None:
+def _check_calendar(result: xr.Dataset, hub: str) -> None:
     if result["time"].dtype.kind != "M":
-        raise InputError(f"--format {form} needs dates, and the table has only step numbers.")
-    if result.attrs["period"] == "week" and (result["time"].dt.dayofweek != 6).any():
+        raise InputError(f"{option('format', hub)} needs dates, and the table has only step numbers.")
+    if result.attrs["period"] == "week" and (result["time"].dt.dayofweek != _SUNDAY).any():
         warn(
             "these weeks do not all run from Sunday to Saturday, as epidemiological weeks do. "
             "Check that the hub takes them."
         )
 
 
-def _own(result: "xr.Dataset") -> "pd.DataFrame":
-    columns = {name: result[name].values for name in ("time", "median", "lower", "upper")}
-    if "samples" in result:
-        columns |= {f"sample_{at}": path for at, path in enumerate(result["samples"].values, 1)}
+def _default_table(forecast: xr.Dataset) -> pd.DataFrame:
+    columns = {name: forecast[name].values for name in ("time", "median", "lower", "upper")}
+    if "samples" in forecast:
+        columns |= {f"sample_{number}": path for number, path in enumerate(forecast["samples"].values, 1)}
     return pd.DataFrame(columns)
 
 
-def _mosqlimate(result: "xr.Dataset") -> "pd.DataFrame":
-    values = result["quantiles"].sel(quantile=list(_MOSQLIMATE.values()), method="nearest").values
-    return pd.DataFrame({"date": result["time"].values, **dict(zip(_MOSQLIMATE, values.T, strict=True))})
+def _mosqlimate_table(forecast: xr.Dataset) -> pd.DataFrame:
+    values = forecast["quantiles"].sel(quantile=list(_MOSQLIMATE_QUANTILES.values()), method="nearest").values
+    return pd.DataFrame({"date": forecast["time"].values, **dict(zip(_MOSQLIMATE_QUANTILES, values.T, strict=True))})
 
 
-def _hubverse(result: "xr.Dataset", layout: Layout, order: int) -> "pd.DataFrame":
-    starts = np.concatenate([result["past"].values, result["time"].values]).astype("M8[D]")
-    ends = np.append(starts[1:] - _DAY, np.datetime64(result.attrs["last_day"]))
-    reference = ends[result.sizes["past"] - 1] if layout.reference_date is None else layout.reference_date
-    now, period = int(np.searchsorted(ends, reference)), result.attrs["period"]
-    if now == len(ends) or ends[now] != reference:
+def _hubverse_table(forecast: xr.Dataset, submission: Submission, place_number: int) -> pd.DataFrame:
+    period = forecast.attrs["period"]
+    starts = np.concatenate([forecast["past"].values, forecast["time"].values]).astype("M8[D]")
+    last_days = np.append(starts[1:] - DAY, np.datetime64(forecast.attrs["last_day"]))
+    reference = submission.reference_date
+    if reference is None:
+        reference = last_days[forecast.sizes["past"] - 1]
+    if reference not in last_days:
         raise InputError(
-            f"--reference-date {reference} is not the last day of a {period} of the counts or the forecast. "
-            f"The nearest is {ends[np.argmin(np.abs(ends - reference))]}."
+            f"{option('reference_date', str(reference))} is not the last day of a {period} of the counts or the "
+            f"forecast. The nearest is {last_days[np.argmin(np.abs(last_days - reference))]}."
         )
-    rows = np.arange(len(ends))[-result.sizes["time"] :]
-    kinds = [("quantile", result["quantile"].values, result["quantiles"].values)]
-    if "samples" in result:
-        # Places are drawn apart, and a shared index would say that they were drawn together.
-        indices = result["sample"].values + order * result.sizes["sample"]
-        kinds.append(("sample", indices, result["samples"].values.T))
+    targets = np.arange(forecast.sizes["past"], len(last_days))
+    outputs = [("quantile", forecast["quantile"].values, forecast["quantiles"].values)]
+    if "samples" in forecast:
+        # Places are drawn independently, and a shared index would say that they were drawn jointly.
+        indices = forecast["sample"].values + place_number * forecast.sizes["sample"]
+        outputs.append(("sample", indices, forecast["samples"].values.T))
     return pd.concat(
         pd.DataFrame(
             {
                 "reference_date": str(reference),
-                "target": as_text(layout.target or f"inc dengue cases by {period}"),
-                "horizon": np.repeat(rows - now, len(ids)),
-                "target_end_date": np.repeat(ends[rows].astype(str), len(ids)),
-                "output_type": kind,
-                "output_type_id": np.tile(ids.astype(str), len(rows)),
+                "target": escape_formula(submission.target or f"inc dengue cases by {period}"),
+                "horizon": np.repeat(targets - np.searchsorted(last_days, reference), len(ids)),
+                "target_end_date": np.repeat(last_days[targets].astype(str), len(ids)),
+                "output_type": output_type,
+                "output_type_id": np.tile(ids.astype(str), len(targets)),
                 "value": values.ravel().astype(int),
             }
         )
-        for kind, ids, values in kinds
+        for output_type, ids, values in outputs
     )
+
+
+Layout = Submission  # SHIM

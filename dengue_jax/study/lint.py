@@ -1,70 +1,92 @@
-"""Warnings of interventions that a study asks for, and that would do nothing, or act sooner than seems meant."""
+"""Study lint: warnings of interventions that would do nothing, or would act sooner than seems meant."""
 
 import itertools
-from collections.abc import Mapping, Sequence, Set
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from dengue_jax.compose.forcing import fit_of
 from dengue_jax.compose.prices import prices_of
-from dengue_jax.core.system import System
+from dengue_jax.core.events import Event
+from dengue_jax.core.state import Scalar
 from dengue_jax.errors import warn
-from dengue_jax.study.inputs import Inputs
+from dengue_jax.study.setting import Setting
+from dengue_jax.tables.series import DAY
 
 
-def warn_of_idle_events(model: System, inputs: Inputs, given: Set[str]) -> None:
-    """Of those whose count or strength is left at 0. `given` are the names that every scenario has values for."""
-    plans = inputs.study.keys.scenarios
-    for name, event in {each.name: each.declared for each in model.events()}.items():
-        needed = {x for x in (event.count, event.strength) if isinstance(x, str)}
-        zero = {x for x in needed - given if not np.any(model.value(x))}
+def lint_study(setting: Setting, scenarios: Sequence[Mapping[str, Scalar]]) -> None:
+    """Give every warning. `scenarios` has the values that each sets, with dates as days."""
+    events = {event.name: event.declared for event in setting.system.events()}
+    _warn_of_idle_events(setting, events)
+    _warn_of_late_events(setting, events, scenarios)
+    _warn_of_changed_past(setting)
+
+
+def _warn_of_idle_events(setting: Setting, events: Mapping[str, Event]) -> None:
+    """Warn of an event that the study sets up, but whose count or strength it leaves at 0."""
+    scenarios = setting.study.keys.scenarios
+    given = {*setting.taken, *setting.varied}  # in every scenario
+    for name, event in events.items():
+        outcome = "nothing is sprayed" if name == "spray" else f"`{name}` does nothing"
+        needed = {key for key in (event.count, event.strength) if isinstance(key, str)}
+        zero = {key for key in needed - given if not np.any(setting.system.value(key))}
         if given & {*event.timing, *needed}:
-            for key in sorted(zero.difference(*plans.values())):
-                warn(f"{key} is 0 unless it is set, so {_nothing(name)}.")
-        for label, plan in plans.items():
-            for key in sorted(zero - plan.keys() if any(map(plan.get, needed)) else ()):
-                warn(f"{key} is 0 unless it is set, so in [scenarios.{label}] {_nothing(name)}.")
-    if "import_day" in given and "import_cases" not in {*given}.union(*plans.values()):
+            for key in sorted(zero.difference(*scenarios.values())):
+                warn(f"{key} is 0 unless it is set, so {outcome}.")
+        for label, scenario in scenarios.items():
+            if any(map(scenario.get, needed)):
+                for key in sorted(zero - scenario.keys()):
+                    warn(f"{key} is 0 unless it is set, so in [scenarios.{label}] {outcome}.")
+    if "import_day" in given and "import_cases" not in given.union(*scenarios.values()):
         warn("import_cases is 0 unless it is set, so nobody arrives on import_day.")
 
 
-def _nothing(event: str) -> str:
-    return "nothing is sprayed" if event == "spray" else f"`{event}` does nothing"
-
-
-def warn_of_events_outside(model: System, inputs: Inputs, plans: Sequence[Mapping[str, Any]], days: int) -> None:
-    """Of those that the study times: in each scenario, by the latest value that each swept name takes."""
-    last = f"day {days}" + ("" if inputs.start is None else f" ({inputs.start + np.timedelta64(days, 'D')})")
-    remedy, said = "Raise ahead in [fitted]." if fit_of(model) else "Raise days.", {}
-    for (name, event), plan in itertools.product({each.name: each.declared for each in model.events()}.items(), plans):
-        values: dict[str, Any] = {x: inputs.highest[x] for x in inputs.taken if x in inputs.highest} | dict(plan)
-        if not values.keys() & {*event.timing} or (event.reaches_back and not event.strength):
+def _warn_of_late_events(
+    setting: Setting, events: Mapping[str, Event], scenarios: Sequence[Mapping[str, Scalar]]
+) -> None:
+    """Warn of an event that the study times after the last day, in any scenario and at the latest swept values."""
+    ending = f"the run ends on day {setting.days}"
+    if setting.start is not None:
+        ending += f" ({setting.start + setting.days * DAY})"
+    messages = {}
+    for (name, event), scenario in itertools.product(events.items(), scenarios):
+        values = {**setting.highest, **scenario}
+        if values.keys().isdisjoint(event.timing) or (event.reaches_back and not event.strength):
             continue
         start, interval, count = (
-            np.max(values[x] if x in values else model.value(x)) if isinstance(x, str) else x or 0
-            for x in (event.start, event.interval, event.count)
+            _largest(term, values, setting) for term in (event.start, event.interval, event.count)
         )
-        if start >= days:
-            said[name] = f"`{name}` is timed for day {start:g}, but the run ends on {last}, so it does nothing there."
-        elif start + (count - 1) * interval > days:
-            said.setdefault(name, f"rounds of `{name}` fall after the run ends on {last}, and do nothing.")
-    for message in said.values():
+        if start >= setting.days:
+            messages[name] = f"`{name}` is timed for day {start:g}, but {ending}, so it does nothing there."
+        elif start + (count - 1) * interval > setting.days:
+            messages.setdefault(name, f"rounds of `{name}` fall after {ending}, and do nothing.")
+    remedy = "Raise ahead in [fitted]." if fit_of(setting.system) else "Raise days."
+    for message in messages.values():
         warn(f"{message} {remedy}")
 
 
-def warn_of_changed_past(model: System, inputs: Inputs, days: int) -> None:
-    """Of scenarios that look ahead of a fit, yet differ from the baseline on the days of its counts."""
-    fit, plans = fit_of(model), inputs.study.keys.scenarios
-    if fit is None or days <= fit.counted or not plans:
+def _largest(term: str | float | None, values: Mapping[str, Scalar], setting: Setting) -> float:
+    """Return a term of an event's timing: a number, or the largest value of the parameter that it names."""
+    if isinstance(term, str):
+        return np.max(values[term] if term in values else setting.system.value(term))
+    return term or 0
+
+
+def _warn_of_changed_past(setting: Setting) -> None:
+    """Warn of a scenario that projects a fit forward, yet differs from the baseline on the days of its counts."""
+    fit = fit_of(setting.system)
+    scenarios = setting.study.keys.scenarios
+    if fit is None or setting.days <= fit.counted or not scenarios:
         return
-    (_, baseline), *others = plans.items()
-    priced = prices_of(model)
-    about, timed = (priced.inner if priced else model).inputs(), {*model.onsets(), "import_cases"}
-    for label, plan in others:
-        changed = [x for x in {**baseline, **plan} if plan.get(x) != baseline.get(x) and x in about]
-        if names := [x for x in changed if x not in timed and about[x].role not in ("timing", "treatment")]:
+    priced = prices_of(setting.system)
+    inputs = (priced.inner if priced else setting.system).inputs()  # a price changes nothing in the run
+    timed = {*setting.system.onsets(), "import_cases"}
+    baseline = next(iter(scenarios.values()))
+    for label, scenario in scenarios.items():
+        changed = [name for name in baseline | scenario if scenario.get(name) != baseline.get(name) and name in inputs]
+        untimed = [name for name in changed if name not in timed and inputs[name].role not in ("timing", "treatment")]
+        if untimed:
             warn(
-                f"[scenarios.{label}] changes {', '.join(names)} from day 0. Unless the model puts that off, the "
+                f"[scenarios.{label}] changes {', '.join(untimed)} from day 0. Unless the model puts that off, the "
                 f"fitted past changes too, and the days after day {fit.counted} do not start from the counts."
             )

@@ -2,34 +2,26 @@
 
 import dataclasses
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from dengue_jax.compose.coupling import Commuting, Migration
-from dengue_jax.compose.forcing import TemperatureForced, fit_of
-from dengue_jax.compose.wrapper import map_wrappers, wrappers_of
-from dengue_jax.core.axis import array_name
+from dengue_jax.compose.coupling import Migration
+from dengue_jax.compose.forcing import fit_of
+from dengue_jax.compose.wrapper import map_wrappers
 from dengue_jax.core.pytree import evolve
+from dengue_jax.core.state import Scalar
 from dengue_jax.core.system import System
 from dengue_jax.errors import InputError, located
-from dengue_jax.solve.observers.catalogue import (
-    check_outputs,
-    default_metrics,
-    describe_metric,
-    with_implied_metrics,
-)
+from dengue_jax.solve.observers.catalogue import check_outputs, default_metrics, describe_metric, with_implied_metrics
 from dengue_jax.solve.outputs import Outputs
 from dengue_jax.solve.settings import Solver
 from dengue_jax.solve.stochastic.settings import Stochastic, check_flows
 from dengue_jax.study.design import Design
-from dengue_jax.study.draws import draws_of
-from dengue_jax.study.economics import priced, willingness
-from dengue_jax.study.forms import Distribution, Range
-from dengue_jax.study.inputs import Inputs, scenario_values, set_values
-from dengue_jax.study.lint import warn_of_changed_past, warn_of_events_outside, warn_of_idle_events
-from dengue_jax.study.schema import Output, StochasticKeys
-from dengue_jax.study.setting import Setting, build_setting
+from dengue_jax.study.features import build_setting, finish_setting
+from dengue_jax.study.inputs import check_elements, read_sample, read_scenarios, read_values, take_ranges
+from dengue_jax.study.lint import lint_study
+from dengue_jax.study.schema import Distribution, Range
+from dengue_jax.study.setting import Setting
 from dengue_jax.study.source import Study
 
 
@@ -41,14 +33,14 @@ class Problem:
     solver: Solver
     outputs: Outputs
     design: Design
-    places: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    places: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)  # population, latitude and longitude
     engine: str = "auto"
-    plans: Sequence[Mapping[str, Any]] = ({},)  # what each of the design's scenarios sets
-    willingness: np.ndarray | None = None
+    plans: Sequence[Mapping[str, Scalar]] = ({},)  # what each of the design's scenarios sets
+    willingness: np.ndarray | None = None  # the values of willingness to pay for a DALY
     start: np.datetime64 | None = None  # the date of day 0
     summarised: int = 0  # the replicates behind each run, if only their summaries are kept
-    means_only: bool = False
-    outlines: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # each patch's polygons
+    means_only: bool = False  # whether those summaries are the means alone
+    outlines: Mapping[str, object] = dataclasses.field(default_factory=dict)  # each patch's polygons
 
     @property
     def span(self) -> int:
@@ -59,7 +51,7 @@ class Problem:
     def averted(self) -> dict[str, str]:
         """Each metric that compares a scenario with the baseline, and the total that it compares."""
         totals = (name for name in self.outputs.metrics if name.startswith(("total_", "patch_total_")))
-        return {f"{name}_averted": name for name in totals if self.design.scenarios}
+        return {f"{name}_averted": name for name in totals} if self.design.scenarios else {}
 
 
 def build_problem(
@@ -70,122 +62,138 @@ def build_problem(
     table: str = "",
     days: int | None = None,
     start: np.datetime64 | None = None,
-) -> tuple[Problem, Inputs]:
-    """The caller's `table` will vary the names in `ranges`, and those in `also` from their values in the study.
-    With chance, such a caller gets the mean of each output over the replicates.
+) -> tuple[Problem, Setting]:
+    """Return what `study` asks to be solved, and the setting that says which table gave each input.
 
-    `days` and `start` are those of `build_setting`.
+    Args:
+        table: that of the analysis that calls, such as "[optimise]"; empty for a plain sweep. In a stochastic study,
+            an analysis gets the mean of each output over the replicates.
+        ranges: the inputs that the analysis will vary, which the study may not set.
+        also: those that it will vary from their values in the study.
+        days, start: the horizon and the date of day 0, where counts set them and not the study.
     """
-    keys = study.keys
     with located(f"{study.name}:"):
         setting = build_setting(study, days, start)
-        with located("[economics]"):
-            setting.system = priced(setting.system, keys.economics) if keys.economics else setting.system
-            wills = willingness(keys.economics) if keys.economics else None
-        inputs = Inputs(setting, study)
-        model, axes = set_values(setting.system, inputs, study)
-        if keys.fitted and keys.fitted.draws and table in ("", "[optimise]"):
-            inputs.take("draw", "[fitted]")
-            axes["draw"] = np.arange(keys.fitted.draws)
-        elif keys.fitted and keys.fitted.draws:
-            raise InputError(f"{table} takes the fit's estimate, so leave draws out of [fitted].")
-        design = Design(axes, draws_of(keys.sample, inputs) if keys.sample else None, tuple(keys.scenarios))
-        for name in also:
-            inputs.find(name, table)
-        inputs.take_ranges(ranges or {}, table)
-        plans = [*scenario_values(model, inputs, design.names).values()] or [{}]
-        model = _settled(model, setting, inputs, also)
-        warn_of_events_outside(model, inputs, plans, setting.days)
-        warn_of_changed_past(model, inputs, setting.days)
-        with located("[solver]"):
-            solver = Solver(**keys.solver.model_dump(exclude={"engine"}))
-            solver.check(model)
-        chance = None
-        if keys.stochastic:
-            with located("[stochastic]"):
-                model, chance = _with_chance(model, solver, keys.stochastic, design)
-        with located("[output]"):
-            outputs = _outputs(keys.output, model, setting.days, bool(keys.scenarios), chance)
-    problem = Problem(model, solver, outputs, design, setting.places, keys.solver.engine, plans, wills, setting.start)
-    problem = dataclasses.replace(problem, outlines=setting.outlines)
-    if keys.stochastic:
-        kept = keys.stochastic.replicates * (keys.stochastic.keep == "replicates" and not table)
-        design = dataclasses.replace(design, replicates=kept, streams=True)
-        summarised = keys.stochastic.replicates - kept
-        problem = dataclasses.replace(problem, design=design, summarised=summarised, means_only=bool(table))
-    return problem, inputs
-
-
-def _with_chance(model: System, solver: Solver, keys: StochasticKeys, design: Design) -> tuple[System, Stochastic]:
-    check_flows(model)
-    if solver.method != "auto" or solver.precision != "float64":
-        raise InputError("has a method of its own, in float64. Leave method and precision out of [solver].")
-    for name in {"replicate", "quantile", "path"} & {
-        *design.names,
-        *(x.name for axes in model.axes.values() for x in axes),
-    }:
-        raise InputError(f'needs the name "{name}" for a dimension. Rename it in the model.')
-    model = map_wrappers(model, lambda layer: layer.with_tables() if isinstance(layer, Migration) else layer)
-    return model, Stochastic(seed=keys.seed, outbreak=keys.outbreak, mosquitoes=keys.mosquitoes == "stochastic")
-
-
-def _outputs(table: Output, model: System, days: int, scenarios: bool, chance: Stochastic | None) -> Outputs:
-    metrics = default_metrics(model, per_patch=False) if table.metrics is None else table.metrics
-    if scenarios:
-        metrics = [name.removesuffix("_averted") for name in metrics]
-    if chance:  # the probabilities are always given
-        metrics = [
-            name.removesuffix("_chance") for name in metrics if name not in ("arrival_chance", "extinction_chance")
-        ]
-    if table.per_patch and model.patches is None:
-        raise InputError("per_patch needs a [network].")
-    fit = fit_of(model)
-    if fit and scenarios and days > fit.counted and table.metrics is None:  # what a plan can still change
-        metrics = [f"total_cases_{fit.counted}_{days}", *metrics]
-    outputs = Outputs(
-        days=days,
-        metrics=tuple(metrics),
-        series=tuple(dict.fromkeys(table.series)),
-        every=table.every,
-        threshold=table.threshold,
-        arrival=table.arrival,
-        stochastic=chance,
+        design = _build_design(setting, table)
+        _reserve_for_analysis(setting, table, ranges or {}, also)
+        scenarios = read_scenarios(setting, design.names) or [{}]
+        _check_dimension_names(setting, design)
+        check_elements(setting)
+        finish_setting(setting)
+        lint_study(setting, scenarios)
+        solver = _build_solver(setting)
+        stochastic = _make_stochastic(setting, solver)
+        outputs = _build_outputs(setting, stochastic)
+    summarised = study.keys.stochastic.replicates - design.replicates if study.keys.stochastic else 0
+    problem = Problem(
+        setting.system,
+        solver,
+        outputs,
+        design,
+        places=setting.places,
+        outlines=setting.outlines,
+        engine=study.keys.solver.engine,
+        plans=scenarios,
+        willingness=setting.willingness,
+        start=setting.start,
+        summarised=summarised,
+        means_only=bool(stochastic and table),
     )
-    outputs = with_implied_metrics(model, outputs)
-    if table.per_patch:  # which adds the default metrics by patch
-        by_patch = [name for name in default_metrics(model) if describe_metric(model, name).by_patch]
-        outputs = evolve(outputs, metrics=tuple(dict.fromkeys([*outputs.metrics, *by_patch])))
-    check_outputs(model, outputs)
+    return problem, setting
+
+
+def _build_design(setting: Setting, analysis: str) -> Design:
+    """Apply the study's fixed values to the system, and return the design of the rest."""
+    keys = setting.study.keys
+    axes = read_values(setting)
+    if keys.fitted and keys.fitted.draws:
+        if analysis not in ("", "[optimise]"):
+            raise InputError(f"{analysis} takes the fit's estimate, so leave draws out of [fitted].")
+        setting.take("draw", "[fitted]")
+        axes["draw"] = np.arange(keys.fitted.draws)
+    draws = read_sample(setting, keys.sample) if keys.sample else None
+    replicates = 0
+    if keys.stochastic and keys.stochastic.keep == "replicates" and not analysis:
+        replicates = keys.stochastic.replicates
+    return Design(axes, draws, tuple(keys.scenarios), replicates, streams=keys.stochastic is not None)
+
+
+def _reserve_for_analysis(
+    setting: Setting, table: str, ranges: Mapping[str, Range | Distribution], also: Collection[str]
+) -> None:
+    for name in also:
+        setting.find(name, table)
+    setting.varied.update(also)
+    take_ranges(setting, ranges, table)
+
+
+def _check_dimension_names(setting: Setting, design: Design) -> None:
+    """Refuse a swept input or an axis of the model that has the name of a dimension that the study makes."""
+    used = {*design.names, *(axis.name for axes in setting.system.axes.values() for axis in axes)}
+    if design.scenarios and "scenario" in used:
+        raise InputError('[scenarios] makes the dimension "scenario", so nothing else may have that name.')
+    clashes = sorted(used & {"replicate", "quantile", "path"})
+    if setting.study.keys.stochastic and clashes:
+        raise InputError(f'[stochastic] needs the name "{clashes[0]}" for a dimension. Rename it in the model.')
+
+
+def _build_solver(setting: Setting) -> Solver:
+    with located("[solver]"):
+        solver = Solver(**setting.study.keys.solver.model_dump(exclude={"engine"}))
+        solver.check(setting.system)
+    return solver
+
+
+def _make_stochastic(setting: Setting, solver: Solver) -> Stochastic | None:
+    """Make the system ready for stochastic runs, and return their settings, if the study asks for them."""
+    keys = setting.study.keys.stochastic
+    if keys is None:
+        return None
+    with located("[stochastic]"):
+        check_flows(setting.system)
+        if solver.method != "auto" or solver.precision != "float64":
+            raise InputError("has a method of its own, in float64. Leave method and precision out of [solver].")
+        setting.system = map_wrappers(
+            setting.system, lambda wrapper: wrapper.with_tables() if isinstance(wrapper, Migration) else wrapper
+        )
+        return Stochastic(seed=keys.seed, outbreak=keys.outbreak, mosquitoes=keys.mosquitoes == "stochastic")
+
+
+def _build_outputs(setting: Setting, stochastic: Stochastic | None) -> Outputs:
+    keys = setting.study.keys.output
+    system = setting.system
+    with located("[output]"):
+        if keys.per_patch and system.patches is None:
+            raise InputError("per_patch needs a [network].")
+        outputs = Outputs(
+            days=setting.days,
+            metrics=tuple(_metrics_to_solve(setting)),
+            series=tuple(dict.fromkeys(keys.series)),
+            every=keys.every,
+            threshold=keys.threshold,
+            arrival=keys.arrival,
+            stochastic=stochastic,
+        )
+        outputs = with_implied_metrics(system, outputs)
+        if keys.per_patch:
+            by_patch = [name for name in default_metrics(system) if describe_metric(system, name).by_patch]
+            outputs = evolve(outputs, metrics=tuple(dict.fromkeys([*outputs.metrics, *by_patch])))
+        check_outputs(system, outputs)
     return outputs
 
 
-def _settled(model: System, setting: Setting, inputs: Inputs, also: Collection[str]) -> System:
-    """The checks that need all the values, and the model without the spraying or imports that nobody asked for."""
-    for layer in wrappers_of(model):
-        planned: list[Any] = [plan.get("travel_scale", 0) for plan in inputs.study.keys.scenarios.values()]
-        scale = max([inputs.highest.get("travel_scale", 1), *planned])
-        if isinstance(layer, Commuting) and (away := scale * layer.leaving.max()) > 1 + 1e-9:
-            raise InputError(
-                f"with travel_scale = {scale:g}, the time shares of "
-                f'"{layer.names[layer.leaving.argmax()]}" add '
-                f"up to {away:g}, which is above 1. Keep it to {scale / away:.4g} or less."
-            )
-        if (
-            isinstance(layer, TemperatureForced)
-            and not layer.tables
-            and layer.temperature is None
-            and "temperature" not in inputs.taken
-            and not all("temperature" in plan for plan in inputs.study.keys.scenarios.values() or [{}])
-        ):
-            raise InputError("[weather] has no temperature: give it a file, or set or sweep `temperature`.")
-    for name in (name for name in inputs.taken if name != array_name(name)):
-        if inputs.taken.get(array_name(name), "[set]") not in ("[set]", "[initial]", inputs.taken[name]):
-            raise InputError(
-                f'{inputs.taken[array_name(name)]} gives all of "{array_name(name)}", so {name} would be lost.'
-            )
-    used = {*inputs.taken, *also}.union(*inputs.study.keys.scenarios.values())
-    priced = {type(event.owner) for event in model.events() if f"cost_{event.name}" in inputs.known}
-    unused = [kind for kind in setting.offered if kind not in priced and not used & kind.own_parameters().keys()]
-    model = map_wrappers(model, lambda layer: layer.inner if type(layer) in unused else layer)
-    warn_of_idle_events(model, inputs, {*inputs.taken, *also})
-    return model
+def _metrics_to_solve(setting: Setting) -> list[str]:
+    """Return the metrics of one run. A study may also name those that are worked out from several runs."""
+    keys = setting.study.keys
+    metrics = keys.output.metrics
+    if metrics is None:
+        metrics = default_metrics(setting.system, per_patch=False)
+        fit = fit_of(setting.system)
+        if fit and keys.scenarios and setting.days > fit.counted:  # the cases that a scenario can still change
+            metrics = [f"total_cases_{fit.counted}_{setting.days}", *metrics]
+    if keys.scenarios:
+        metrics = [name.removesuffix("_averted") for name in metrics]
+    if keys.stochastic:
+        always_given = ("arrival_chance", "extinction_chance")
+        metrics = [name.removesuffix("_chance") for name in metrics if name not in always_given]
+    return metrics

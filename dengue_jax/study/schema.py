@@ -1,87 +1,268 @@
-"""The keys of a study, and their types."""
+"""The keys of a study and their types: first the forms that a value can take, then each table. See docs/studies.md.
+
+Each branch of a union has a tag in parentheses, by which `source.py` tells it from a key when it words an error.
+"""
 
 import dataclasses
-from typing import Annotated, Any, Literal, get_args, get_type_hints
+import datetime
+import math
+import re
+from typing import Annotated, Any, Literal, Self, get_args, get_type_hints
 
-from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, create_model, model_validator
-
-from dengue_jax.study.forms import (
-    Count,
-    Date,
-    Headings,
-    Names,
-    Number,
-    Positive,
-    Range,
-    Seed,
-    Spread,
-    Table,
-    Text,
-    Values,
-    column_given,
-    column_or_number_given,
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    create_model,
+    model_validator,
 )
+
 from dengue_jax.tables.options import TableOptions
 
 STUDY_FORMAT = 1
 
 
-class FileKeys(Table):
-    """A table with one record a row, and all that may be said of how to read it."""
+def _int_if_whole(value: object) -> object:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _check_column(value: object) -> object:
+    if not isinstance(value, str | bool):
+        raise ValueError(f"it must be a column's name, or false, not {value!r}")
+    return value
+
+
+def _check_column_or_number(value: object) -> object:
+    if isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value):
+        return float(value)
+    return _check_column(value)
+
+
+def _as_text(value: object) -> object:
+    """Return a number, a list or a boolean as the text that a command's option would have."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list):
+        return ",".join(map(str, value))
+    return str(value) if isinstance(value, int | float) else value
+
+
+def is_date(value: object) -> bool:
+    """Return whether `value` is a date, or text in the form of one."""
+    return isinstance(value, datetime.date) or (isinstance(value, str) and bool(re.fullmatch(r"\d{4}-\d+-\d+", value)))
+
+
+Number = Annotated[float, Field(allow_inf_nan=False)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Positive = Annotated[Number, Field(gt=0)]
+Whole = Annotated[int, BeforeValidator(_int_if_whole), Field(ge=0)]
+Count = Annotated[int, BeforeValidator(_int_if_whole), Field(ge=1)]
+Names = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
+OptionText = Annotated[str | None, BeforeValidator(_as_text)]
+DateText = Annotated[str | None, BeforeValidator(lambda day: str(day) if isinstance(day, datetime.date) else day)]
+Heading = Annotated[Any, AfterValidator(_check_column)]  # a column's name; true to look for it, false if there is none
+
+
+class Section(BaseModel):
+    """The base class of every TOML table in a study."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, defer_build=True)
+
+
+class Range(Section):
+    """`[low, high]`, or `{ from = low, to = high, scale = "log" }`."""
+
+    low: Number = Field(alias="from")
+    high: Number = Field(alias="to")
+    scale: Literal["linear", "log"] = "linear"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_pair(cls, value: object) -> object:
+        if isinstance(value, list) and len(value) == 2:
+            return {"from": value[0], "to": value[1]}
+        if not isinstance(value, dict):
+            raise ValueError(f"a range is [low, high] or {{ from = low, to = high }}, not {value!r}")
+        return value
+
+    @model_validator(mode="after")
+    def _check_ends(self) -> Self:
+        if self.low > self.high:
+            raise ValueError(f"the range from {self.low:g} to {self.high:g} is reversed; put the lower end first")
+        if self.scale == "log" and self.low <= 0:
+            raise ValueError(f"a log scale cannot start at {self.low:g}; it must start above zero")
+        return self
+
+
+class SpacedRange(Range):
+    """Evenly spaced values, for an axis of the grid."""
+
+    count: Count | None = None
+    step: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check_spacing(self) -> Self:
+        if (self.count is None) == (self.step is None) or (self.step and self.scale == "log"):
+            raise ValueError("give either count or, on a linear scale, step")
+        if self.count == 1 and self.low < self.high:
+            raise ValueError("count = 1 cannot span a range; raise it, or give the one value")
+        return self
+
+
+class DecisionRange(Range):
+    """The range of a decision variable in `[optimise]`: one value, or one for each spell of the run or each patch."""
+
+    spells: Count | None = None
+    per_patch: bool = False
+    on_off: bool = False
+
+    @model_validator(mode="after")
+    def _check_shape(self) -> Self:
+        if self.spells and self.per_patch:
+            raise ValueError("choose either spells or per_patch")
+        return self
+
+
+class Distribution(Section):
+    """`mean` and `sd` are the variable's own, before `from` and `to` truncate it. A triangular one has `mode`."""
+
+    distribution: Literal["normal", "lognormal", "gamma", "beta", "triangular"]
+    mean: Number | None = None
+    sd: Positive | None = None
+    mode: Number | None = None
+    low: Number | None = Field(None, alias="from")
+    high: Number | None = Field(None, alias="to")
+
+    @model_validator(mode="after")
+    def _check_parameters(self) -> Self:
+        kind = self.distribution
+        if kind == "triangular":
+            if self.low is None or self.mode is None or self.high is None or self.mean is not None or self.sd:
+                raise ValueError("a triangular distribution takes from, mode and to")
+            if not self.low <= self.mode <= self.high:
+                raise ValueError(f"mode = {self.mode:g} must lie between from and to")
+        elif self.mean is None or self.sd is None or self.mode is not None:
+            raise ValueError(f"a {kind} distribution takes mean and sd, and perhaps the bounds from and to")
+        elif kind != "normal" and self.mean <= 0:
+            raise ValueError(f"a {kind} distribution needs a mean above zero, not {self.mean:g}")
+        elif kind == "beta" and self.sd**2 >= self.mean * (1 - self.mean):
+            raise ValueError("a beta distribution needs a mean below 1, and an sd below sqrt(mean (1 - mean))")
+        if not self.ends[0] < self.ends[1]:
+            raise ValueError(f"from and to leave nothing of the {kind} distribution")
+        return self
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The ends of the support, after truncation."""
+        low = -math.inf if self.distribution in ("normal", "triangular") else 0.0
+        high = 1.0 if self.distribution == "beta" else math.inf
+        return max(low, low if self.low is None else self.low), min(high, high if self.high is None else self.high)
+
+
+def _marginal_tag(value: object) -> str:
+    return "(distribution)" if isinstance(value, dict) and value.keys() & {"distribution", "mean"} else "(range)"
+
+
+def _values_tag(value: object) -> str:
+    if not isinstance(value, list):
+        return "(dates)" if is_date(value) else "(table)" if isinstance(value, dict | Section) else "(one)"
+    if any(map(is_date, value)):
+        return "(dates)"
+    return "(lists)" if value and isinstance(value[0], list) else "(list)"
+
+
+def _file_tag(value: object) -> str:
+    return "(table)" if isinstance(value, dict | Section) else "(file)"
+
+
+Marginal = Annotated[
+    Annotated[Range, Tag("(range)")] | Annotated[Distribution, Tag("(distribution)")], Discriminator(_marginal_tag)
+]
+Values = Annotated[
+    Annotated[Number, Tag("(one)")]
+    | Annotated[list[Number], Field(min_length=1), Tag("(list)")]
+    | Annotated[list[list[object]], Tag("(lists)")]
+    | Annotated[SpacedRange, Tag("(table)")]
+    | Annotated[object, Tag("(dates)")],
+    Discriminator(_values_tag),
+]
+
+
+class ReadingKeys(Section):
+    """A file with one record a row, and how to read it. Wherever a table has the key `file`, data in memory will do."""
 
     file: str | None = None
-    sheet: Text = None
-    encoding: Text = None
+    sheet: OptionText = None
+    encoding: OptionText = None
     delimiter: Annotated[str, Field(pattern=r'^([^"\r\n]|tab|space)$')] | None = None
-    missing: Text = None
+    missing: OptionText = None
     decimal: Literal[".", ","] | None = None
-    header: Seed | None = None
+    header: Whole | None = None
     last: Count | None = None
-    skip: Annotated[list[Count], BeforeValidator(lambda x: [x] if isinstance(x, int) else x)] = []
-    where: dict[str, Any] = {}
+    skip: Annotated[list[Count], BeforeValidator(lambda rows: [rows] if isinstance(rows, int) else rows)] = []
+    where: dict[str, object] = {}
     ignore: Names = []
 
 
-class NamedFile(FileKeys):
+class FileKeys(ReadingKeys):
+    """A file that must be given, with the headings of its `columns` and a `scale` for its values."""
+
     file: str
-    columns: Headings = {}
+    columns: dict[str, Heading] = {}
     scale: Positive | None = None
 
-    def __str__(self) -> str:
-        return self.file
 
+class TravelKeys(FileKeys):
+    """`[network]` `travel`, if it is a file."""
 
-class TravelFile(NamedFile):
     repeats: Literal["sum"] | None = None
 
 
-class Sample(FileKeys):
+class TimeTableKeys(FileKeys):
+    """`[tables.NAME]`."""
+
+    value: str | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+
+
+class SampleKeys(ReadingKeys):
+    """`[sample]`."""
+
     method: Literal["sobol", "lhs", "random"] = "sobol"
     count: Count | None = None
-    seed: Seed = 0
-    ranges: dict[str, Spread] = {}
-    columns: dict[str, Any] = {}
+    seed: Whole = 0
+    ranges: dict[str, Marginal] = {}
+    columns: dict[str, object] = {}
 
     @model_validator(mode="after")
-    def _one_source(self) -> "Sample":
-        of_file = {*FileKeys.model_fields, "columns"}
-        if self.file is not None and (others := sorted(self.model_fields_set - of_file)):
+    def _check_one_source(self) -> Self:
+        file_keys = {*ReadingKeys.model_fields, "columns"}
+        others = sorted(self.model_fields_set - file_keys)
+        if self.file is not None and others:
             raise ValueError(f"a file of draws takes the place of {' and '.join(others)}; give one or the other")
-        if self.file is None and (any(getattr(self, key) for key in of_file) or not (self.count and self.ranges)):
+        if self.file is None and (any(getattr(self, key) for key in file_keys) or not (self.count and self.ranges)):
             raise ValueError("give count and ranges, or a file of draws")
         return self
 
 
-class Output(Table):
+class OutputKeys(Section):
+    """`[output]`."""
+
     metrics: Names | None = None
     series: Names = []
     every: Positive = 1
-    threshold: Annotated[Number, Field(ge=0)] | None = None
+    threshold: NonNegative | None = None
     per_patch: bool = False
     arrival: Positive = 1
 
 
-class SolverTable(Table):
+class SolverKeys(Section):
+    """`[solver]`."""
+
     method: str = "auto"
     rtol: Annotated[Positive, Field(lt=1)] | None = None
     atol: Positive | None = None
@@ -92,61 +273,68 @@ class SolverTable(Table):
     history: Annotated[Count, Field(le=2**24)] | None = None
 
 
-def _source(value: Any) -> str:
-    return "(count)" if isinstance(value, int | float) else "(table)" if isinstance(value, dict | Table) else "(file)"
+class NetworkKeys(Section):
+    """`[network]`."""
 
-
-class NetworkTable(Table):
     patches: Annotated[
         Annotated[str, Tag("(file)")]
-        | Annotated[NamedFile, Tag("(table)")]
+        | Annotated[FileKeys, Tag("(table)")]
         | Annotated[Count, Field(le=10_000_000), Tag("(count)")]
         | Annotated[None, Tag("(none)")],
-        Discriminator(_source),
+        Discriminator(lambda value: "(count)" if isinstance(value, int | float) else _file_tag(value)),
     ] = None
     name: str | None = None
     travel: Annotated[
-        Annotated[str | None, Tag("(file)")] | Annotated[TravelFile, Tag("(table)")],
-        Discriminator(lambda value: _source(value).replace("count", "file")),
+        Annotated[str | None, Tag("(file)")] | Annotated[TravelKeys, Tag("(table)")], Discriminator(_file_tag)
     ] = None
     coupling: Literal["migration", "commuting"] = "migration"
     unit: Literal["rate", "people"] = "rate"
     neighbours: Count = 20
-    rate: Annotated[Number, Field(ge=0)] | None = None
-    decay: Annotated[Number, Field(ge=0)] = 2
-    seed: Seed = 0
+    rate: NonNegative | None = None
+    decay: NonNegative = 2
+    seed: Whole = 0
 
 
-class Fit(Table):
+class FitKeys(Section):
+    """`[fit]`."""
+
     varying: Names = []
     constant: Names = []
 
 
-class Fitted(Table):
+class FittedKeys(Section):
+    """`[fitted]`."""
+
     file: str
     series: str | None = None
     draws: Annotated[Count, Field(le=10_000)] | None = None
-    ahead: Seed = 0
+    ahead: Whole = 0
 
 
-# [weather] takes each option of a table under its own name, but for those of counts and those that it renames.
-_NOT_OF_WEATHER = ("value", "unit", "variable", "count_rows", "negative", "places")
-_hints = get_type_hints(TableOptions)
-_options: dict[str, Any] = {
-    field.name: (Text if str in (hint := _hints[field.name], *get_args(hint)) else hint, field.default)
-    for field in dataclasses.fields(TableOptions)
-    if field.name not in (*_NOT_OF_WEATHER, "where")
-}
-SeriesKeys: Any = create_model("SeriesKeys", __base__=Table, where=(dict[str, Any], {}), **_options)
+def _series_fields() -> dict[str, tuple[object, object]]:
+    """Return the type and default of each table option that `[weather]` takes under the option's own name."""
+    omitted = ("value", "unit", "variable", "count_rows", "negative", "places")  # of counts, or renamed
+    hints = get_type_hints(TableOptions)
+    fields: dict[str, tuple[object, object]] = {"where": (dict[str, object], {})}
+    for field in dataclasses.fields(TableOptions):
+        hint = hints[field.name]
+        if field.name not in (*omitted, "where"):
+            fields[field.name] = (OptionText if str in (hint, *get_args(hint)) else hint, field.default)
+    return fields
 
 
-class Weather(SeriesKeys):
+SeriesKeys: Any = create_model("SeriesKeys", __base__=Section, **_series_fields())  # type: ignore[call-overload]
+
+
+class WeatherKeys(SeriesKeys):
+    """`[weather]`."""
+
     file: str | None = None
-    start: Date = None
+    start: DateText = None
     patch: str | None = None
     traits: Literal["liu-helmersson", "mordecai"] = "liu-helmersson"
-    temperature: Annotated[Any, AfterValidator(column_or_number_given)] = None
-    rain: Annotated[Any, AfterValidator(column_given)] = None
+    temperature: Annotated[object, AfterValidator(_check_column_or_number)] = None
+    rain: Heading = None
     temperature_unit: str | None = None
     rain_unit: str | None = None
     rain_days: Annotated[Count, Field(le=365)] = 14
@@ -154,55 +342,42 @@ class Weather(SeriesKeys):
     columns: dict[str, str] = {}
 
 
-class Tabled(NamedFile):
-    value: str | None = None
-    date_order: Literal["dmy", "mdy"] | None = None
+class SensitivityKeys(Section):
+    """`[sensitivity]`."""
 
-
-class Sensitivity(Table):
     method: Literal["sobol", "morris", "prcc", "elasticity"] = "sobol"
     count: Annotated[Count, Field(ge=2)] | None = None
-    seed: Seed = 0
-    ranges: dict[str, Spread] = {}
+    seed: Whole = 0
+    ranges: dict[str, Marginal] = {}
     second_order: bool = False
     levels: Annotated[Count, Field(multiple_of=2)] = 4
     parameters: Names = []
 
 
-class Choice(Range):
-    """A range to choose from: one value, or one for each spell of the run or each patch."""
+class OptimiseKeys(Section):
+    """`[optimise]`."""
 
-    spells: Count | None = None
-    per_patch: bool = False
-    on_off: bool = False
-
-    @model_validator(mode="after")
-    def _one_way(self) -> "Choice":
-        if self.spells and self.per_patch:
-            raise ValueError("choose either spells or per_patch")
-        return self
-
-
-class Optimise(Table):
     minimise: str = "total_cases"
     maximise: str | None = None
-    ranges: Annotated[dict[str, Choice], Field(min_length=1)]
-    budget: Annotated[Number, Field(ge=0)] | None = None
-    cost: dict[str, Annotated[Number, Field(ge=0)]] = {}
+    ranges: Annotated[dict[str, DecisionRange], Field(min_length=1)]
+    budget: NonNegative | None = None
+    cost: dict[str, NonNegative] = {}
     enough: Number | None = None
     quantile: Annotated[Number, Field(ge=0, le=1)] | None = None
     count: Annotated[Count, Field(le=1_000_000)] | None = None
-    steps: Seed = 40
-    seed: Seed = 0
+    steps: Whole = 40
+    seed: Whole = 0
 
     @model_validator(mode="after")
-    def _one_aim(self) -> "Optimise":
+    def _check_one_objective(self) -> Self:
         if {"minimise", "maximise"} <= self.model_fields_set:
             raise ValueError("give either minimise or maximise")
         return self
 
 
-class Economics(Table):
+class EconomicsKeys(Section):
+    """`[economics]`."""
+
     currency: Annotated[str, Field(min_length=1)] = "currency"
     discount: Annotated[Number, Field(ge=0, lt=1)] = 0.03
     costs: dict[str, Values] = {}
@@ -210,36 +385,44 @@ class Economics(Table):
     willingness_to_pay: Values | None = None
 
 
-class StochasticKeys(Table):
+class StochasticKeys(Section):
+    """`[stochastic]`."""
+
     replicates: Annotated[Count, Field(le=2**31)]
-    seed: Annotated[Seed, Field(lt=2**32)] = 0
-    outbreak: Annotated[Number, Field(ge=0)] = 100
+    seed: Annotated[Whole, Field(lt=2**32)] = 0
+    outbreak: NonNegative = 100
     keep: Literal["replicates", "summaries"] = "replicates"
     mosquitoes: Literal["stochastic", "deterministic"] = "stochastic"
 
 
-class Keys(Table):
+class StudyKeys(Section):
     """A whole study."""
 
     format: Count = STUDY_FORMAT
     model: str
     preset: str | None = None
     days: Annotated[Count, Field(le=1_000_000)] | None = None
-    burn_in: Annotated[Seed, Field(le=1_000_000)] | None = None
-    start: Date = None
-    tables: dict[str, Tabled] = {}
+    burn_in: Annotated[Whole, Field(le=1_000_000)] | None = None
+    start: DateText = None
+    tables: dict[str, TimeTableKeys] = {}
     set: dict[str, Values] = {}
     initial: dict[str, Values] = {}
     grid: dict[str, Values] = {}
-    sample: Sample | None = None
+    sample: SampleKeys | None = None
     scenarios: dict[str, dict[str, Values]] = {}
-    economics: Economics | None = None
+    economics: EconomicsKeys | None = None
     stochastic: StochasticKeys | None = None
-    network: NetworkTable | None = None
-    weather: Weather | None = None
-    sensitivity: Sensitivity | None = None
-    optimise: Optimise | None = None
-    fit: Fit | None = None
-    fitted: Fitted | None = None
-    output: Output = Output()
-    solver: SolverTable = SolverTable()
+    network: NetworkKeys | None = None
+    weather: WeatherKeys | None = None
+    sensitivity: SensitivityKeys | None = None
+    optimise: OptimiseKeys | None = None
+    fit: FitKeys | None = None
+    fitted: FittedKeys | None = None
+    output: OutputKeys = OutputKeys()
+    solver: SolverKeys = SolverKeys()
+
+
+Choice = DecisionRange  # SHIM
+Optimise = OptimiseKeys  # SHIM
+Sensitivity = SensitivityKeys  # SHIM
+Keys = StudyKeys  # SHIM

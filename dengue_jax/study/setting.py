@@ -1,118 +1,108 @@
-"""The model that a study describes, inside the wrappers that it asks for."""
+"""`Setting`, the model of a study while it is being built, and `Feature`, the interface of each step that builds it."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Iterable
+from typing import ClassVar
 
 import numpy as np
 
-from dengue_jax.compose.coupling import at_preset
-from dengue_jax.compose.interventions import ImportedCases, Sprayed, may_import, may_spray
+from dengue_jax.compose.network import Network
+from dengue_jax.compose.prices import Priced
 from dengue_jax.compose.wrapper import Wrapper
-from dengue_jax.core.declarations import declarations_of
-from dengue_jax.core.model import Model
-from dengue_jax.core.system import System, as_system
-from dengue_jax.errors import InputError, located, warn
-from dengue_jax.study.climate import Climate, feeds_temperature
-from dengue_jax.study.fitted import read_fitted
-from dengue_jax.study.geography import Geography
-from dengue_jax.study.model_file import find_model
+from dengue_jax.core.parameter import Parameter, Parameters
+from dengue_jax.core.system import System
+from dengue_jax.errors import InputError, located, suggest
 from dengue_jax.study.source import Study
-from dengue_jax.study.tabled import Tables
-from dengue_jax.tables.series import parse_date
+
+FIXING_TABLES = ("[set]", "[initial]")  # whose values a scenario, or one element of an array, may override
 
 
 @dataclasses.dataclass
 class Setting:
+    """The system that a study describes, and which of the study's tables gives each of its inputs."""
+
+    study: Study
     system: System
     days: int
-    places: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # each patch's coordinates
-    taken: dict[str, str] = dataclasses.field(default_factory=dict)  # the names that files set, and where
     start: np.datetime64 | None = None  # the date of day 0
-    offered: tuple[type[Wrapper], ...] = ()  # wrappers that stay only if the study uses their parameters
-    outlines: dict[str, Any] = dataclasses.field(default_factory=dict)  # each patch's polygons
+    days_of_counts: int | None = None  # if the system is about to be fitted
+    willingness: np.ndarray | None = None  # the values of willingness to pay for a DALY
+    features: list["Feature"] = dataclasses.field(default_factory=list)
+
+    places: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # population, latitude and longitude
+    outlines: dict[str, object] = dataclasses.field(default_factory=dict)  # each patch's polygons
+    patch_values: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # set after the last wrapper
+
+    taken: dict[str, str] = dataclasses.field(default_factory=dict)  # the table or file that gives each name
+    highest: dict[str, float] = dataclasses.field(default_factory=dict)  # each name's largest value in the design
+    varied: set[str] = dataclasses.field(default_factory=set)  # what a fit or an analysis will move from its value
+
+    @property
+    def known(self) -> Parameters:
+        """The parameters and initial states of the system as it stands."""
+        return self.system.inputs()
+
+    def find(self, name: str, table: str) -> Parameter:
+        """Describe the input that `table` calls `name`. Refuses an unknown one, and says what would provide it."""
+        known = self.known
+        if name in known:
+            with located(table):  # the name of an element may have an unknown label
+                return known[name]
+        for feature in self.features:
+            if any(name in wrapper.own_parameters() for wrapper in feature.wrappers):
+                feature.refuse_absent(name, table)
+        listing = f"`dengue-jax models {self.study.keys.model}` lists them."
+        raise InputError(f'{table} has no parameter "{name}". {suggest(name, known)} {listing}')
+
+    def claim(self, names: Iterable[str], table: str) -> None:
+        """Record that `table` gives `names`. Each name may come from one table only."""
+        for name in names:
+            if name in self.taken:
+                raise given_twice(name, self.taken[name], table)
+            self.taken[name] = table
+
+    def take(self, name: str, table: str) -> Parameter:
+        """Find the input `name`, and claim it for `table`."""
+        description = self.find(name, table)
+        self.claim([name], table)
+        return description
 
 
-def build_setting(study: Study, days: int | None = None, start: np.datetime64 | None = None) -> Setting:
-    """`days` and `start` are the horizon and the date of day 0, where counts set them and not the study."""
-    keys = study.keys
-    chosen = study.model or find_model(keys.model, study.folder)
-    if not isinstance(chosen, Model):
-        model = at_preset(chosen, keys.preset, with_patches=keys.network is None)
-        setting = Setting(model, keys.days or declarations_of(chosen).preset(keys.preset).days or 365)
-    elif keys.preset is not None or (keys.network and isinstance(as_system(chosen), Wrapper)):
-        raise InputError("a model instance takes no preset, nor a network if it is wrapped. Give its class.")
-    else:
-        setting = Setting(as_system(chosen), keys.days or 365)
-
-    if keys.burn_in is not None:
-        if keys.burn_in and (keys.fitted or days):
-            raise InputError("a fit gives the state on day 0 itself, so it takes no burn_in.")
-        setting.system = setting.system.with_timeline(burn_in=keys.burn_in)
-        _say_what_reaches_back(setting.system.base)
-
-    fit = read_fitted(study, setting.system) if keys.fitted else None
-    if fit:
-        setting.system, setting.days, start = setting.system.replace(**fit.values), fit.days, fit.start
-        setting.taken |= dict.fromkeys(fit.curves, "[fitted]")
-    if fit and fit.curves and (days or 0) > fit.days:
-        raise InputError(f"the counts span {days} days, but [fitted] covers only {fit.days}.")
-    setting.days = days or setting.days
-
-    if keys.start is not None:
-        if start not in (None, stated := parse_date(keys.start, "start")):
-            raise InputError(f"start = {stated}, but the counts begin on {start}. Leave it out.")
-        start = stated
-    elif start is None and keys.weather and keys.weather.start:
-        start = parse_date(keys.weather.start, "[weather] start")
-    tabled = Tables(study, setting.system, setting.days, start)
-    for name in tabled.first.keys() & setting.taken.keys():
-        raise InputError(f'"{name}" is in both {setting.taken[name]} and [tables]. Keep one.')
-    setting.system = setting.system.replace(**tabled.first)
-    setting.taken |= dict.fromkeys(tabled.first, "[tables]")
-
-    by_patch = {}
-    if keys.network:
-        geography = Geography(study, setting.system)
-        setting.system, setting.places, by_patch = geography.network(), geography.places, geography.values
-        setting.outlines = geography.outlines
-        for name in by_patch.keys() & setting.taken.keys():
-            raise InputError(f'"{name}" is in both {setting.taken[name]} and {keys.network.patches}. Keep one.')
-        setting.taken |= dict.fromkeys(by_patch, str(keys.network.patches))
-        if "population" in setting.places and (fixed := setting.system.with_role("population")):
-            setting.taken[fixed] = f'{keys.network.patches} (as "population")'
-    if fit:
-        setting.system = fit.wrap(inner=setting.system)
-    if keys.weather:
-        with located("[weather]"):
-            climate = Climate(study, setting.days, start, setting.system)
-            setting.system = climate.force(setting.system)
-            if "population" in setting.places and "warming" in setting.system.parameters():
-                about = setting.system.parameters()
-                for name in (n for n in by_patch if n in about and about[n].scales):
-                    if feeds_temperature(setting.system, name):
-                        raise InputError(
-                            f'temperature acts through {name} per head, which the columns "{name}" and "population" '
-                            f'leave unclear. Rename "population" to "{setting.system.with_role("population")}".'
-                        )
-            for name in (climate.taken.keys() & setting.taken.keys()) | {*(fit.curves if fit else ())} & {
-                *climate.scaled
-            }:
-                raise InputError(f'drives "{name}", which {setting.taken[name]} also gives. List the rest in drives.')
-        setting.taken |= climate.taken
-        start = climate.start
-    setting.system = tabled.drive(setting.system)
-    if may_import(setting.system):
-        setting.system, setting.offered = ImportedCases(inner=setting.system), (ImportedCases,)
-    if may_spray(setting.system):
-        setting.system, setting.offered = Sprayed(inner=setting.system), (*setting.offered, Sprayed)
-    setting.system = setting.system.replace(**by_patch)
-    setting.start = start
-    return setting
+def given_twice(name: str, first: str, second: str) -> InputError:
+    """Return the refusal of a name that two tables give."""
+    return InputError(f'"{name}" is in both {first} and {second}. Keep it in one of them.')
 
 
-def _say_what_reaches_back(model: System) -> None:
-    """An endless event with no strength may be nature's or an intervention, unless it plainly marks the years."""
-    for name, event in ((each.name, each.declared) for each in model.events() if model.burn_in):
-        if event.calendar is None and event.endless and not event.strength and event.start != event.interval:
-            taken = "goes on in the burn-in" if event.reaches_back else "is left out of the burn-in"
-            warn(f"the event `{name}` {taken}. Declare it with calendar=True if it should go on, or False if not.")
+def may_differ_by_patch(name: str, description: Parameter) -> bool:
+    """Return whether each patch of a network can have its own value of an input."""
+    return description.role != "delay" and name not in Network.own_parameters() | Priced.own_parameters()
+
+
+class Feature:
+    """One way in which a study changes its model, usually on account of one table.
+
+    Every feature is made for every study, and does nothing if its keys are absent. `prepare` is called on each of them
+    in turn, then `wrap` on each, and at last `finish`. They change `self.setting`.
+    """
+
+    wrappers: ClassVar[tuple[type[Wrapper], ...]] = ()
+    """The wrappers whose parameters this feature brings."""
+    if_absent: ClassVar[str] = ""
+    """Why a study cannot set one of those, as in 'but the study has no [network].'"""
+
+    def __init__(self, setting: Setting) -> None:
+        self.setting = setting
+        self.study = setting.study
+
+    def prepare(self) -> None:
+        """Change the dates of the run, or the values of the model, before any feature has wrapped it."""
+
+    def wrap(self) -> None:
+        """Put `setting.system` inside this feature's wrapper, and claim the names that it drives."""
+
+    def finish(self) -> None:
+        """Do what must wait until `[set]`, `[grid]` and the other tables of values have been read."""
+
+    def refuse_absent(self, name: str, table: str) -> None:
+        """Raise an InputError because `table` sets `name`, a parameter of `wrappers` that the system lacks."""
+        raise InputError(f'{table} sets "{name}", {self.if_absent}')

@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dengue_jax
+from dengue_jax.core.system import as_system
 from dengue_jax.solve.thresholds.r0 import reproduction_number
 from tests import oracles
 from tests.oracles_composed import SIR_SI_STATES, network, network_r0
@@ -68,8 +69,11 @@ def test_the_states_match_a_dense_solve(coupling, scale):
 @pytest.mark.parametrize("scale", SCALES)
 @pytest.mark.slow
 def test_the_metrics_in_total_and_by_patch_match_a_dense_solve(coupling, scale):
-    run, expected = solved(coupling).sel(travel_scale=scale), network(PATCHES, scale * TRAVEL, coupling, DAYS)
-    infectious, cases, people = expected["I_h"], expected["cases"][-1], PATCHES["population"]
+    run = solved(coupling).sel(travel_scale=scale)
+    expected = network(PATCHES, scale * TRAVEL, coupling, DAYS)
+    infectious = expected["I_h"]
+    cases = expected["cases"][-1]
+    people = PATCHES["population"]
     assert run.peak_day == infectious.sum(1).argmax()
     assert_array_equal(run.patch_peak_day, infectious.argmax(0))
     assert_array_equal(run.arrival_day, np.where((infectious >= 1).any(0), (infectious >= 1).argmax(0), np.nan))
@@ -130,7 +134,8 @@ def test_population_sizes_the_humans_and_scales_the_mosquitoes(tmp_path):
 
 @pytest.mark.slow
 def test_r0_of_many_unlike_patches_matches_a_dense_eigenvalue(tmp_path, coupling):
-    rng, size = np.random.default_rng(0), 70
+    rng = np.random.default_rng(0)
+    size = 70
     patches = {
         "population": 10 ** rng.uniform(3, 6, size),
         "biting": rng.uniform(0.2, 0.5, size),
@@ -139,7 +144,7 @@ def test_r0_of_many_unlike_patches_matches_a_dense_eigenvalue(tmp_path, coupling
     travel = sum(np.roll(np.diag(rng.uniform(0, 0.05, size)), shift, 1) for shift in (1, -9))
     model = dengue_jax.load_model(study(tmp_path, [f"p{i}" for i in range(size)], patches, travel, coupling))
     expected = network_r0(patches | {"N_m": 3 * patches["population"]}, travel, coupling)
-    assert_allclose(jax.jit(reproduction_number)(model), expected, rtol=1e-7)
+    assert_allclose(jax.jit(reproduction_number)(as_system(model)), expected, rtol=1e-7)
 
 
 @pytest.mark.slow

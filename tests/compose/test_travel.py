@@ -14,7 +14,9 @@ from dengue_jax.compose.sparse import Sparse
 from dengue_jax.tables.edges import read_travel
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=30)
-SEEDS, SIZES, NEIGHBOURS = st.integers(0, 2**32), st.integers(2, 40), st.integers(1, 50)
+SEEDS = st.integers(0, 2**32)
+SIZES = st.integers(2, 40)
+NEIGHBOURS = st.integers(1, 50)
 NAMES = ("Belém", "Maceió", "Natal")
 RATES = [[0, 0.1, 0], [0.2, 0, 0.3], [0.05, 0, 0]]
 
@@ -35,7 +37,8 @@ def test_a_sparse_product_equals_the_dense_one(size, density, hubs):
     rng = np.random.default_rng(size)
     kept = rng.random((size, size)) < density
     kept[rng.choice(size, hubs, replace=False)] = True
-    matrix, vectors = rng.random((size, size)) * kept, rng.normal(size=(3, size))
+    matrix = rng.random((size, size)) * kept
+    vectors = rng.normal(size=(3, size))
     rows, columns = rng.permutation(np.argwhere(kept)).T
     sparse = Sparse.from_entries(rows, columns, matrix[rows, columns], size)
     found = jax.jit(Sparse.times)(sparse, list(vectors))
@@ -46,7 +49,8 @@ def test_a_sparse_product_equals_the_dense_one(size, density, hubs):
 @given(SEEDS, SIZES, NEIGHBOURS, st.floats(0, 3))
 def test_gravity_shares_the_rate_among_the_nearest_by_population_and_distance(seed, size, neighbours, decay):
     latitude, longitude, people = towns(seed, size)
-    north, east = np.radians(latitude), np.radians(longitude)
+    north = np.radians(latitude)
+    east = np.radians(longitude)
     haversine = np.sin((north - north[:, None]) / 2) ** 2
     haversine += np.cos(north) * np.cos(north[:, None]) * np.sin((east - east[:, None]) / 2) ** 2
     km = 2 * 6371 * np.arcsin(np.sqrt(haversine)) + 1e6 * np.eye(size)
@@ -121,8 +125,10 @@ def test_a_village_beside_a_city_keeps_its_population_and_a_bounded_rate():
 
 
 def test_a_matrix_too_large_for_the_cache_is_renumbered_without_changing_its_product():
-    generator, size = np.random.default_rng(0), 13_000
-    rows, columns, weights = *generator.integers(size, size=(2, 40_000)), generator.random(40_000)
+    generator = np.random.default_rng(0)
+    size = 13_000
+    rows, columns = generator.integers(size, size=(2, 40_000))
+    weights = generator.random(40_000)
     x = generator.random(size)
     (found,) = Sparse.from_entries(rows, columns, weights, size).times([x])
     assert_allclose(found, np.bincount(rows, weights * x[columns], size), atol=1e-12)

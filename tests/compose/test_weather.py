@@ -8,13 +8,16 @@ from scipy.integrate import odeint
 
 import dengue_jax
 from dengue_jax import DengueWarning, InputError
+from dengue_jax.core.system import as_system
 from dengue_jax.core.traits import CURVES
 from tests.oracles import SIR_SI
 from tests.studies import assert_states, write_table
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*taken as missing")
 
-DAYS, LEAD, RECORD = 60, 20, 100
+DAYS = 60
+LEAD = 20
+RECORD = 100
 DATES = np.datetime64("2020-01-01") + np.arange(RECORD)
 _generator = np.random.default_rng(0)
 HEAT = np.round(25 + 3 * np.sin(np.arange(RECORD) / 9) + _generator.normal(0, 1, RECORD), 1)
@@ -30,6 +33,10 @@ def study(folder, heat=HEAT, **weather):
     columns = {"date": DATES, "temperature": cells, "rain": RAIN, "recovery": RECOVERY}
     keys = {"file": str(write_table(folder / "weather.csv", columns)), "start": str(DATES[LEAD]), "rain_unit": "mm"}
     return {"model": "sir_si", "days": DAYS, "weather": keys | weather}
+
+
+def load_system(source):
+    return as_system(dengue_jax.load_model(source))
 
 
 def traits(T):
@@ -57,8 +64,10 @@ def breeding(effect):
 def day_by_day(heat, factors=(1,) * DAYS, recovery=(SIR_SI["eta"],) * DAYS):
     def field(y, t, biting, to_human, to_mosquito, death, factor, eta):
         S, I_h, R, U, V, _ = y
-        people, mu = SIR_SI["N_h"], SIR_SI["mu_h"]
-        new, bitten = biting * to_human * V * S / people, biting * to_mosquito * I_h * U / people
+        people = SIR_SI["N_h"]
+        mu = SIR_SI["mu_h"]
+        new = biting * to_human * V * S / people
+        bitten = biting * to_mosquito * I_h * U / people
         humans = [mu * (people - S) - new, new - (eta + mu) * I_h, eta * I_h - mu * R]
         return [*humans, death * (SIR_SI["N_m"] * factor - U) - bitten, bitten - death * V, new]
 
@@ -84,11 +93,11 @@ def test_the_curves_have_their_printed_values_at_25_degrees():
 @pytest.mark.parametrize("curves", CURVES)
 def test_what_temperature_drives_has_finite_values_and_gradients_everywhere(curves):
     names = ["sir_si", "sir_uv", "ir", "seir_sei", "seir_delay", "aquatic", "communities"]
-    models = [dengue_jax.load_model(name).base for name in names]
+    systems = [load_system(name).base for name in names]
 
     def driven(T):
         found = CURVES[curves](T)
-        values = [*found, *(x for model in models for x in model.at_temperature(found).values())]
+        values = [*found, *(x for system in systems for x in system.at_temperature(found).values())]
         return jnp.concatenate([jnp.ravel(x) for x in values])
 
     beside = [np.nextafter(EDGES, -np.inf), EDGES, np.nextafter(EDGES, np.inf)]
@@ -104,13 +113,14 @@ def test_temperature_rain_and_a_column_drive_a_run_as_in_scipy(tmp_path):
     keys = study(tmp_path, columns={"eta": "recovery"}, temperature=True, rain=True)
     grid = {"warming": [-3, 1.5], "rain_effect": [0, 1]}
     result = dengue_jax.sweep(keys | {"grid": grid, "output": {"metrics": ["peak"], "series": STATES}})
-    heat, recovery = HEAT[LEAD:][:DAYS], RECOVERY[LEAD:][:DAYS]
+    heat = HEAT[LEAD:][:DAYS]
+    recovery = RECOVERY[LEAD:][:DAYS]
     for warming in grid["warming"]:
         for effect in grid["rain_effect"]:
             run = result.sel(warming=warming, rain_effect=effect)
             assert_states(run, day_by_day(heat + warming, breeding(effect), recovery))
 
-    mean = dengue_jax.load_model(keys).replace(warming=1.5).unforced()  # the model whose R0 is reported
+    mean = load_system(keys).replace(warming=1.5).unforced()  # the model whose R0 is reported
     wanted = [*traits(heat.mean() + 1.5), recovery.mean(), SIR_SI["N_m"] * breeding(0.5).mean()]
     found = [mean.value(name) for name in ("biting", "beta_mh", "beta_hm", "mu_m", "eta", "N_m")]
     np.testing.assert_allclose(found, wanted, rtol=1e-9)
@@ -143,14 +153,14 @@ def test_a_short_gap_is_filled_with_a_note(tmp_path):
     heat = HEAT.copy()
     heat[30:33] = np.nan
     with pytest.warns(DengueWarning, match="3 missing days of temperature are filled"):
-        model = dengue_jax.load_model(study(tmp_path, heat, rain=False))
+        system = load_system(study(tmp_path, heat, rain=False))
     halfway = traits((HEAT[29] + HEAT[33]) / 2)[0]
-    assert float(model.piece(31.5 - LEAD).value("biting")) == pytest.approx(halfway)
+    assert float(system.piece(31.5 - LEAD).value("biting")) == pytest.approx(halfway)
 
 
 def test_columns_alone_leave_the_other_parameters_to_the_user(tmp_path):
     keys = study(tmp_path, columns={"eta": "recovery"}, rain=False) | {"set": {"biting": 0.4}}
-    today = dengue_jax.load_model(keys).piece(2.5)
+    today = load_system(keys).piece(2.5)
     assert (today.value("biting"), today.value("eta")) == (0.4, RECOVERY[LEAD + 2])
 
 
@@ -174,8 +184,8 @@ def test_weather_that_cannot_drive_the_run_is_refused(tmp_path, weather, keys, w
 
 def test_semarang_weather_is_read_with_no_options(data):
     weather = {"file": str(data / "semarang-bmkg-daily" / "Semarang.csv")}
-    model = dengue_jax.load_model({"model": "sir_si", "weather": weather})
-    assert float(model.piece(1.5).value("biting")) == pytest.approx(traits(25.7)[0])
+    system = load_system({"model": "sir_si", "weather": weather})
+    assert float(system.piece(1.5).value("biting")) == pytest.approx(traits(25.7)[0])
 
 
 @pytest.mark.slow
@@ -191,3 +201,48 @@ def test_steps_end_where_an_inner_table_changes_though_the_outer_one_does_not(tm
         for solver in (None, dengue_jax.Solver(method="rk4", dt=1 / 16))  # whose steps end on every day
     )
     np.testing.assert_allclose(found, exact, rtol=1e-6)
+
+
+# Without travel, each patch with weather of its own is the one-patch run in that weather.
+APART = {"travel": "random", "neighbours": 1, "rate": 0}
+BY_PATCH = {"model": "seir_sei", "output": {"metrics": ["total_cases", "R0"]}}
+YEAR = np.arange(365)
+
+
+def by_patch(keys):
+    return dengue_jax.sweep(keys | {"output": BY_PATCH["output"] | {"per_patch": True}})
+
+
+@pytest.mark.slow
+def test_a_column_gives_each_patch_a_constant_temperature(tmp_path):
+    network = APART | {
+        "patches": write_table(tmp_path / "p.csv", {"patch": ["coast", "hills"], "temperature": [29, 21]})
+    }
+    result = by_patch(BY_PATCH | {"network": network, "weather": {}})
+    alone = dengue_jax.sweep(BY_PATCH | {"weather": {}, "grid": {"temperature": [29, 21]}})
+    np.testing.assert_allclose([*result.patch_total_cases, result.R0], [*alone.total_cases, alone.R0.max()], rtol=1e-5)
+    with pytest.raises(dengue_jax.InputError, match=r"only with a \[weather\]"):
+        dengue_jax.sweep(BY_PATCH | {"network": network})
+
+
+@pytest.mark.slow
+def test_a_table_with_a_column_of_places_gives_each_its_own_days(tmp_path):
+    table = {
+        "place": np.repeat(["hills", "elsewhere", "coast"], 365),
+        "date": np.tile(np.datetime64("2021-01-01") + YEAR, 3),
+        "temperature": np.concatenate([17 + YEAR % 3, 0 * YEAR, 27 + YEAR % 4]),
+        "rain_mm": np.concatenate([YEAR % 30, YEAR % 2, YEAR // 50]),
+    }
+    file = write_table(tmp_path / "w.csv", table)
+    network = APART | {"patches": write_table(tmp_path / "p.csv", {"patch": ["coast", "hills"]})}
+    keys = BY_PATCH | {"network": network, "weather": {"file": file, "patch": "place"}}
+    alone = [
+        dengue_jax.sweep(BY_PATCH | {"weather": {"file": file, "where": {"place": x}}}) for x in ("coast", "hills")
+    ]
+    result = by_patch(keys)
+    np.testing.assert_allclose(
+        [*result.patch_total_cases, result.R0], [*(x.total_cases for x in alone), alone[0].R0], rtol=1e-5
+    )
+    write_table(tmp_path / "p.csv", {"patch": ["coast", "hill"]})
+    with pytest.raises(dengue_jax.InputError, match='for the patch "hill". Did you mean "hills"'):
+        dengue_jax.sweep(keys)

@@ -1,172 +1,168 @@
-"""A study asks where one of its tables is in doubt, and has a key for each answer."""
+"""Data in memory stand wherever a study takes a file, and give what the file would."""
 
 import json
+import pickle
+import warnings
 
+import jax
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
-from numpy.testing import assert_allclose
 
 import dengue_jax
 from dengue_jax import DengueWarning, InputError
-from dengue_jax.store.layout import Layout
-from dengue_jax.study.files import as_keys
-from dengue_jax.study.geography import Geography
+from dengue_jax.store.checkpoint import Checkpoint
 from dengue_jax.study.problem import build_problem
 from dengue_jax.study.source import load_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::dengue_jax.DengueWarning")
 
+NAMES = ["Belém", "Natal"]
+DATES = pd.date_range("2024-01-01", periods=20)
+PATCHES = pd.DataFrame({"patch": NAMES, "population": [90_000, 20_000], "eta": [0.125, 1 / 7]})
+EDGES = pd.DataFrame({"from": NAMES, "to": NAMES[::-1], "rate": [0.01, 0.04]})
+MATRIX = pd.DataFrame([[0, 0.01], [0.04, 0]], NAMES, NAMES)
+WEATHER = pd.DataFrame({"date": DATES, "temperature": 25 + np.arange(20) / 7, "rain_mm": np.arange(20) % 5 * 3.0})
+DRAWS = pd.DataFrame({"eta": [0.1, 1 / 7, 0.2], "I_h": [1, 2, 3]})
+RECOVERY = pd.DataFrame({"date": DATES[[0, 4]], "eta": [0.1, 1 / 7]})
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(text, **keys):
-        (tmp_path / "table.csv").write_text(text.replace("|", "\n"), encoding="utf-8")
-        return {"file": tmp_path / "table.csv", **keys}
+# The data, and the keys of a study that take them.
+USES = {
+    "patches": (PATCHES, lambda x: {"network": {"patches": x, "travel": "random"}}),
+    "patches by index": (PATCHES.set_index("patch"), lambda x: {"network": {"patches": x, "travel": "random"}}),
+    "a Series of people": (
+        PATCHES.set_index("patch").population,
+        lambda x: {"network": {"patches": x, "travel": "random"}},
+    ),
+    "edge list": (EDGES, lambda x: {"network": {"travel": x}}),
+    "matrix": (MATRIX, lambda x: {"network": {"travel": x}}),
+    "numbered matrix": (pd.DataFrame(MATRIX.values, [1, 2], [1, 2]), lambda x: {"network": {"travel": x}}),
+    "weather": (WEATHER, lambda x: {"weather": x}),
+    "a Series of temperature": (WEATHER.set_index("date").temperature, lambda x: {"weather": x}),
+    "draws": (DRAWS, lambda x: {"sample": x}),
+    "chosen draws": (DRAWS[DRAWS.I_h > 1], lambda x: {"sample": x}),
+    "time table": (RECOVERY, lambda x: {"start": "2024-01-01", "tables": {"eta": x}}),
+    "a Series by date": (RECOVERY.set_index("date").eta, lambda x: {"start": "2024-01-01", "tables": {"eta": x}}),
+}
 
-    return save
+
+def study(**keys):
+    return {"model": "sir_si", "days": 10, **keys}
 
 
-def problem(**keys):
-    return build_problem(load_study({"model": "sir_si", "days": 2, **keys}))[0]
+def assert_same_problem(keys, expected_keys):
+    problem, expected = (build_problem(load_study(study(**each)))[0] for each in (keys, expected_keys))
+    assert jax.tree.structure(problem.system) == jax.tree.structure(expected.system)
+    np.testing.assert_equal(jax.tree.leaves(problem.system), jax.tree.leaves(expected.system))
+    np.testing.assert_equal(problem.design.rows(0, problem.design.size), expected.design.rows(0, expected.design.size))
+    np.testing.assert_equal((problem.places, problem.start), (expected.places, expected.start))
 
 
-def refused(words, **keys):
-    with pytest.raises(InputError, match=words) as caught:
-        problem(**keys)
-    assert " --" not in str(caught.value)
+@pytest.mark.parametrize("long_form", [False, True])
+@pytest.mark.parametrize(("data", "keys"), USES.values(), ids=USES)
+def test_data_give_the_problem_that_their_file_does_and_are_left_unchanged(tmp_path, data, keys, long_form):
+    data.to_csv(tmp_path / "table.csv", index=not data.index.equals(pd.RangeIndex(len(data))))
+    before = data.copy()
+    assert_same_problem(keys({"file": data} if long_form else data), keys({"file": tmp_path / "table.csv"}))
+    assert data.equals(before) and data.index.names == before.index.names
+
+
+def test_keys_beside_the_data_apply():
+    percent = EDGES.assign(rate=[1, 4]).rename(columns={"rate": "percent"})
+    travel = {"file": percent, "columns": {"rate": "percent"}, "scale": 0.01}
+    assert_same_problem({"network": {"travel": travel}}, {"network": {"travel": EDGES}})
+
+
+def test_an_unnamed_index_of_dates_is_the_time():
+    series = pd.Series(RECOVERY.eta.values, DATES[[0, 4]])
+    assert_same_problem(*({"start": "2024-01-01", "tables": {"eta": table}} for table in (series, RECOVERY)))
+    assert series.index.name is None
+
+
+def test_results_of_read_are_weather():
+    temperature, rain = (dengue_jax.read(WEATHER, value=kind) for kind in ("temperature", "rain"))
+    before = temperature.copy(deep=True)
+    for data in (temperature, temperature.temperature):
+        assert_same_problem({"weather": data}, {"weather": {"file": WEATHER, "rain": False}})
+    assert_same_problem({"weather": xr.merge([temperature, rain])}, {"weather": WEATHER})
+    xr.testing.assert_identical(temperature, before)
+
+
+def test_a_series_of_values_is_still_a_list():
+    keys = load_study(study(grid={"eta": DRAWS.eta}, set={"file": DRAWS.I_h})).keys
+    assert (keys.grid, keys.set) == ({"eta": DRAWS.eta.tolist()}, {"file": [1, 2, 3]})
 
 
 @pytest.mark.parametrize(
-    ("text", "words", "keys"),
+    ("keys", "message"),
     [
-        ("patch,Pob Total,Casos|a,1000,5|b,2000,6", None, {}),
-        ("patch,pop2010,pop2020|a,1,1000|b,2,2000", "pop2010.* or .*pop2020", {"columns": {"population": "pop2020"}}),
-        ("patch,人口|a,1000|b,2000", '"人口" may be', {"columns": {"population": "人口"}}),
-        ("patch,pop (thousands)|a,1|b,2", "may be", {"columns": {"population": "pop (thousands)"}, "scale": 1000}),
-        ("patch,year,pop|a,1,5|a,2,1000|b,2,2000", "repeated.*`where`", {"where": {"year": 2}}),
-        ("patch,pop|a,1000|x,5|b,2000", None, {"where": {"patch!": "x"}}),
-        ("patch pop|a 1000|b 2000", None, {"delimiter": "space"}),
-        ("patch,pop|Total,3000|a,1000|b,2000", "skip = 2", {"skip": 2}),
-        ("patch;pop|a;1.000|b;2.000", 'decimal = ","', {"decimal": ","}),
-        ("patch,pop,etas|a,1000,1|b,2000,1", "`ignore`", {"ignore": "etas"}),
-        ("a,1000|b,2000", "patch names", {"header": 0, "columns": {"patch": "column 1", "population": "column 2"}}),
+        ({"network": {"patches": PATCHES.assign(eta=-1)}}, "<network.patches DataFrame>: row 2: eta = -1"),
+        ({"network": {"patches": PATCHES.assign(etas=1)}}, r'`ignore`.*as in "patches": \{"file": table'),
+        ({"network": {"travel": EDGES.assign(rate=-1)}}, "<network.travel DataFrame>: row 2: .*negative"),
+        ({"network": {"travel": EDGES[:0]}}, "<network.travel DataFrame>: it needs a header row"),
+        ({"weather": WEATHER[:5]}, "the .* in <weather DataFrame> runs from"),
+        ({"weather": {"file": WEATHER, "rain": "wet"}}, r'\[weather\] <weather DataFrame>: .*"wet"'),
+        ({"sample": DRAWS.eta * -1}, "<sample Series>: row 2: eta"),
+        ({"sample": DRAWS, "set": {"eta": 0.1}}, r'"eta" is in both \[set\] and <sample DataFrame>'),
+        ({"tables": {"eta": RECOVERY}}, "<tables.eta DataFrame>: its values change in time"),
+        ({"fitted": DRAWS}, "<fitted DataFrame>: it is not a fit"),
+        ({"fitted": xr.Dataset()}, "<fitted Dataset>: it is not a result of dengue-jax"),
     ],
 )
-def test_a_patch_table_in_doubt_asks_and_a_key_answers(saved, text, words, keys):
-    if words:
-        refused(words, network={"patches": saved(text)["file"], "travel": "random"})
-    network = {"patches": saved(text, **keys), "travel": "random"}
-    assert list(problem(network=network).places["population"]) == [1000, 2000]
+def test_a_refusal_names_the_data(keys, message):
+    with pytest.raises(InputError, match=message):
+        dengue_jax.load_model(study(**keys))
 
 
-@pytest.mark.parametrize(
-    ("text", "keys"),
-    [("patch,code,area_km2|a,3301,150|b,3302,200", {}), ("patch,beds|a,300|b,500", {"columns": {"population": False}})],
-)
-def test_patches_may_have_no_population(saved, text, keys):
-    assert not problem(network={"patches": saved(text, **keys), "travel": "random"}).places
+def test_a_warning_names_the_data():
+    with pytest.warns(DengueWarning, match="<weather DataFrame> has none"):
+        dengue_jax.load_model(study(weather=WEATHER[["date", "temperature"]]))
 
 
-@pytest.mark.parametrize(
-    ("text", "words", "keys"),
-    [
-        ("o,d,n|a,b,0.1|b,a,0.2", "edge list needs", {"columns": {"from": "o", "to": "d", "rate": "n"}}),
-        ("from,to,rate|c,a,n/a|a,b,0.1|b,a,0.2", "row 2.*rate", {"skip": [2]}),
-        ("from,to,rate|c,a,often|a,b,0.1|b,a,0.2", "row 2.*rate", {"skip": [2]}),
-        ("from,to,rate|c,a,|a,b,0.1|b,a,0.2", "row 2.*rate", {"skip": [2]}),
-        ("from,to,rate|a,b,0.1|b,a,0.1|b,a,0.1", 'repeats = "sum"', {"repeats": "sum"}),
-        ("from,to,trips|a,b,10|b,a,20", 'unit = "people"', {"scale": 0.01}),
-        ("n,name,a,b|1,a,0,0.1|2,b,0.2,0", "", {"ignore": ["n"]}),
-    ],
-)
-def test_a_travel_table_in_doubt_asks_and_a_key_answers(saved, text, words, keys):
-    refused(words or "edge list", network={"travel": saved(text)["file"]})
-    study = load_study({"model": "sir_si", "network": {"travel": saved(text, **keys)}})
-    assert_allclose(Geography(study, dengue_jax.load_model("sir_si"))._travel().rates, [0.1, 0.2])
+def test_the_study_is_json_with_a_digest_that_follows_the_contents():
+    def placeholder(data):
+        return json.loads(load_study(study(weather=data)).text)["weather"]["file"]
 
-
-@pytest.mark.parametrize(
-    ("text", "words", "keys"),
-    [
-        (
-            "date,temp,rain_mm|2024-01-01,#DIV/0!,1|2024-01-02,25,2|2024-01-03,25,2",
-            "row 2",
-            {"start": "2024-01-02", "missing": "#DIV/0!"},
-        ),
-        ("date,temp,rain_a,rain_b|2024-01-01,25,1,1|2024-01-02,25,2,3", "`rain`", {"rain": "rain_b"}),
-        ("date,temp,降水|2024-01-01,25,1|2024-01-02,25,2", '"降水" may be', {"rain": "降水"}),
-        ("date,temp,rain|01/01/2024,25,1|02/01/2024,25,2", 'date_order = "dmy"', {"date_order": "dmy"}),
-    ],
-)
-def test_weather_in_doubt_asks_and_a_key_answers(saved, text, words, keys):
-    refused(words, weather=saved(text))
-    assert {"warming", "rain_effect"} <= problem(weather=saved(text, **keys)).model.parameters().keys()
-
-
-def test_weather_that_plainly_has_no_rain_runs_without(saved):
-    with pytest.warns(DengueWarning, match="uses no rain"):
-        problem(weather=saved("date,temp,humidity|2024-01-01,25,80|2024-01-02,25,70"))
-
-
-def test_a_surveillance_table_gives_its_temperature(data):
-    with pytest.warns(DengueWarning, match="uses no rain"):
-        problem(weather={"file": data / "infodengue" / "fortaleza-dengue.csv"})
-
-
-def test_a_warning_names_the_key(saved):
-    with pytest.warns(DengueWarning, match="rain_unit"):
-        problem(weather=saved("date,temp,rain|2024-01-01,25,8|2024-01-02,25,7"))
-    assert as_keys('as in --where "a b=c".', {}) == 'as in where = { "a b" = "c" }.'
-
-
-def test_draws_and_tables_take_the_same_keys(saved):
-    draws = saved("chain,eta|1,0.1|2,0.2|2,0.3", where={"chain": 2}, ignore="chain")
-    assert list(problem(sample=draws).design.rows(0, 2)["eta"]) == [0.2, 0.3]
-    draws = saved("ETA,notes|(1/day),|0.2,first|0.3,")
-    assert list(problem(sample=draws).design.rows(0, 2)["eta"]) == [0.2, 0.3]
-    refused("row 2", sample=saved("eta,I_h|NA,NA|0.1,2|0.2,3"))
-    text, keys = "when,percent|01/02/2024,20|01/03/2024,30", {"columns": {"date": "when"}, "value": "percent"}
-    refused("date_order", start="2024-03-01", tables={"eta": saved(text, **keys)})
-    tables = {"eta": saved(text, **keys, date_order="dmy", scale=0.01)}
-    assert problem(start="2024-03-01", tables=tables).model.value("eta") == pytest.approx(0.3)
-
-
-def square(west, south, side):
-    return [[west, south], [west + side, south], [west + side, south + side], [west, south + side], [west, south]]
-
-
-def atlas(*shapes):
-    features = [
-        {"properties": {"patch": name, "pop": 1000}, "geometry": {"type": "MultiPolygon", "coordinates": shape}}
-        for name, shape in zip(["<b>", "$x^$", "c"], shapes, strict=False)
+    dataset = dengue_jax.read(WEATHER, value="rain")
+    assert placeholder(WEATHER).startswith("<weather DataFrame sha256:") and len(placeholder(WEATHER)) < 50
+    assert all(placeholder(data) == placeholder(pickle.loads(pickle.dumps(data))) for data in (WEATHER, dataset))
+    changed = [
+        WEATHER.assign(rain_mm=np.nextafter(WEATHER.rain_mm, 99)),
+        WEATHER.rename(columns={"rain_mm": "rain_in"}),
+        WEATHER[::-1],
+        dataset.copy(data={"rain": dataset.rain + 1}),
+        dataset.assign_coords(time=dataset.time + np.timedelta64(1, "D")),
     ]
-    return json.dumps({"type": "FeatureCollection", "features": features})
+    assert len({placeholder(data) for data in (WEATHER, dataset, *changed)}) == 2 + len(changed)
 
 
-def test_geojson_gives_centres_and_a_map(saved):
-    from dengue_jax.reporting.plots.patches import _outlines
-
-    text = atlas([[square(178, 0, 2)], [square(-180, 0, 2)]], [[square(170, 0, 4), square(170, 0, 2)]])
-    found = problem(network={"patches": saved(text)}, output={"per_patch": True})
-    assert_allclose(found.places["longitude"], [180, 172 + 1 / 3])
-    shapes = _outlines(xr.Dataset(coords=Layout(found).axes())["patch"])
-    assert [len(rings) for rings in shapes] == [2, 2] and np.max(shapes[0]) == 182
+def test_a_sweep_equals_that_of_the_file_and_its_study_asks_for_the_data_back(tmp_path):
+    DRAWS.to_csv(tmp_path / "draws.csv", index=False)
+    result = dengue_jax.sweep(study(sample=DRAWS), tmp_path / "out.nc")
+    xr.testing.assert_equal(result, dengue_jax.sweep(study(sample={"file": tmp_path / "draws.csv"})))
+    with pytest.raises(InputError, match="is not a file: it stands for a DataFrame"):
+        dengue_jax.sweep(json.loads(result.study))
 
 
-def test_projected_shapes_are_not_taken_for_degrees(saved):
-    with pytest.warns(DengueWarning, match="not in degrees"):
-        text = atlas([[square(5e5, 9e6, 100)]], [[square(6e5, 9e6, 100)]])
-        assert list(problem(network={"patches": saved(text), "travel": "random"}).places) == ["population"]
+@pytest.mark.parametrize("has_changed", [False, True])
+def test_a_checkpoint_is_resumed_only_with_the_same_data(tmp_path, monkeypatch, has_changed):
+    def interrupt(*arguments, **keywords):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Checkpoint, "gather", interrupt)
+        dengue_jax.sweep(study(sample=DRAWS), tmp_path / "out.nc")
+    draws = DRAWS.assign(I_h=4) if has_changed else DRAWS.copy()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = dengue_jax.sweep(study(sample=draws), tmp_path / "out.nc")
+    assert any("starts afresh" in str(warning.message) for warning in caught) == has_changed
+    xr.testing.assert_equal(result, dengue_jax.sweep(study(sample=draws)))
 
 
-def test_weather_takes_a_delimiter_and_a_code_for_traces(saved):
-    text = "date:temp:rain|2024-01-01:27:-1|2024-01-02:28:4"
-    refused("trace", weather=saved(text, delimiter=":"))
-    problem(weather=saved(text, delimiter=":", trace=-1))
-
-
-def test_a_matrix_may_write_a_code_for_no_travel(saved):
-    text = "from,a,b|a,-,0.1|b,0.2,-"
-    refused("missing", network={"travel": saved(text)})
-    problem(network={"travel": saved(text, missing="-")})
+@pytest.mark.slow
+def test_dask_workers_need_no_file():
+    pytest.importorskip("distributed")
+    keys = study(sample=DRAWS[["I_h"]], weather=WEATHER, network={"patches": PATCHES, "travel": MATRIX})
+    xr.testing.assert_equal(dengue_jax.sweep(keys, workers=1), dengue_jax.sweep(keys))

@@ -15,8 +15,8 @@ def draws(sample, model="sir_si"):
     return design.rows(0, design.size)
 
 
-def drawn(name, law):
-    return draws({"count": 2**14, "ranges": {name: law}})[name]
+def drawn(name, marginal):
+    return draws({"count": 2**14, "ranges": {name: marginal}})[name]
 
 
 @pytest.mark.parametrize("kind", ["normal", "lognormal", "gamma", "beta"])
@@ -29,8 +29,8 @@ def test_mean_and_sd_are_those_of_the_variable_and_the_points_are_sobols(kind):
 @pytest.mark.parametrize(("low", "high"), [(0.25, 0.5), (0.9, 1.0)])
 def test_bounds_cut_a_distribution_off_even_far_in_its_tail(low, high):
     values = drawn("beta_mh", {"distribution": "normal", "mean": 0.3, "sd": 0.05, "from": low, "to": high})
-    law = stats.truncnorm((low - 0.3) / 0.05, (high - 0.3) / 0.05, 0.3, 0.05)
-    assert stats.kstest(values, law.cdf).statistic < 1e-3
+    marginal = stats.truncnorm((low - 0.3) / 0.05, (high - 0.3) / 0.05, 0.3, 0.05)
+    assert stats.kstest(values, marginal.cdf).statistic < 1e-3
 
 
 def test_a_triangle_and_whole_numbers():
@@ -42,7 +42,7 @@ def test_a_triangle_and_whole_numbers():
 
 
 @pytest.mark.parametrize(
-    ("name", "law", "message"),
+    ("name", "marginal", "message"),
     [
         ("eta", {"distribution": "normal", "mean": 5, "sd": 0.1}, "eta reaches below 0.*from = 0"),
         ("beta_mh", {"distribution": "gamma", "mean": 0.1, "sd": 0.01}, "reaches above 1.*to = 1"),
@@ -55,9 +55,9 @@ def test_a_triangle_and_whole_numbers():
         ("eta", {"distribution": "cauchy", "mean": 1, "sd": 1}, "'normal', 'lognormal'"),
     ],
 )
-def test_an_impossible_distribution_is_refused(name, law, message):
+def test_an_impossible_distribution_is_refused(name, marginal, message):
     with pytest.raises(dengue_jax.InputError, match=message):
-        drawn(name, law)
+        drawn(name, marginal)
 
 
 def test_columns_say_which_fills_which_element(tmp_path):

@@ -1,5 +1,6 @@
 """Studies over a fit's draws, and past its last count. The counts are synthetic."""
 
+import json
 import shutil
 import warnings
 from pathlib import Path
@@ -15,7 +16,8 @@ from benchmarks.ahead import FITTED, MODELS, averted_bands, synthetic
 
 pytestmark = pytest.mark.filterwarnings("ignore::dengue_jax.DengueWarning")
 
-STUDY, SPRAY = MODELS["sir_uv"], {"spray_kill": 0.4, "spray_count": 3, "spray_start": 546}
+STUDY = MODELS["sir_uv"]
+SPRAY = {"spray_kill": 0.4, "spray_count": 3, "spray_start": 546}
 COUNTS = synthetic(3, SPRAY)[0]
 
 
@@ -30,14 +32,14 @@ def file(tmp_path_factory):
     return path
 
 
-def test_draws_follow_the_counts_and_run_on_to_what_a_plan_would_avert(file):
+def test_draws_follow_the_counts_and_run_on_to_what_a_scenario_would_avert(file):
     found = xr.load_dataset(file)
-    plans = {"nothing": {}, "spray": SPRAY | {"spray_start": "2022-01-09"}}
-    keys = {"fitted": {"file": file, "draws": 200, "ahead": 56}, "scenarios": plans}
+    scenarios = {"nothing": {}, "spray": SPRAY | {"spray_start": "2022-01-09"}}
+    keys = {"fitted": {"file": file, "draws": 200, "ahead": 56}, "scenarios": scenarios}
     output = {"metrics": ["total_cases", "cases_prevented"], "series": ["cases", "S_h"], "every": 7}
     result = dengue_jax.sweep(STUDY | keys | {"output": output})
     assert result.total_cases.dims == ("draw", "scenario") and result.start == "2020-01-05"
-    nothing, spray = (result.sel(scenario=name) for name in plans)
+    nothing, spray = (result.sel(scenario=name) for name in scenarios)
 
     weekly = 0.5 * nothing.cases.diff("time").values
     assert_allclose(np.median(weekly[:, :104], 0), found.fitted, rtol=0.03)
@@ -55,6 +57,29 @@ def test_draws_follow_the_counts_and_run_on_to_what_a_plan_would_avert(file):
     assert (nothing.reported_ahead % 1 == 0).all() and abs(noise.mean() - 1) < 0.03 < noise.std() < 0.2
 
 
+def test_the_dataset_of_a_fit_drives_a_sweep_as_its_file_does(file):
+    def sweep(source):
+        fitted = {"file": source, "draws": 4, "ahead": 14}
+        return dengue_jax.sweep(STUDY | {"fitted": fitted, "output": {"metrics": ["total_cases", "reported_ahead"]}})
+
+    dataset = fit(COUNTS, reporting=0.5)
+    before = dataset.copy(deep=True)
+    closed = []
+    dataset.set_close(lambda: closed.append(True))
+    result = sweep(dataset)
+    xr.testing.assert_equal(result, sweep(file))
+    xr.testing.assert_identical(dataset, before)
+    assert not closed
+    assert json.loads(result.study)["fitted"]["file"].startswith("<fitted Dataset sha256:")
+
+
+def test_a_part_of_a_fit_is_refused(file):
+    dataset = xr.load_dataset(file)
+    for part in (dataset.isel(time=slice(1, None)), dataset[["beta"]]):
+        with pytest.raises(dengue_jax.InputError, match="<fitted Dataset>: .*Give the whole result of fit"):
+            dengue_jax.load_model(STUDY | {"fitted": part})
+
+
 @pytest.mark.slow
 def test_intervals_of_cases_averted_hold_the_truth(tmp_path):
     bands, truths = averted_bands(tmp_path / "fit.nc", 40)
@@ -68,7 +93,7 @@ def test_empty_weeks_at_the_end_are_left_out(file):
     assert "the last 30 periods have no count" in padded.warnings
 
 
-def said(study):
+def warnings_of(study):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         dengue_jax.load_model(study)
@@ -78,7 +103,7 @@ def said(study):
 def test_a_sweep_repeats_its_fits_warning_that_the_susceptible_run_out(tmp_path):
     found = fit(COUNTS, tmp_path / "fit.nc", population=1.08 * COUNTS.sum())
     assert found.susceptible[-1] < 0.15
-    assert "nearly used up" in said(STUDY | {"fitted": {"file": tmp_path / "fit.nc"}})
+    assert "nearly used up" in warnings_of(STUDY | {"fitted": {"file": tmp_path / "fit.nc"}})
 
 
 @pytest.mark.slow
@@ -90,20 +115,20 @@ def test_an_endemic_place_is_not_taken_for_wholly_susceptible_in_silence():
 
 def test_an_intervention_outside_the_run_is_named(file):
     late = STUDY | {"set": STUDY["set"] | SPRAY | {"spray_start": 740}}
-    assert "ends on day 728 (2022-01-02), so it does nothing there. Raise ahead" in said(
+    assert "ends on day 728 (2022-01-02), so it does nothing there. Raise ahead" in warnings_of(
         late | {"fitted": {"file": file}}
     )
-    assert "rounds of `spray` fall after" in said(late | {"fitted": {"file": file, "ahead": 14}})
-    assert "spray" not in said(late | {"fitted": {"file": file, "ahead": 56}})
-    assert "Raise days" in said(late)
+    assert "rounds of `spray` fall after" in warnings_of(late | {"fitted": {"file": file, "ahead": 14}})
+    assert "spray" not in warnings_of(late | {"fitted": {"file": file, "ahead": 56}})
+    assert "Raise days" in warnings_of(late)
 
 
-def test_a_plan_for_the_days_ahead_that_changes_the_past_is_named(file):
+def test_a_scenario_for_the_days_ahead_that_changes_the_past_is_named(file):
     ahead = STUDY | {"fitted": {"file": file, "ahead": 56}, "economics": {"costs": {"spray": 1}}}
-    plans = {"nothing": {}, "spray": SPRAY | {"spray_start": 730, "cost_spray": 2}, "cure": {"gamma": 0.2}}
-    text = said(ahead | {"scenarios": plans})
+    scenarios = {"nothing": {}, "spray": SPRAY | {"spray_start": 730, "cost_spray": 2}, "cure": {"gamma": 0.2}}
+    text = warnings_of(ahead | {"scenarios": scenarios})
     assert "[scenarios.cure] changes gamma from day 0" in text and "[scenarios.spray]" not in text
-    assert "from day 0" not in said(ahead | {"fitted": {"file": file}, "scenarios": plans})
+    assert "from day 0" not in warnings_of(ahead | {"fitted": {"file": file}, "scenarios": scenarios})
 
 
 @pytest.mark.parametrize(
@@ -122,11 +147,12 @@ def test_bad_input(file, fitted, keys, message):
 
 
 def test_a_fit_from_before_draws_still_drives_a_sweep(tmp_path):
-    stored = Path(__file__).parent.parent / "compatibility" / "fit1"
+    stored = Path(__file__).parents[2] / "compatibility" / "fit1"
     shutil.copytree(stored, tmp_path, dirs_exist_ok=True)
-    fresh, then = dengue_jax.sweep(tmp_path / "study.toml"), xr.load_dataset(stored / "result.nc")
-    for name in then.data_vars:
-        assert_allclose(fresh[name], then[name], rtol=1e-5, err_msg=name)
+    fresh = dengue_jax.sweep(tmp_path / "study.toml")
+    released = xr.load_dataset(stored / "result.nc")
+    for name in released.data_vars:
+        assert_allclose(fresh[name], released[name], rtol=1e-5, err_msg=name)
     with pytest.raises(dengue_jax.InputError, match="no draws.*Fit again"):
         dengue_jax.load_model({"model": "sir_uv", "fitted": {"file": stored / "fit.nc", "draws": 10}})
 
@@ -140,7 +166,8 @@ def test_a_scenario_that_sets_a_fitted_constant_leaves_the_others_their_draws(fi
 
 @pytest.mark.slow
 def test_a_series_that_ends_before_the_others_goes_on_from_its_own_last_count(tmp_path):
-    dates, short = pd.date_range("2020-01-05", periods=104, freq="7D"), np.append(COUNTS[:88], [np.nan] * 16)
+    dates = pd.date_range("2020-01-05", periods=104, freq="7D")
+    short = np.append(COUNTS[:88], [np.nan] * 16)
     table = pd.concat(pd.DataFrame({"date": dates, "place": n, "cases": x}) for n, x in (("a", COUNTS), ("b", short)))
     dengue_jax.fit(table, tmp_path / "fit.nc", by="place", population=1.5e6, study=STUDY | {"fit": FITTED})
     fitted = {"file": tmp_path / "fit.nc", "series": "b", "draws": 200, "ahead": 112}

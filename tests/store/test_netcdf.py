@@ -9,15 +9,14 @@ import pytest
 import xarray as xr
 
 import dengue_jax
-from dengue_jax.store import conventions
-from dengue_jax.store.conventions import label_file, label_result
-from dengue_jax.store.netcdf import opened
+from dengue_jax.store import netcdf
+from dengue_jax.store.netcdf import apply_cf_to_dataset, apply_cf_to_file, open_netcdf
 from dengue_jax.store.results import write_result
 
 COUNTS = pd.DataFrame({"date": pd.date_range("2020-01-05", periods=60, freq="7D"), "cases": 50})
 
 
-def one(axis=(1, 2, 3), dim="eta", name="R0", units="1"):
+def dataset(axis=(1, 2, 3), dim="eta", name="R0", units="1"):
     return xr.Dataset(
         {name: (dim, np.ones(len(axis)), {"units": units, "long_name": "a value"})},
         {dim: (dim, list(axis), {"units": "day", "long_name": "an axis"})},
@@ -26,34 +25,36 @@ def one(axis=(1, 2, 3), dim="eta", name="R0", units="1"):
 
 
 CASES = {
-    "rising": (one(), True),
-    "falling": (one((3, 2, 1)), True),
-    "a rate": (one(units="1/day"), True),
-    "unsorted": (one((1, 2, 3, 2.5)), False),
-    "repeated": (one((1, 2, 2)), False),
-    "words": (one(("a", "b")), False),
-    "people": (one(units="people"), False),
-    "people a day": (one(units="people/day"), False),
-    "money": (one(units="USD"), False),
-    "time from no date": (one(dim="time"), False),
-    "an accent": (one(name="niños"), False),
-    "names alike but for case": (one(dim="r0"), False),
+    "rising": (dataset(), True),
+    "falling": (dataset((3, 2, 1)), True),
+    "a rate": (dataset(units="1/day"), True),
+    "unsorted": (dataset((1, 2, 3, 2.5)), False),
+    "repeated": (dataset((1, 2, 2)), False),
+    "words": (dataset(("a", "b")), False),
+    "people": (dataset(units="people"), False),
+    "people a day": (dataset(units="people/day"), False),
+    "money": (dataset(units="USD"), False),
+    "time from no date": (dataset(dim="time"), False),
+    "an accent": (dataset(name="niños"), False),
+    "names alike but for case": (dataset(dim="r0"), False),
 }
 
 
 @pytest.mark.parametrize(("result", "holds"), CASES.values(), ids=CASES)
 def test_cf_is_declared_only_where_it_holds_and_nothing_else_changes(result, holds, tmp_path, monkeypatch):
-    monkeypatch.setattr(conventions, "_AT_ONCE", 2)
+    monkeypatch.setattr(netcdf, "_BLOCK", 2)
     write_result(result, tmp_path / "result.nc")
-    with opened(tmp_path / "result.nc", "a") as file:
-        label_file(file)
-    label_result(in_memory := result.copy(deep=True))
+    with open_netcdf(tmp_path / "result.nc", "a") as file:
+        apply_cf_to_file(file)
+    in_memory = result.copy(deep=True)
+    apply_cf_to_dataset(in_memory)
     for labelled in (in_memory, xr.load_dataset(tmp_path / "result.nc")):
         xr.testing.assert_identical(labelled, result if holds else result.drop_attrs(deep=False))
 
 
 def test_places_get_their_standard_names():
-    label_result(result := one(name="latitude", units="degrees_north"))
+    result = dataset(name="latitude", units="degrees_north")
+    apply_cf_to_dataset(result)
     assert result.latitude.standard_name == "latitude"
 
 
@@ -62,7 +63,7 @@ def test_places_get_their_standard_names():
 def test_a_dated_series_has_what_cf_asks_for(command, tmp_path):
     result = command(COUNTS, tmp_path / "result.nc")
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "result.nc"), result)
-    with opened(tmp_path / "result.nc", "r") as file:
+    with open_netcdf(tmp_path / "result.nc", "r") as file:
         assert file.title and file.history and "_FillValue" not in file["time"].ncattrs()
         assert file["time"].standard_name == "time" and file["time"].units.startswith("days since")
     assert ("Conventions" in result.attrs) == all(x.units == "1" for x in result.data_vars.values())

@@ -8,16 +8,16 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import kstest, qmc
 
 from dengue_jax.engine.grouping import like_runs_together
-from dengue_jax.study.design import Design, Listed
-from dengue_jax.study.forms import Range
-from dengue_jax.study.sampling import UnitSample, stretch
+from dengue_jax.study.design import Design, ListedDraws, UnitSample, inverse_cdf
+from dengue_jax.study.schema import Range
 
 METHODS = ["sobol", "lhs", "random"]
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_chunks_in_any_order_equal_the_whole_sample(method):
-    whole, sample = UnitSample(method, 1000, 3, 7).points(0, 1000), UnitSample(method, 1000, 3, 7)
+    whole = UnitSample(method, 1000, 3, 7).points(0, 1000)
+    sample = UnitSample(method, 1000, 3, 7)
     for start, stop in [(600, 1000), (0, 1), (1, 257), (300, 600), (257, 300)]:
         assert_array_equal(sample.points(start, stop), whole[start:stop])
 
@@ -41,13 +41,16 @@ def test_sobol_points_are_scipys():
 
 
 def test_a_log_range_is_even_in_the_logarithm():
-    span = Range.model_validate({"from": 0.01, "to": 100.0, "scale": "log"})
-    assert_allclose(stretch(np.linspace(0, 1, 5), span), [0.01, 0.1, 1, 10, 100])
+    marginal = Range.model_validate({"from": 0.01, "to": 100.0, "scale": "log"})
+    assert_allclose(inverse_cdf(np.linspace(0, 1, 5), marginal), [0.01, 0.1, 1, 10, 100])
 
 
 def test_any_stretch_of_a_design_is_that_of_the_full_product():
-    a, b, c = np.array([1.0, 2]), np.array([3.0, 4]), np.array([5.0, 6, 7])
-    design, product = Design({"a": a, "b": b}, Listed({"c": c})), np.array(list(itertools.product(a, b, c)))
+    a = np.array([1.0, 2])
+    b = np.array([3.0, 4])
+    c = np.array([5.0, 6, 7])
+    design = Design({"a": a, "b": b}, ListedDraws({"c": c}))
+    product = np.array(list(itertools.product(a, b, c)))
     for start, stop in itertools.combinations(range(13), 2):
         rows = design.rows(start, stop)
         assert_array_equal(np.column_stack([rows[name] for name in "abc"]), product[start:stop])
