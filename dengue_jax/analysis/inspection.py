@@ -1,7 +1,6 @@
-"""What a model's equations do, for its author to check: its breaks, its R0, and whether it keeps its people."""
+"""What a model's equations do, for its author to check: its breaks, its R0, and whether it conserves people."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,55 +12,80 @@ from dengue_jax.solve.lint.checks import check_model, warn_of_switches_on_state
 from dengue_jax.solve.lint.mistakes import tallies_among_humans
 from dengue_jax.solve.thresholds.r0 import reproduction_number
 
-_MOST_BREAKS = 5000
+_MAX_BREAKS = 5000
 
 
 @dataclasses.dataclass(frozen=True)
 class Inspection:
+    """What `inspect_model` finds. The imbalances are NaN if the model counts its population itself."""
+
     breaks: list[float]
-    longest_step: bool  # whether steps are kept short, as the rates may switch unseen
+    limits_step: bool  # whether steps are kept to a day, as the rates may switch unseen
     r0: float
-    gain: float  # the most people gained or lost a day, as a share of them, at the states that were tried
-    pulse_gain: float  # the same in a pulse
-    tallies: list[str]  # human states that look like counters
+    daily_imbalance: float  # the most people gained, or if negative lost, in a day, as a share of them
+    pulse_imbalance: float  # the same in a pulse
+    suspected_counters: list[str]  # human states that look like counters
 
 
-def inspect_model(model: System, days: int) -> Inspection:
-    check_model(model)
-    warn_of_switches_on_state(model)
-    alone = model.patches is None
-    switches = model.base.switches(jnp.zeros(())) if alone else None
-    bounded = bool(switches and switches.limits_step)
-    breaks: list[float] = []
-    t = 0.0
-    if (following := jax.jit(model.next_break))(t) is not None:
-        while len(breaks) < _MOST_BREAKS and t < (then := float(following(t))) <= days:
-            if not (bounded and then == t + 1):
-                breaks.append(then)
-            t = then
-    gains = _gains(model, breaks) if not model.base.overrides("population") else (np.nan, np.nan)
-    times = sorted({round(time, 5) + 0.0 for time in breaks} - {0.0})
+def inspect_model(system: System, days: int) -> Inspection:
+    """Check `system`, and describe what it does in its first `days`."""
+    check_model(system)
+    warn_of_switches_on_state(system)
+    switches = None if system.patches else system.base.switches(jnp.zeros(()))
+    limits_step = bool(switches and switches.limits_step)
+    breaks = _find_breaks(system, days, limits_step)
+    imbalances = (np.nan, np.nan) if system.base.overrides("population") else _population_imbalances(system, breaks)
     return Inspection(
-        times,
-        bounded,
-        float(jax.jit(reproduction_number)(model)),
-        *gains,
-        tallies_among_humans(model.base) if alone else [],
+        breaks=sorted({round(time, 5) for time in breaks} - {0.0}),
+        limits_step=limits_step,
+        r0=float(jax.jit(reproduction_number)(system)),
+        daily_imbalance=imbalances[0],
+        pulse_imbalance=imbalances[1],
+        suspected_counters=[] if system.patches else tallies_among_humans(system.base),
     )
 
 
-def _gains(model: System, breaks: list[float]) -> tuple[float, float]:
-    """With the initial population spread at random over the human states, from the start and from every break."""
-    generator, start = np.random.default_rng(0), model.initial_state()
-    y = State({name: x + generator.uniform(0.5, 1, x.shape) * (name not in model.shares) for name, x in start.items()})
-    people = float(jnp.sum(model.population(start)))
-    shares = {name: generator.uniform(0.5, 1, start[name].shape) for name in model.humans}
-    y |= {name: jnp.asarray(x * people / sum(map(np.sum, shares.values()))) for name, x in shares.items()}
-    y |= {name: y[name] + people for name in model.mosquitoes}
+def _find_breaks(system: System, days: int, limits_step: bool) -> list[float]:
+    """Return the times at which a step must end, but for those that only keep steps to a day."""
+    next_break = jax.jit(system.next_break)
+    breaks: list[float] = []
+    t = 0.0
+    while len(breaks) < _MAX_BREAKS:
+        following = next_break(t)
+        if following is None or not t < float(following) <= days:
+            break
+        if not (limits_step and float(following) == t + 1):
+            breaks.append(float(following))
+        t = float(following)
+    return breaks
 
-    def gained(t: Any) -> tuple[Any, Any]:
-        rates, after = model.piece(t).vector_field(t, model.with_steady_past(t, y)), model.jump(t - 1e-6, t, y)
-        return jnp.sum(model.population(rates)), jnp.sum(model.population(after)) - people
 
-    by_rates, by_pulses = jax.jit(jax.vmap(gained))(jnp.array([0.0, *breaks]))
-    return tuple(float(x[np.argmax(np.abs(x))]) / (people or 1) for x in (by_rates, by_pulses))  # type: ignore[return-value]
+def _population_imbalances(system: System, breaks: list[float]) -> tuple[float, float]:
+    """Return the largest relative change in the population by the rates, and by a pulse, on day 0 or at any break."""
+    people = float(jnp.sum(system.population(system.initial_state())))
+    y = _trial_state(system, people)
+
+    def changes(t: jax.Array) -> tuple[jax.Array, jax.Array]:
+        rates = system.piece(t).vector_field(t, system.with_steady_past(t, y))
+        after_pulses = system.jump(t - 1e-6, t, y)
+        return jnp.sum(system.population(rates)), jnp.sum(system.population(after_pulses)) - people
+
+    def largest_share(values: jax.Array) -> float:
+        return float(values[np.argmax(np.abs(values))]) / (people or 1)
+
+    by_rates, by_pulses = jax.jit(jax.vmap(changes))(jnp.array([0.0, *breaks]))
+    return largest_share(by_rates), largest_share(by_pulses)
+
+
+def _trial_state(system: System, people: float) -> State:
+    """Return a state in which every flow runs: `people` are spread at random over the human states."""
+    generator = np.random.default_rng(0)
+    y = {}
+    for name, initial in system.initial_state().items():
+        noise = generator.uniform(0.5, 1, initial.shape)
+        y[name] = initial if name in system.shares else initial + noise
+    weights = {name: generator.uniform(0.5, 1, y[name].shape) for name in system.humans}
+    total_weight = sum(map(np.sum, weights.values()))
+    y |= {name: jnp.asarray(weight * people / total_weight) for name, weight in weights.items()}
+    y |= {name: y[name] + people for name in system.mosquitoes}
+    return State(y)

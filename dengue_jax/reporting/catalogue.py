@@ -1,4 +1,4 @@
-"""The models, described in text."""
+"""The text of `dengue-jax models`: the list of built-in models, one model's tables, and its inspection."""
 
 import inspect
 from collections.abc import Sequence
@@ -17,62 +17,91 @@ from dengue_jax.solve.observers.r0 import NO_R0
 if TYPE_CHECKING:
     from dengue_jax.analysis.inspection import Inspection
 
-
-def _first_line(model: type[Model]) -> str:
-    return (inspect.getdoc(model) or "").partition("\n")[0]
-
-
-def _values(value: object) -> str:
-    return "" if value is None else _listed([f"{x:.6g}" for x in np.ravel(np.asarray(value, float))], 6)
-
-
-def _listed(words: Sequence[str], most: int) -> str:
-    return ", ".join(words if len(words) <= most else [*words[: most - 2], f"... {words[-1]} ({len(words):,} in all)"])
-
-
-def _named(name: str, about: Parameter) -> str:
-    return f"{name}[{','.join(axis.name for axis in about.axes)}]" if about.axes else name
+_ROUNDING_ERROR = 1e-11  # as a share of the population
 
 
 def list_models() -> str:
-    return columns([(name, _first_line(model)) for name, model in BUILT_IN.items()])
+    return columns([(name, _summary(model)) for name, model in BUILT_IN.items()])
 
 
-def describe_model(name: str, model: System) -> str:
-    kind, start = type(model.bare_model), model.initial_state()
-    model = ImportedCases(inner=model) if may_import(model) else model
-    model = with_spraying(model) if may_spray(model) else model
+def describe_model(title: str, system: System) -> str:
+    """Return tables of the parameters, states, outputs, axes and presets, with any interventions that it can take."""
+    model_class = type(system.bare_model)
+    initial = system.initial_state()
+    if may_import(system):
+        system = ImportedCases(inner=system)
+    if may_spray(system):
+        system = with_spraying(system)
+
     parameters = [("parameter", "value", "unit", "published range", "meaning")]
-    for key, about in model.parameters().items():
-        span = " to ".join(map(_values, about.published or ()))
-        parameters.append((_named(key, about), _values(model.value(key)), about.unit, span, about.doc))
+    for name, parameter in system.parameters().items():
+        value = _numbers(system.value(name))
+        published = " to ".join(map(_numbers, parameter.published or ()))
+        parameters.append((_with_axes(name, parameter), value, parameter.unit, published, parameter.doc))
     states = [("state", "initial", "unit", "meaning")]
-    states += [
-        (_named(key, about), _values(start[key]), about.unit, about.doc) for key, about in model.states().items()
-    ]
-    presets = [("preset", "days", "meaning")]
-    for index, (key, preset) in enumerate(kind.presets.items()):
-        changes = "".join(f"; {k} = {_values(v)}" for k, v in preset.values.items() if k in model.parameters())
-        presets.append((key + " (default)" * (index == 0), str(preset.days or 365), preset.doc + changes))
-    own = model.counters() | model.readouts()
-    outputs = [("output", "unit", "meaning"), *((_named(key, x), x.unit, x.doc) for key, x in own.items())]
-    every = {axis.name: axis for about in (*model.inputs().values(), *own.values()) for axis in about.axes}
-    axes = [("axis", "labels"), *((key, _listed(axis.words, 12)) for key, axis in every.items())]
-    tables = [columns(rows) for rows in (parameters, states, outputs, axes, presets) if len(rows) > 1]
-    return "\n\n".join([f"{name}: {_first_line(kind)}", *tables])
+    for name, state in system.states().items():
+        states.append((_with_axes(name, state), _numbers(initial[name]), state.unit, state.doc))
+    own_outputs = system.counters() | system.readouts()
+    outputs = [("output", "unit", "meaning")]
+    outputs += [(_with_axes(name, output), output.unit, output.doc) for name, output in own_outputs.items()]
+    declared = [*system.inputs().values(), *own_outputs.values()]
+    axis_labels = {axis.name: _abridged(axis.words, 12) for each in declared for axis in each.axes}
+    axes = [("axis", "labels"), *axis_labels.items()]
+
+    tables = [columns(rows) for rows in (parameters, states, outputs, axes, _preset_rows(system)) if len(rows) > 1]
+    return "\n\n".join([f"{title}: {_summary(model_class)}", *tables])
 
 
-def describe_inspection(found: "Inspection", days: int) -> str:
-    breaks = f"on day{'s' * (len(found.breaks) > 1)} {_listed([f'{x:g}' for x in found.breaks], 12)}"
-    breaks = breaks if found.breaks else f"none in {days} days"
-    breaks += "; steps are kept to a day, as the rates may change sharply in between" * found.longest_step
-    r0 = f"{found.r0:.5g}" if np.isfinite(found.r0) else f"none: {NO_R0}"
+def _preset_rows(system: System) -> list[tuple[str, str, str]]:
+    rows = [("preset", "days", "meaning")]
+    for index, (title, preset) in enumerate(type(system.bare_model).presets.items()):
+        values = [f"{name} = {_numbers(value)}" for name, value in preset.values.items() if name in system.parameters()]
+        rows.append(
+            (title if index else f"{title} (default)", str(preset.days or 365), "; ".join([preset.doc, *values]))
+        )
+    return rows
+
+
+def describe_inspection(inspection: "Inspection", days: int) -> str:
+    breaks = f"none in {days} days"
+    if inspection.breaks:
+        times = _abridged([f"{time:g}" for time in inspection.breaks], 12)
+        breaks = f"on days {times}" if len(inspection.breaks) > 1 else f"on day {times}"
+    if inspection.limits_step:
+        breaks += "; steps are kept to a day, as the rates may change sharply in between"
+    r0 = f"{inspection.r0:.5g}" if np.isfinite(inspection.r0) else f"none: {NO_R0}"
+    return columns([("breaks", breaks), ("R0", r0), ("people", _describe_conservation(inspection))])
+
+
+def _describe_conservation(inspection: "Inspection") -> str:
+    if np.isnan(inspection.daily_imbalance):
+        return "not checked, as the model counts them itself"
     changes = [
         f"{abs(share):.2g} of them are {'gained' if share > 0 else 'lost'} {when}"
-        for share, when in ((found.gain, "a day"), (found.pulse_gain, "in a pulse"))
-        if abs(share) > 1e-11
+        for share, when in ((inspection.daily_imbalance, "a day"), (inspection.pulse_imbalance, "in a pulse"))
+        if abs(share) > _ROUNDING_ERROR
     ]
-    people = f"not conserved: at a trial state, {' and '.join(changes)}" if changes else "conserved"
-    people += "".join(f'. "{name}" looks like a tally: declare it with counter(...)' for name in found.tallies)
-    people = "not checked, as the model counts them itself" if np.isnan(found.gain) else people
-    return columns([("breaks", breaks), ("R0", r0), ("people", people)])
+    verdict = f"not conserved: at a trial state, {' and '.join(changes)}" if changes else "conserved"
+    hints = [f'"{name}" looks like a tally: declare it with counter(...)' for name in inspection.suspected_counters]
+    return ". ".join([verdict, *hints])
+
+
+def _summary(model_class: type[Model]) -> str:
+    return (inspect.getdoc(model_class) or "").partition("\n")[0]
+
+
+def _numbers(values: object) -> str:
+    if values is None:
+        return ""
+    return _abridged([f"{value:.6g}" for value in np.ravel(np.asarray(values, float))], 6)
+
+
+def _abridged(words: Sequence[str], limit: int) -> str:
+    """Join `words`, leaving out the middle ones if there are more than `limit`."""
+    if len(words) > limit:
+        words = [*words[: limit - 2], f"... {words[-1]} ({len(words):,} in all)"]
+    return ", ".join(words)
+
+
+def _with_axes(name: str, parameter: Parameter) -> str:
+    return f"{name}[{','.join(axis.name for axis in parameter.axes)}]" if parameter.axes else name

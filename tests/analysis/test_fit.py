@@ -12,7 +12,7 @@ from scipy.integrate import solve_ivp
 from scipy.stats import nbinom
 
 import dengue_jax
-from dengue_jax.analysis.fit.counts import Counts, predictive_interval
+from dengue_jax.analysis.fit.likelihood import NegativeBinomial, predictive_interval
 from dengue_jax.analysis.fit.setup import Assumptions, set_up
 from dengue_jax.tables.reader import read_series
 from tests.studies import SWEEPS
@@ -141,7 +141,9 @@ def test_a_real_series_converges_and_is_followed(data):
 
 def test_the_likelihood_and_the_predictive_bounds_are_scipys():
     counts, mean, k = np.array([0.0, 3, 40, 900]), np.array([0.01, 2, 55, 800]), 7.0
-    assert_allclose(Counts.of(counts).log_likelihoods(np.log(mean), k), nbinom.logpmf(counts, k, k / (k + mean)))
+    assert_allclose(
+        NegativeBinomial.of(counts).log_likelihoods(np.log(mean), k), nbinom.logpmf(counts, k, k / (k + mean))
+    )
     assert_allclose(predictive_interval(np.log(mean), np.zeros(4), k), nbinom.interval(0.95, k, k / (k + mean)))
 
 

@@ -1,3 +1,5 @@
+"""The rules that judge a claim, and the papers' verdicts that are known independently."""
+
 import json
 import math
 
@@ -7,7 +9,8 @@ import xarray as xr
 
 import dengue_jax
 from dengue_jax.analysis.reproduce.claim import Claim
-from dengue_jax.analysis.reproduce.run import PAPERS, study_file
+from dengue_jax.analysis.reproduce.papers import PAPERS
+from dengue_jax.analysis.reproduce.run import study_file
 from dengue_jax.study.examples import examples_folder
 from dengue_jax.study.problem import build_problem
 from dengue_jax.study.source import load_study
@@ -33,7 +36,7 @@ def test_a_verdict_follows_from_the_numbers(rule, published, inside, outside):
 
 
 def test_every_shipped_paper_study_is_valid_and_used():
-    used = {study_file(paper, name) for paper, module in PAPERS.items() for name in module.STUDIES}
+    used = {study_file(paper, name) for paper in PAPERS for name in PAPERS[paper].studies}
     assert used == set((examples_folder() / "papers").glob("*.toml"))
     for path in used:
         build_problem(load_study(path))

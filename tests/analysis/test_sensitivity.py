@@ -8,11 +8,14 @@ from scipy import stats
 
 import dengue_jax
 from dengue_jax import DengueWarning, InputError
-from dengue_jax.analysis.sensitivity.morris import elementary_effects, trajectories
-from dengue_jax.analysis.sensitivity.prcc import partial_rank_correlation
-from dengue_jax.analysis.sensitivity.screen import Screen
-from dengue_jax.analysis.sensitivity.sobol import Saltelli, sobol_indices
-from dengue_jax.analysis.sensitivity.sums import GroupSums
+from dengue_jax.analysis.sensitivity.methods import (
+    SaltelliDesign,
+    elementary_effects,
+    morris_trajectories,
+    partial_rank_correlation,
+    sobol_indices,
+)
+from dengue_jax.analysis.sensitivity.streaming import GroupSums, Screen
 from dengue_jax.analysis.sensitivity.table import OutputTable, warn_if_unranked
 from dengue_jax.errors import collecting_warnings
 from dengue_jax.study.forms import Range
@@ -42,14 +45,14 @@ def ishigami(x):
 def sobol(function, spans, count, second_order=False, chunk=10**9):
     """The indices of `function`, its values, and the warnings."""
     ranges = {f"x{i}": Range.model_validate(span) for i, span in enumerate(spans)}
-    design = Saltelli(UnitSample("sobol", count, 2 * len(spans), 0), ranges, (), second_order)
+    design = SaltelliDesign(UnitSample("sobol", count, 2 * len(spans), 0), ranges, (), second_order)
     chunks = [
         {"y": function(np.array(list(design.rows(start, min(start + chunk, design.count)).values())))}
         for start in range(0, design.count, chunk)
     ]
     table, screen = OutputTable({"y": {}}), Screen(len(spans), 1, 1e-9)
     with collecting_warnings() as said:
-        found = sobol_indices(table.in_groups(chunks, design.group), screen, GroupSums(count, 1, 0))
+        found = sobol_indices(table.in_groups(chunks, design.runs_per_sample), screen, GroupSums(count, 1, 0))
         table.warn_of_gaps(screen)
         result = table.dataset(found, list(ranges), {})
         warn_if_unranked(result, "ST")
@@ -108,7 +111,7 @@ def test_sobol_agrees_with_salib_on_the_same_samples():
 
 
 def test_morris_agrees_with_salib_on_the_same_samples():
-    walks = trajectories(200, 4, 4, 0)
+    walks = morris_trajectories(200, 4, 4, 0)
     values = ishigami(2 * np.pi * walks.T - 3)
     blocks = np.array_split(values[..., None], 3, axis=1)
     found = elementary_effects(blocks, walks, Screen(4, 1, 1e-9), GroupSums(200, 1, 0))

@@ -1,29 +1,24 @@
-"""An estimate as a labelled result, with Laplace intervals, and warnings of what it cannot be trusted for."""
+"""A fit as a labelled Dataset, and warnings of what it cannot be trusted for."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
-import jax
 import numpy as np
 import xarray as xr
 
-from dengue_jax.analysis.fit.counts import Counts, poisson_deviance, predictive_interval
-from dengue_jax.analysis.fit.newton import Estimate
-from dengue_jax.analysis.fit.onward import after_counts, toward_season
-from dengue_jax.analysis.fit.posterior import DRAWS, Draws, draw
+from dengue_jax.analysis.fit.laplace import DRAWS, Laplace, PosteriorDraws
+from dengue_jax.analysis.fit.likelihood import poisson_deviance, predictive_interval
 from dengue_jax.analysis.fit.predictor import Predictor
-from dengue_jax.analysis.fit.rainfall import AHEAD
-from dengue_jax.analysis.fit.setup import Setup
-from dengue_jax.analysis.fit.terms import VAGUE, Constant, Curve, Link, RainDriven
+from dengue_jax.analysis.fit.rainfall import PROJECTION_DAYS, RainSkill
+from dengue_jax.analysis.fit.unknowns import VAGUE_SD, Constant, Curve, Link
 from dengue_jax.core.parameter import Parameter
-from dengue_jax.core.pytree import evolve
 from dengue_jax.errors import warn
 from dengue_jax.formatting import Z_95
+from dengue_jax.spelling import option
 from dengue_jax.store.layout import labels
 from dengue_jax.tables.series import DAY, Series
 
-_DERIVED = {
+_DERIVED = {  # the outputs that are not unknowns. Each is on the log scale
     "R_eff": Parameter("1", "effective reproduction number"),
     "susceptible": Parameter("1", "share of people who are susceptible"),
     "weekday_effect": Parameter("1", "factor on the counts of each weekday"),
@@ -35,170 +30,183 @@ _DERIVED = {
 _WEEKDAYS = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"]
 
 
-def describe(
-    setup: Setup,
-    predictor: Predictor,
-    series: Series,
-    fixed: Mapping[str, float],
-    estimate: Estimate,
-    rain: np.ndarray | None,
-    who: str,
-) -> xr.Dataset:
-    """The result of one series. `who` starts each warning."""
-    counts, (outputs, jacobians, tables) = Counts.of(series.values), estimate.evaluation
-    log_mean, states = outputs["fitted"], setup.model.states()
-    covariance = estimate.covariance * _widening(predictor, counts, estimate, who)
-    sds = {name: np.sqrt(np.maximum(((x @ covariance) * x).sum(-1), 0)) for name, x in jacobians.items()}
+class SeriesResult:
+    """Builds the `dataset` of one series. `prefix` starts each of its warnings."""
 
-    result = xr.Dataset()
-    result["time"] = (["time"], series.starts.astype("M8[ns]"), {"long_name": "start of period"})
-    links = {term.name: term.link for term in predictor.terms}
-    for name in (name for name in outputs if name != "fitted"):
-        about = _DERIVED.get(name) or setup.model.inputs()[name]
-        about = dataclasses.replace(about, doc=f"initial {about.doc}") if name in states else about
-        dims = ("weekday",) if name == "weekday_effect" else ("time",) * outputs[name].ndim
-        bounds = links.get(name, Link("log")).inverse(outputs[name] + np.multiply.outer([0, -Z_95, Z_95], sds[name]))
-        _add(result, name, dims, bounds.clip(max=1 if name == "susceptible" else None), about, "95 % bound")
-    if "weekday_effect" in outputs:
-        result["weekday"] = (["weekday"], _WEEKDAYS, labels(Parameter("1", "day of the week")))
-    if tables:
-        days = series.starts[0] + DAY * np.arange(predictor.days)
-        result["day"] = (["day"], days.astype("M8[ns]"), {"long_name": "date"})
-    for name, table in tables.items():
-        result[f"{name}_daily"] = (["day"], table, labels(setup.model.inputs()[name]))
+    def __init__(self, predictor: Predictor, series: Series, laplace: Laplace, prefix: str) -> None:
+        self.predictor = predictor
+        self.series = series
+        self.laplace = laplace
+        self.prefix = prefix
+        self.estimate = laplace.estimate
+        self.inputs = predictor.system.inputs()
+        self.dataset = xr.Dataset()
+        self.dataset["time"] = ("time", series.starts.astype("M8[ns]"), {"long_name": "start of period"})
 
-    kind = "people ill on the day" if predictor.prevalence else f"cases per {series.period}"
-    mean, (lower, upper) = np.exp(log_mean), predictive_interval(log_mean, sds["fitted"], estimate.dispersion)
-    result["observed"] = (["time"], series.values, labels(Parameter("people", f"observed {kind}")))
-    bounds = np.array([mean, np.minimum(lower, mean), np.maximum(upper, mean)])
-    _add(result, "fitted", ("time",), bounds, Parameter("people", f"expected {kind}"), "95 % predictive bound")
+    def add_estimates(self) -> None:
+        """Add each output at the mode with its 95 % interval, the daily curves, and the fit to the counts."""
+        mode = self.estimate.mode
+        links = {unknown.name: unknown.link for unknown in self.predictor.unknowns}
+        for name in mode.outputs:
+            if name != "fitted":
+                self._add_output(name, links.get(name, Link("log")))
+        if "weekday_effect" in mode.outputs:
+            self.dataset["weekday"] = ("weekday", _WEEKDAYS, labels(Parameter("1", "day of the week")))
+        if mode.curves:
+            self._add_dates("day", self.predictor.days)
+        for name, curve in mode.curves.items():
+            self.dataset[f"{name}_daily"] = ("day", curve, labels(self.inputs[name]))
+        self._add_fitted_counts()
 
-    y, used = counts.values[counts.used], counts.used
-    flat = poisson_deviance(y, np.full(len(y), y.mean() + 1e-9)).sum()
-    scalars = {
-        "converged": (np.int8(estimate.converged), "1 if the search converged"),
-        "solves": (np.int32(estimate.evaluations), "solves that the search took"),
-        "dispersion": (estimate.dispersion, "negative binomial k: the variance is mean + mean^2 / k"),
-        "effective_parameters": (estimate.freedom, "effective number of parameters"),
-        "log_likelihood": (counts.log_likelihoods(log_mean, estimate.dispersion).sum(), "log likelihood"),
-        "explained": (
-            1 - poisson_deviance(y, mean[used]).sum() / flat if flat > 1e-6 else np.nan,
-            "share of deviance explained",
-        ),
-        "coverage": (np.mean((lower[used] <= y) & (y <= upper[used])), "share of counts in the predictive band"),
-    }
-    add_scalars(result, scalars)
-    _warn_of_doubts(predictor, estimate, sds, who)
-    _warn_of_immunity(result, series, who)
-    draws = draw(predictor, counts, fixed, estimate, covariance)
-    if draws.distinct < DRAWS / 2:
-        warn(
-            f"{who}only {draws.distinct} of {DRAWS} draws follow the counts, so intervals from them may be too narrow."
-        )
-    return _with_draws(result, predictor, series, draws, rain)
+    def add_draws(self, draws: PosteriorDraws, distinct: int, projected_curves: Mapping[str, np.ndarray]) -> None:
+        if distinct < DRAWS / 2:
+            self._warn(f"only {distinct} of {DRAWS} draws follow the counts, so intervals from them may be too narrow.")
+        self.dataset["draw"] = ("draw", np.arange(DRAWS), labels(Parameter("1", "posterior draw")))
+
+        def add(name: str, suffix: str, dims: Sequence[str], values: np.ndarray, doc: str) -> None:
+            attrs = labels(self.inputs[name]) | {"long_name": f"{self.inputs[name].doc}: {doc}"}
+            self.dataset[name + suffix] = (["draw", *(f"draw_{dim}" for dim in dims)], values, attrs)
+
+        if projected_curves:
+            self._add_dates("draw_day", self.predictor.days + PROJECTION_DAYS)
+        for name, curves in projected_curves.items():
+            add(name, "_draws", ["day"], curves.astype(np.float32), "draws, going on after the last count")
+        for name in self._constants():
+            add(name, "_draws", [], draws.values[name], "draws")
+        patch = ["patch"] if self.predictor.system.patches else []
+        for name, values in draws.final_state.items():
+            dims = patch + [axis.name for axis in self.inputs[name].axes]
+            add(name, "_last_draws", dims, values, "draws, when the counts end")
+
+    def add_fixed_values(self) -> None:
+        for name, value in self.laplace.observations.fixed.items():
+            self.dataset[name] = ((), value, labels(self.inputs[name]))
+
+    def add_rain_skill(self, skill: RainSkill) -> None:
+        if np.isnan(skill.rain_deviance):
+            self._warn("too little time is held out to tell whether rain adds anything to the season.")
+        elif not skill.rain_helps:
+            self._warn("rain adds nothing: it does not predict held-out counts clearly better than the season alone.")
+        self._add_scalar("rain_skill", skill.score, "1 - held-out deviance with rain / with the season alone")
+        self._add_scalar("rain_deviance", skill.rain_deviance, "mean held-out deviance with rain")
+        self._add_scalar("seasonal_deviance", skill.seasonal_deviance, "mean held-out deviance with the season alone")
+        self._add_scalar("rain_helps", np.int8(skill.rain_helps), "1 if rain is clearly the better predictor")
+
+    def _add_output(self, name: str, link: Link) -> None:
+        described = _DERIVED.get(name) or self.inputs[name]
+        if name in self.predictor.system.states():
+            described = dataclasses.replace(described, doc=f"initial {described.doc}")
+        linear = self.estimate.mode.outputs[name]
+        dims = ["weekday"] if name == "weekday_effect" else ["time"] * linear.ndim
+        interval = link.inverse(linear + np.multiply.outer([0, -Z_95, Z_95], self.laplace.sd(name)))
+        self._add_interval(name, dims, interval.clip(max=1 if name == "susceptible" else None), described, "bound")
+
+    def _add_fitted_counts(self) -> None:
+        """Add the counts, their expected values and predictive interval, and the statistics of the fit."""
+        estimate = self.estimate
+        likelihood = self.laplace.observations.likelihood
+        mean = np.exp(estimate.mode.log_mean)
+        lower, upper = predictive_interval(estimate.mode.log_mean, self.laplace.sd("fitted"), estimate.dispersion)
+        kind = "people ill on the day" if self.predictor.prevalence else f"cases per {self.series.period}"
+        self.dataset["observed"] = ("time", self.series.values, labels(Parameter("people", f"observed {kind}")))
+        interval = np.array([mean, np.minimum(lower, mean), np.maximum(upper, mean)])
+        self._add_interval("fitted", ["time"], interval, Parameter("people", f"expected {kind}"), "predictive bound")
+
+        used = likelihood.used
+        counts = likelihood.counts[used]
+        null_deviance = poisson_deviance(counts, np.full(len(counts), counts.mean() + 1e-9)).sum()
+        explained = 1 - poisson_deviance(counts, mean[used]).sum() / null_deviance if null_deviance > 1e-6 else np.nan
+        log_likelihood = likelihood.log_likelihoods(estimate.mode.log_mean, estimate.dispersion).sum()
+        coverage = np.mean((lower[used] <= counts) & (counts <= upper[used]))
+        self._add_scalar("converged", np.int8(estimate.converged), "1 if the search converged")
+        self._add_scalar("solves", np.int32(estimate.solves), "solves that the search took")
+        self._add_scalar("dispersion", estimate.dispersion, "negative binomial k: the variance is mean + mean^2 / k")
+        self._add_scalar("effective_parameters", estimate.effective_parameters, "effective number of parameters")
+        self._add_scalar("log_likelihood", log_likelihood, "log likelihood")
+        self._add_scalar("explained", explained, "share of deviance explained")
+        self._add_scalar("coverage", coverage, "share of counts in the predictive band")
+
+    def _add_interval(self, name: str, dims: list[str], interval: np.ndarray, described: Parameter, kind: str) -> None:
+        """Add the estimate, the lower bound and the upper bound, which lie along the first axis of `interval`."""
+        self.dataset[name] = (dims, interval[0], labels(described))
+        for side, bound in zip(("lower", "upper"), interval[1:], strict=True):
+            attrs = labels(described) | {"long_name": f"{described.doc}, {side} 95 % {kind}"}
+            self.dataset[f"{name}_{side}"] = (dims, bound, attrs)
+
+    def _add_scalar(self, name: str, value: float | np.number, doc: str) -> None:
+        self.dataset[name] = ((), value, labels(Parameter("1", doc)))
+
+    def _add_dates(self, dim: str, days: int) -> None:
+        dates = self.series.starts[0] + DAY * np.arange(days)
+        self.dataset[dim] = (dim, dates.astype("M8[ns]"), {"long_name": "date"})
+
+    def _constants(self) -> list[str]:
+        return [unknown.name for unknown in self.predictor.unknowns if isinstance(unknown, Constant)]
+
+    def warn_of_doubts(self) -> None:
+        """Warn of misfit, of what the counts do not identify, and of implausible immunity. Follows `add_estimates`."""
+        if self.laplace.inflation > 1:
+            is_flexible = any(isinstance(unknown, Curve) for unknown in self.predictor.unknowns)
+            cause = "the counts come in clumps" if is_flexible else "the model misses some of the pattern"
+            self._warn(
+                f"neighbouring residuals are correlated ({self.laplace.autocorrelation:.2f}), so {cause}. The "
+                f"intervals are widened {np.sqrt(self.laplace.inflation):.1f} times for that, and may still be too "
+                "narrow."
+            )
+        if not self.estimate.converged:
+            self._warn(f"the fit did not converge in {self.estimate.solves} solves. Do not rely on it.")
+        self._warn_of_unidentified()
+        self._warn_of_immunity()
+
+    def _warn_of_unidentified(self) -> None:
+        jacobians = self.estimate.mode.jacobians
+        for unknown in self.predictor.unknowns:
+            vague_share = np.mean(self.laplace.sd(unknown.name) > VAGUE_SD / 3)
+            if isinstance(unknown, Constant) and vague_share:
+                self._warn(f"the counts do not identify {unknown.name}: its interval comes mostly from the prior.")
+            elif vague_share > 0.05:
+                periods = f"{100 * vague_share:.0f} % of the periods"
+                self._warn(f"the counts are too few to identify {unknown.name} in {periods}; see its band.")
+        constants = self._constants()
+        for index, name in enumerate(constants):
+            for other in constants[:index]:
+                pair = np.array([jacobians[name], jacobians[other]])
+                covariance = pair @ self.estimate.covariance @ pair.T
+                correlation = covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1])
+                if abs(correlation) > 0.99:
+                    self._warn(f"the counts can hardly tell {other} from {name} (correlation {correlation:.3f}).")
+        if "rain_lag" in jacobians and self.laplace.sd("rain_lag") > 0.35:
+            self._warn("the counts do not pin down rain_lag; see its interval.")
+
+    def _warn_of_immunity(self) -> None:
+        susceptible = self.dataset["susceptible"].values
+        if susceptible.min() < min(0.2, susceptible[0] / 2):
+            self._warn(
+                f"the susceptible are nearly used up, from {susceptible[0]:.0%} of the people to "
+                f"{susceptible.min():.0%}, so transmission must be huge to give the counts, and what follows from it "
+                f"is not to be trusted. Four serotypes can each infect a person: fit fewer years with "
+                f"{option('start')}, or check {option('population')} and {option('reporting')}."
+            )
+        # A place that dengue has newly reached has one wave, or a few.
+        cases = np.nan_to_num(self.series.values)
+        year = (self.series.starts - self.series.starts[0]).astype(int) // 365
+        years_with_cases = np.count_nonzero(np.bincount(year, cases) >= max(20, 0.02 * cases.sum()))
+        if susceptible[0] > 0.97 and years_with_cases >= 3 and cases[year == 0].any():
+            self._warn(
+                f"there are cases in {years_with_cases} different years, so dengue seems endemic, yet everyone is "
+                f"taken to be susceptible at the start. Give the share that is immune, as {option('immune')}."
+            )
+
+    def _warn(self, message: str) -> None:
+        warn(self.prefix + message)
 
 
-def add_scalars(result: xr.Dataset, scalars: Mapping[str, tuple[Any, str]]) -> None:
-    for name, (value, doc) in scalars.items():
-        result[name] = ((), value, labels(Parameter("1", doc)))
-
-
-def _with_draws(
-    result: xr.Dataset, predictor: Predictor, series: Series, draws: Draws, rain: np.ndarray | None
-) -> xr.Dataset:
-    about, generator = predictor.model.inputs(), np.random.default_rng(1)
-    days = result["time"].values[0] + DAY * np.arange(predictor.days + AHEAD)
-    result["draw"] = (["draw"], np.arange(DRAWS), labels(Parameter("1", "posterior draw")))
-
-    # Fitted beside others, a series may have empty periods at its end, through which its curve ran free.
-    periods = np.flatnonzero(np.isfinite(series.values))[-1] + 1
-    counted = predictor.edges[periods]
-    series = dataclasses.replace(series, **{x: getattr(series, x)[:periods] for x in ("starts", "ends", "values")})
-
-    def add(name: str, dims: list[str], values: np.ndarray, of: Parameter, doc: str) -> None:
-        result[name] = (["draw", *dims], values, labels(of) | {"long_name": f"{of.doc}: {doc}"})
-
-    for term, block in zip(predictor.terms, predictor.blocks(draws.coefficients.T), strict=False):
-        values = draws.values[term.name]
-        if isinstance(term, Constant):
-            add(f"{term.name}_draws", [], values, about[term.name], "draws")
-            continue
-        values, later = values[:, :counted], None
-        if isinstance(term, RainDriven):
-            linear = np.asarray(jax.vmap(evolve(term, rain=rain).linear, 1)(block))
-            later = term.link.inverse(linear[:, counted:][:, :AHEAD])
-        elif term is predictor.terms[0] and not predictor.prevalence:
-            share = np.interp(np.arange(counted), predictor.edges[:-1], result["susceptible"].values)
-            later = after_counts(values, draws.counts[:, :counted], share, series, draws.people, generator)
-        if later is None:
-            later = term.link.inverse(toward_season(term.link.forward(values).clip(-30, 30), generator))
-        later = later.clip(max=1 if term.link.name == "logit" else None)
-        result["draw_day"] = (["draw_day"], days, {"long_name": "date"})
-        whole = np.hstack([values, later, np.full((DRAWS, predictor.days - counted), np.nan)]).astype(np.float32)
-        add(f"{term.name}_draws", ["draw_day"], whole, about[term.name], "draws, going on after the last count")
-    for name, values in draws.last.items():
-        dims = [*["patch"] * bool(predictor.model.patches), *(axis.name for axis in about[name].axes)]
-        add(f"{name}_last_draws", [f"draw_{dim}" for dim in dims], values, about[name], "draws, when the counts end")
-    return result
-
-
-def _warn_of_immunity(result: xr.Dataset, series: Series, who: str) -> None:
-    share, cases = result["susceptible"].values, np.nan_to_num(series.values)
-    if share.min() < min(0.2, share[0] / 2):
-        warn(
-            f"{who}the susceptible are nearly used up, from {share[0]:.0%} of the people to {share.min():.0%}, so "
-            "transmission must be huge to give the counts, and what follows from it is not to be trusted. "
-            "Four serotypes"
-            " can each infect a person: fit fewer years with --from, or check --population and --reporting."
-        )
-    # A place that dengue has newly reached has one wave, or a few.
-    year = (series.starts - series.starts[0]).astype(int) // 365
-    years = np.count_nonzero(np.bincount(year, cases) >= max(20, 0.02 * cases.sum()))
-    if share[0] > 0.97 and years >= 3 and cases[year == 0].any():
-        warn(
-            f"{who}there are cases in {years} different years, so dengue seems endemic, yet everyone is taken to be "
-            "susceptible at the start. Give the share that is immune, as --immune."
-        )
-
-
-def _add(result: xr.Dataset, name: str, dims: tuple[str, ...], bounds: np.ndarray, about: Parameter, kind: str) -> None:
-    result[name] = (dims, bounds[0], labels(about))
-    for side, values in zip(("lower", "upper"), bounds[1:], strict=True):
-        result[f"{name}_{side}"] = (dims, values, labels(about) | {"long_name": f"{about.doc}, {side} {kind}"})
-
-
-def _widening(predictor: Predictor, counts: Counts, estimate: Estimate, who: str) -> float:
-    """Counts that miss on the same side for long stretches say less than as many independent ones."""
-    linked = min(counts.autocorrelation(estimate.evaluation.outputs["fitted"], estimate.dispersion), 0.95)
-    if linked < max(0.2, 2 / np.sqrt(counts.used.sum())):
-        return 1.0
-    factor = (1 + linked) / (1 - linked)
-    rigid = not any(isinstance(term, Curve) for term in predictor.terms)
-    cause = "the model misses some of the pattern" if rigid else "the counts come in clumps"
-    warn(
-        f"{who}neighbouring residuals are correlated ({linked:.2f}), so {cause}. The intervals are widened "
-        f"{np.sqrt(factor):.1f} times for that, and may still be too narrow."
-    )
-    return factor
-
-
-def _warn_of_doubts(predictor: Predictor, estimate: Estimate, sds: dict[str, np.ndarray], who: str) -> None:
-    if not estimate.converged:
-        warn(f"{who}the fit did not converge in {estimate.evaluations} solves. Do not rely on it.")
-    for term in predictor.terms:
-        vague = sds[term.name] > VAGUE / 3
-        if isinstance(term, Constant) and vague:
-            warn(f"{who}the counts do not identify {term.name}: its interval comes mostly from the prior.")
-        elif np.mean(vague) > 0.05:
-            share = f"{100 * np.mean(vague):.0f} %"
-            warn(f"{who}the counts are too few to identify {term.name} in {share} of the periods; see its band.")
-    constants = [term.name for term in predictor.terms if isinstance(term, Constant)]
-    slopes = estimate.evaluation.jacobians
-    for index, name in enumerate(constants):
-        for other in constants[:index]:
-            pair = np.array([slopes[name], slopes[other]])
-            joint = pair @ estimate.covariance @ pair.T
-            if abs(linked := joint[0, 1] / np.sqrt(joint[0, 0] * joint[1, 1])) > 0.99:
-                warn(f"{who}the counts can hardly tell {other} from {name} (correlation {linked:.3f}).")
-    if "rain_lag" in sds and sds["rain_lag"] > 0.35:
-        warn(f"{who}the counts do not pin down rain_lag; see its interval.")
+def join_series(results: Mapping[str, xr.Dataset], by: str | None) -> xr.Dataset:
+    """Join the series' results along the dimension `by`, or along "series" if a NetCDF file cannot take that name."""
+    first = next(iter(results.values()))
+    if not by:
+        return first
+    dim = "series" if "/" in by or by in first.variables or by in first.dims else by
+    joined = xr.concat(list(results.values()), dim, data_vars="all")
+    joined[dim] = (dim, np.array(list(results), object), labels(Parameter("1", dim)))
+    return joined

@@ -1,8 +1,7 @@
-"""From a user's counts and options to the model, and the terms that are to be fitted."""
+"""Checks a fit's counts and options, and builds its model. Start at `set_up`, which needs no JAX to refuse them."""
 
 import dataclasses
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -10,12 +9,19 @@ from dengue_jax.core.axis import array_name, elements
 from dengue_jax.core.system import System
 from dengue_jax.errors import InputError, located, warn
 from dengue_jax.solve.settings import Solver
+from dengue_jax.spelling import option
 from dengue_jax.study.problem import build_problem
-from dengue_jax.study.source import StudyLike, load_study
+from dengue_jax.study.source import Study, StudyLike, load_study
 from dengue_jax.tables.series import Series
 
-_FEWEST_PERIODS = 8
-_MOST_DAYS = 40_000
+_MIN_PERIODS = 8
+_MAX_DAYS = 40_000
+_LIFETIME_DAYS = 20_000  # roughly: births renew the susceptible in this time
+
+
+def _as_given(name: str, value: float) -> str:
+    """Spell an option with its number, which has no decimal point if it is whole."""
+    return option(name, int(value) if float(value).is_integer() else value)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,34 +34,39 @@ class Assumptions:
 
     def __post_init__(self) -> None:
         if not 0 <= self.immune < 1:
-            raise InputError(f"--immune {self.immune:g}: it is a share, from 0 up to but not including 1.")
+            raise InputError(f"{_as_given('immune', self.immune)}: it is a share, from 0 up to but not including 1.")
         if not 0 < self.reporting <= 1:
-            raise InputError(f"--reporting {self.reporting:g}: it is a share, above 0 and at most 1.")
+            raise InputError(f"{_as_given('reporting', self.reporting)}: it is a share, above 0 and at most 1.")
         if self.observe not in ("incidence", "prevalence"):
-            raise InputError(f'--observe "{self.observe}": choose incidence or prevalence.')
+            raise InputError(f"{option('observe', self.observe)}: choose incidence or prevalence.")
 
 
 @dataclasses.dataclass(frozen=True)
 class Setup:
-    """Everything about a fit that needs no JAX. `fixed` has the model's own values for each series."""
+    """A checked fit. All its series have the same periods, and a lone series has the label ""."""
 
     series: Mapping[str, Series]
-    model: System
+    study: Study
+    system: System
     solver: Solver
     varying: tuple[str, ...]
     constant: tuple[str, ...]
-    fixed: tuple[dict[str, float], ...]
+    fixed: tuple[dict[str, float], ...]  # the model's known values for each series, such as its population
     assumptions: Assumptions
-    facts: dict[str, Any]
 
     @property
-    def first(self) -> Series:
+    def first_series(self) -> Series:
         return next(iter(self.series.values()))
 
     @property
     def edges(self) -> np.ndarray:
         """The day on which each period begins, and the day after the last."""
-        return (np.append(self.first.starts, self.first.ends[-1]) - self.first.starts[0]).astype(np.int32)
+        series = self.first_series
+        return (np.append(series.starts, series.ends[-1]) - series.starts[0]).astype(np.int32)
+
+    @property
+    def days(self) -> int:
+        return int(self.edges[-1])
 
 
 def set_up(
@@ -64,123 +75,151 @@ def set_up(
     study: "StudyLike | None",
     assumptions: Assumptions,
 ) -> Setup:
+    """Return the fit of `study`, or else of the model `ir`, to each of `series`. Refuse one that cannot be made."""
     series = _until_last_count(series)
     first = next(iter(series.values()))
     days = int((first.ends[-1] - first.starts[0]).astype(int))
-    if days > _MOST_DAYS:
-        raise InputError(f"the counts span {days:,} days; the limit is {_MOST_DAYS:,}. Use --from and --until.")
-    for label, one in series.items():
-        _check_counts(one, f'"{label}" has' if len(series) > 1 else "there are", len(series) > 1)
+    if days > _MAX_DAYS:
+        raise InputError(
+            f"the counts span {days:,} days; the limit is {_MAX_DAYS:,}. Use {option('start')} and {option('until')}."
+        )
+    for label, each in series.items():
+        _check_counts(each.values, label if len(series) > 1 else None)
 
-    loaded = load_study({"model": "ir"} if study is None else study)
-    keys, start = loaded.keys, first.starts[0]
-    if keys.grid or keys.sample or keys.scenarios:
-        raise InputError(
-            f"{loaded.name}: a fit takes no [grid], [sample] or [scenarios]. Name what is fitted in [fit]."
-        )
-    if keys.stochastic:
-        raise InputError(
-            f"{loaded.name}: a fit needs derivatives, which runs with chance lack. Leave out [stochastic]."
-        )
-    varying, constant = (keys.fit.varying, keys.fit.constant) if keys.fit else (["beta"], ["I_h"])
-    problem, inputs = build_problem(loaded, days=days, start=start, also=(*varying, *constant), table="[fit]")
+    loaded = _load_study(study)
+    varying, constant = (loaded.keys.fit.varying, loaded.keys.fit.constant) if loaded.keys.fit else (["beta"], ["I_h"])
+    problem, inputs = build_problem(loaded, days=days, start=first.starts[0], also=(*varying, *constant), table="[fit]")
+    system = problem.system
     with located(f"{loaded.name}: [fit]"):
-        _check_fitted(problem.system, varying, constant, inputs.taken)
+        _check_unknowns(system, varying, constant, inputs.taken)
+
     populations = population if isinstance(population, Mapping) else dict.fromkeys(series, population)
     if len(series) > 1 and isinstance(population, int | float):
-        warn(f"each series is given {population:,.0f} people. If they differ, give --population a column's name.")
-    fixed = tuple(_fixed(problem.system, inputs.taken, populations[label], assumptions, constant) for label in series)
-    if {*fixed[0]} & {*varying, *constant}:
-        raise InputError("--population and --immune set a value that [fit] names. Leave one of them out.")
-    for label, values in zip(series, fixed, strict=True):
-        people = values.get(problem.system.with_role("population") or "", np.inf) * (1 - assumptions.immune)
-        infected = np.nansum(series[label].values) / assumptions.reporting
-        if assumptions.observe == "incidence" and infected > people * (1 + days / 20000):
-            raise InputError(
-                f"the counts imply {infected:,.0f} infections among {people:,.0f} susceptible people. Check "
-                "--population, --immune and --reporting."
-            )
-    facts = {"study": loaded.text, "model": keys.model, "days": days, **dataclasses.asdict(assumptions)}
-    return Setup(series, problem.system, problem.solver, tuple(varying), tuple(constant), fixed, assumptions, facts)
+        warn(
+            f"each series is given {population:,.0f} people. If they differ, give {option('population')} a column's "
+            "name."
+        )
+    fixed = [_fixed_values(system, inputs.taken, populations[label], assumptions.immune, constant) for label in series]
+    if fixed[0].keys() & {*varying, *constant}:
+        raise InputError(
+            f"{option('population')} and {option('immune')} set a value that [fit] names. Leave one of them out."
+        )
+    for each, values in zip(series.values(), fixed, strict=True):
+        _check_enough_people(each.values, values.get(system.with_role("population") or "", np.inf), assumptions, days)
+    return Setup(series, loaded, system, problem.solver, tuple(varying), tuple(constant), tuple(fixed), assumptions)
 
 
 def _until_last_count(series: Mapping[str, Series]) -> Mapping[str, Series]:
-    """With no counts to hold it, a curve would carry its last trend on without end."""
-    known = np.flatnonzero(np.isfinite([one.values for one in series.values()]).any(0))
-    if not len(known) or not (empty := len(next(iter(series.values())).values) - known[-1] - 1):
+    """Drop the empty periods at the end: with no counts to hold it, a curve would carry its last trend on."""
+    has_count = np.isfinite([each.values for each in series.values()]).any(0)
+    if has_count[-1:].all() or not has_count.any():
         return series
+    end = np.flatnonzero(has_count)[-1] + 1
     warn(
-        f"the last {empty:,} periods have no count, and are left out. To run past the counts, use `ahead` in [fitted]."
+        f"the last {len(has_count) - end:,} periods have no count, and are left out. To run past the counts, use "
+        "`ahead` in [fitted]."
     )
     return {
-        label: dataclasses.replace(x, starts=x.starts[:-empty], ends=x.ends[:-empty], values=x.values[:-empty])
-        for label, x in series.items()
+        label: dataclasses.replace(each, starts=each.starts[:end], ends=each.ends[:end], values=each.values[:end])
+        for label, each in series.items()
     }
 
 
-def _check_counts(series: Series, subject: str, among_others: bool) -> None:
-    if (known := np.isfinite(series.values).sum()) < _FEWEST_PERIODS:
-        raise InputError(f"{subject} {known} periods with a count, and a fit needs {_FEWEST_PERIODS} or more.")
-    if not np.nansum(series.values):
-        if not among_others:
+def _check_counts(counts: np.ndarray, label: str | None) -> None:
+    """`label` is None for a lone series."""
+    subject = "there are" if label is None else f'"{label}" has'
+    known = np.isfinite(counts).sum()
+    if known < _MIN_PERIODS:
+        raise InputError(f"{subject} {known} periods with a count, and a fit needs {_MIN_PERIODS} or more.")
+    if not np.nansum(counts):
+        if label is None:
             raise InputError("every count is zero, so there is no transmission to fit.")
         warn(f"{subject} no cases, so its fit says only that transmission was low or dengue absent.")
-    if np.any(np.abs(series.values - np.round(series.values)) > 1e-6):
+    if np.any(np.abs(counts - np.round(counts)) > 1e-6):
         warn("some counts are not whole numbers. If they are rates, the intervals are wrong: fit the counts.")
 
 
-def _check_fitted(model: System, varying: list[str], constant: list[str], taken: Mapping[str, str]) -> None:
-    if not varying and not constant:
+def _load_study(source: "StudyLike | None") -> Study:
+    study = load_study({"model": "ir"} if source is None else source)
+    if study.keys.grid or study.keys.sample or study.keys.scenarios:
+        raise InputError(f"{study.name}: a fit takes no [grid], [sample] or [scenarios]. Name what is fitted in [fit].")
+    if study.keys.stochastic:
+        raise InputError(f"{study.name}: a fit needs derivatives, which runs with chance lack. Leave out [stochastic].")
+    return study
+
+
+def _check_unknowns(system: System, varying: Sequence[str], constant: Sequence[str], taken: Mapping[str, str]) -> None:
+    """`taken` maps each name that the study sets to the table that sets it."""
+    names = [*varying, *constant]
+    if not names:
         raise InputError("names nothing. List parameters or states under varying or constant.")
-    for name in (*varying, *constant):
-        about = model.inputs()[name]
-        if (varying + constant).count(name) > 1:
+    for name in names:
+        parameter = system.inputs()[name]
+        if names.count(name) > 1:
             raise InputError(f'names "{name}" twice.')
-        if about.discrete:
+        if parameter.discrete:
             raise InputError(f"{name} takes whole numbers only, so it cannot be fitted. Sweep it instead.")
-        if name in varying and (name in model.states() or about.role):
+        if name in varying and (name in system.states() or parameter.role):
             raise InputError(f"{name} cannot vary in time. Put it under constant.")
         if taken.get(name, "[set]") not in ("[set]", "[initial]"):
             raise InputError(f"{name} is already given by {taken[name]}.")
 
 
-def _fixed(
-    model: System, taken: Mapping[str, str], people: float | None, assumptions: Assumptions, fitted: Collection[str]
+def _check_enough_people(counts: np.ndarray, population: float, assumptions: Assumptions, days: int) -> None:
+    susceptible = population * (1 - assumptions.immune)
+    infections = np.nansum(counts) / assumptions.reporting
+    if assumptions.observe == "incidence" and infections > susceptible * (1 + days / _LIFETIME_DAYS):
+        raise InputError(
+            f"the counts imply {infections:,.0f} infections among {susceptible:,.0f} susceptible people. Check "
+            f"{option('population')}, {option('immune')} and {option('reporting')}."
+        )
+
+
+def _fixed_values(
+    system: System, taken: Mapping[str, str], population: float | None, immune: float, fitted: Collection[str]
 ) -> dict[str, float]:
-    """The population, the numbers that scale with it unless the study sets them, and the immune."""
-    size, values = model.with_role("population"), {}
-    if people is None and size and model.patches is None and size not in taken:
-        raise InputError("give the population that the counts come from: --population N.")
-    if people is not None:
-        if size is None or model.patches is not None:
-            raise InputError("this model takes its population from the study, so leave out --population.")
-        if not 1 <= people < np.inf:
-            raise InputError(f"--population {people:g}: it must be 1 or more.")
-        if size in taken:
-            raise InputError(f"the study sets {size} in {taken[size]}, so leave out --population.")
-        factor = people / model.value(size)
-        scaled = {n: about.scales for n, about in model.parameters().items() if about.scales and n not in taken}
-        values = {name: model.value(name) * factor**power for name, power in scaled.items()} | {size: people}
-        values |= {
-            name: value * factor for name, value in _unfollowing(model, [size, *scaled], {*taken, *fitted}).items()
-        }
-    if assumptions.immune:
-        if "R_h" not in model.states() or size is None or model.patches is not None or "R_h" in taken:
-            raise InputError("--immune needs a state R_h that the study leaves alone. Use [initial] instead.")
-        if model.states()["R_h"].axes:
-            raise InputError("--immune cannot say how the immune are spread over an axis. Use [initial] instead.")
-        values["R_h"] = assumptions.immune * (people or model.value(size))
-    about = model.inputs()
-    return {key: float(x) for name, value in values.items() for key, x in elements(name, about[name].axes, value)}
+    """Return the values that the user's `population` and `immune` share give to the model, element by element."""
+    size = system.with_role("population")
+    values = {}
+    if population is not None:
+        values = _scaled_to_population(system, taken, population, fitted)
+    elif size and system.patches is None and size not in taken:
+        raise InputError(f"give the population that the counts come from: {option('population')} N.")
+    if immune:
+        remedy = "Use [initial] instead."
+        if "R_h" not in system.states() or size is None or system.patches is not None or "R_h" in taken:
+            raise InputError(f"{option('immune')} needs a state R_h that the study leaves alone. {remedy}")
+        if system.states()["R_h"].axes:
+            raise InputError(f"{option('immune')} cannot say how the immune are spread over an axis. {remedy}")
+        values["R_h"] = immune * (population or system.value(size))
+    by_element = [elements(name, system.inputs()[name].axes, value) for name, value in values.items()]
+    return {name: float(value) for pairs in by_element for name, value in pairs}
 
 
-def _unfollowing(model: System, sizes: list[str], kept: Collection[str]) -> dict[str, np.ndarray]:
-    """The initial mosquito states that do not follow the parameters `sizes` by themselves."""
-    names = [n for n in model.states() if n not in (*model.humans, *model.shares, *map(array_name, kept))]
-    if not names:
-        return {}
-    start, larger = (
-        model.initial_state(),
-        model.replace(**{name: 2 * model.value(name) for name in sizes}).initial_state(),
-    )
-    return {n: np.asarray(start[n]) for n in names if start[n].any() and (start[n] == larger[n]).all()}
+def _scaled_to_population(
+    system: System, taken: Mapping[str, str], population: float, fitted: Collection[str]
+) -> dict[str, float | np.ndarray]:
+    """Return the population, and the parameters and initial mosquitoes that scale with it, but for those `taken`."""
+    size = system.with_role("population")
+    if size is None or system.patches is not None:
+        raise InputError(f"this model takes its population from the study, so leave out {option('population')}.")
+    if not 1 <= population < np.inf:
+        raise InputError(f"{_as_given('population', population)}: it must be 1 or more.")
+    if size in taken:
+        raise InputError(f"the study sets {size} in {taken[size]}, so leave out {option('population')}.")
+    factor = population / system.value(size)
+    values = {}
+    for name, parameter in system.parameters().items():
+        if parameter.scales and name not in taken:
+            values[name] = system.value(name) * factor**parameter.scales
+    values[size] = population
+
+    excluded = {*system.humans, *system.shares, *map(array_name, [*taken, *fitted])}
+    mosquitoes = [name for name in system.states() if name not in excluded]
+    if mosquitoes:  # those that do not follow the scaled parameters by themselves
+        initial = system.initial_state()
+        doubled = system.replace(**{name: 2 * system.value(name) for name in values}).initial_state()
+        for name in mosquitoes:
+            if initial[name].any() and (initial[name] == doubled[name]).all():
+                values[name] = np.asarray(initial[name]) * factor
+    return values

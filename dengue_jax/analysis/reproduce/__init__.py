@@ -1,1 +1,4 @@
-"""Each paper's claims, checked against our runs of its experiments."""
+"""Checks the claims of the built-in models' papers against our runs of their experiments.
+
+Start at `run.py`. `papers.py` has each paper's claims, and `claim.py` the rules that judge them.
+"""

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal, SupportsFloat, TypeAlias
+from typing import Literal, SupportsFloat, TypeAlias
 
 import numpy as np
 
@@ -14,7 +14,10 @@ Runs: TypeAlias = Mapping[str, "xr.Dataset"]
 
 Rule = Literal["within 1 %", "within 1 day", "above", "below"]
 
-VERDICTS = REPRODUCED, NOT_REPRODUCED, UNCHECKED = ("reproduced", "not reproduced", "cannot be checked")
+REPRODUCED = "reproduced"
+NOT_REPRODUCED = "not reproduced"
+UNCHECKED = "cannot be checked"
+VERDICTS = (REPRODUCED, NOT_REPRODUCED, UNCHECKED)
 
 _RULES: dict[Rule, Callable[[float, float], bool]] = {
     "within 1 %": lambda ours, theirs: abs(ours - theirs) <= 0.01 * abs(theirs),
@@ -37,7 +40,10 @@ _COLUMNS = {
 
 @dataclasses.dataclass(frozen=True)
 class Claim:
-    """`computed` should be `rule` `published`. With no rule it cannot be checked, and `note` says why."""
+    """A paper's statement, which holds if our `computed` value meets the `rule` against the `published` one.
+
+    With no rule it cannot be checked, and `note` says why.
+    """
 
     statement: str
     computed: SupportsFloat = math.nan
@@ -55,16 +61,17 @@ class Claim:
         return REPRODUCED if holds else NOT_REPRODUCED
 
 
-def claim_table(claims: Sequence[tuple[str, Claim]], attrs: dict[str, Any]) -> "xr.Dataset":
-    """One row for each (paper, claim)."""
-
-    rows = [
-        (paper, c.statement, c.rule or "", float(c.published), float(c.computed), c.unit, c.verdict, c.note)
-        for paper, c in claims
-    ]
+def claim_table(claims: Sequence[tuple[str, Claim]], attrs: Mapping[str, object]) -> "xr.Dataset":
+    """Return a Dataset with one row for each (paper, claim)."""
+    rows = [(paper, *_cells(claim)) for paper, claim in claims]
     variables = {}
     for (name, doc), values in zip(_COLUMNS.items(), zip(*rows, strict=True), strict=True):
         column = np.array(values, object if isinstance(values[0], str) else float)
         variables[name] = ("claim", column, {"units": "1", "long_name": doc})
     numbers = ("claim", np.arange(1, len(rows) + 1), {"units": "1", "long_name": "number of the claim"})
     return xr.Dataset(variables, {"claim": numbers}, attrs)
+
+
+def _cells(claim: Claim) -> tuple[str | float, ...]:
+    values = float(claim.published), float(claim.computed)
+    return claim.statement, claim.rule or "", *values, claim.unit, claim.verdict, claim.note

@@ -1,6 +1,7 @@
-"""From a study's `[sensitivity]` to the runs that it needs. Nothing here imports JAX."""
+"""Checks a study's `[sensitivity]`, and builds the problem to solve. Nothing here imports JAX."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,71 +12,87 @@ from dengue_jax.study.sampling import SOBOL_LIMIT
 from dengue_jax.study.schema import Sensitivity
 from dengue_jax.study.source import Study
 
-_COUNTS = {"sobol": 4096, "morris": 200, "prcc": 4096, "elasticity": 1}
-LEADING = {"sobol": "ST", "morris": "mu_star", "prcc": "prcc", "elasticity": "elasticity"}  # each one's main index
+MAIN_INDEX = {"sobol": "ST", "morris": "mu_star", "prcc": "prcc", "elasticity": "elasticity"}  # ranks the parameters
+LEADING = MAIN_INDEX  # SHIM
+_DEFAULT_COUNT = {"sobol": 4096, "morris": 200, "prcc": 4096, "elasticity": 1}
+_MAX_RUNS = 100_000_000
+_TIME_SERIES_TABLES = ("[weather]", "[fitted]", "[tables]")
 
 
 @dataclasses.dataclass(frozen=True)
-class Plan:
+class SensitivityPlan:
+    """A checked analysis of the inputs `names`, from `count` base samples."""
+
     keys: Sensitivity
     problem: Problem
     names: tuple[str, ...]
-    discrete: tuple[str, ...]
     count: int
 
+    @property
+    def discrete(self) -> tuple[str, ...]:
+        """Those of `names` that take whole numbers."""
+        return tuple(name for name in self.names if self.problem.system.inputs()[name].discrete)
 
-def plan_sensitivity(study: Study, method: str | None) -> Plan:
-    keys = study.keys.sensitivity or Sensitivity()
+
+def plan_sensitivity(study: Study, method: str | None) -> SensitivityPlan:
+    """Return the analysis that `study` asks for, by `method` if that is given. Refuse one that cannot be made."""
     with located(f"{study.name}:"):
-        if method is not None:
-            if method not in _COUNTS:
-                raise InputError(f'there is no method "{method}". Choose from: {", ".join(_COUNTS)}.')
-            keys = keys.model_copy(update={"method": method})
-        borrowed = not keys.ranges and study.keys.sample is not None
-        if borrowed and study.keys.sample:
-            keys = keys.model_copy(update={"ranges": study.keys.sample.ranges})
-        local = keys.method == "elasticity"
-        if not keys.ranges and not local:
-            raise InputError("[sensitivity] needs ranges, such as ranges = { eta = [0.07, 0.25] }.")
-        if study.keys.grid or (study.keys.sample and not borrowed):
-            warn("sensitivity makes its own design, so it leaves out the study's [grid] and [sample].")
-        bare = dataclasses.replace(study, keys=study.keys.model_copy(update={"grid": {}, "sample": None}))
-        count = keys.count or _COUNTS[keys.method]
-        if count * (2 * len(keys.ranges) + 2) > (SOBOL_LIMIT if keys.method == "sobol" else 100_000_000):
+        keys = _resolve_keys(study, method)
+        count = keys.count or _DEFAULT_COUNT[keys.method]
+        if count * (2 * len(keys.ranges) + 2) > (SOBOL_LIMIT if keys.method == "sobol" else _MAX_RUNS):
             raise InputError(f"[sensitivity] count = {count:,} makes too large a design for {keys.method}.")
-        if not local:
-            problem, inputs = build_problem(bare, ranges=keys.ranges, table="[sensitivity]")
-            for name in (
-                name for name, span in keys.ranges.items() if isinstance(span, Range) and span.low == span.high
-            ):
-                raise InputError(f"[sensitivity] the range of {name} is one value. Put it in [set].")
-            names = tuple(keys.ranges)
+        without_design = dataclasses.replace(study, keys=study.keys.model_copy(update={"grid": {}, "sample": None}))
+        if keys.method == "elasticity":
+            problem, names = _local_problem(without_design, keys.parameters or list(keys.ranges))
         else:
-            names = tuple(dict.fromkeys(keys.parameters or keys.ranges))
-            problem, inputs = build_problem(bare, also=names, table="[sensitivity]")
-            for name in (name for name in names if _driven(name, inputs.taken)):
-                raise InputError(f"[sensitivity] {name} is set by {inputs.taken[name]}. Leave it out.")
-            names = names or _all_continuous(problem, inputs.taken)
-        discrete = tuple(name for name in names if inputs.known[name].discrete)
-        if local and study.keys.stochastic:
-            raise InputError("[sensitivity] elasticity needs derivatives, which runs with chance lack. Use sobol.")
-        if local and study.keys.scenarios:
-            raise InputError("[sensitivity] elasticity takes one scenario. Move its values to [set].")
-        if local and discrete:
-            raise InputError(f"[sensitivity] {discrete[0]} takes whole numbers, so it has no elasticity.")
+            problem, names = _global_problem(without_design, keys)
         if problem.design.axes:
             raise InputError("[initial] has a range. Move it to the ranges of [sensitivity].")
-    return Plan(keys, problem, names, discrete, count)
+    return SensitivityPlan(keys, problem, names, count)
 
 
-def _all_continuous(problem: Problem, taken: dict[str, str]) -> tuple[str, ...]:
-    model = problem.system
-    return tuple(
-        name
-        for name, about in model.parameters().items()
-        if not about.discrete and np.any(model.value(name)) and not _driven(name, taken)
-    )
+def _resolve_keys(study: Study, method: str | None) -> Sensitivity:
+    """Return the study's `[sensitivity]`, with the caller's `method`, and the ranges of `[sample]` if it has none."""
+    keys = study.keys.sensitivity or Sensitivity()
+    if method is not None:
+        if method not in MAIN_INDEX:
+            raise InputError(f'there is no method "{method}". Choose from: {", ".join(MAIN_INDEX)}.')
+        keys = keys.model_copy(update={"method": method})
+    ignores_sample = bool(study.keys.sample and keys.ranges)
+    if study.keys.sample and not keys.ranges:
+        keys = keys.model_copy(update={"ranges": study.keys.sample.ranges})
+    if not keys.ranges and keys.method != "elasticity":
+        raise InputError("[sensitivity] needs ranges, such as ranges = { eta = [0.07, 0.25] }.")
+    if study.keys.grid or ignores_sample:
+        warn("sensitivity makes its own design, so it leaves out the study's [grid] and [sample].")
+    return keys
 
 
-def _driven(name: str, taken: dict[str, str]) -> bool:
-    return taken.get(name, "").startswith(("[weather]", "[fitted]", "[tables]"))
+def _global_problem(study: Study, keys: Sensitivity) -> tuple[Problem, tuple[str, ...]]:
+    problem, _ = build_problem(study, ranges=keys.ranges, table="[sensitivity]")
+    for name, span in keys.ranges.items():
+        if isinstance(span, Range) and span.low == span.high:
+            raise InputError(f"[sensitivity] the range of {name} is one value. Put it in [set].")
+    return problem, tuple(keys.ranges)
+
+
+def _local_problem(study: Study, asked: Sequence[str]) -> tuple[Problem, tuple[str, ...]]:
+    """Return the problem, and the names `asked`, or else every continuous parameter that is not zero."""
+    names = tuple(dict.fromkeys(asked))
+    problem, inputs = build_problem(study, also=names, table="[sensitivity]")
+    system = problem.system
+    forced = {name: table for name, table in inputs.taken.items() if table.startswith(_TIME_SERIES_TABLES)}
+    for name in names:
+        if name in forced:
+            raise InputError(f"[sensitivity] {name} is set by {forced[name]}. Leave it out.")
+    if study.keys.stochastic:
+        raise InputError("[sensitivity] elasticity needs derivatives, which runs with chance lack. Use sobol.")
+    if study.keys.scenarios:
+        raise InputError("[sensitivity] elasticity takes one scenario. Move its values to [set].")
+    for name in names:
+        if system.inputs()[name].discrete:
+            raise InputError(f"[sensitivity] {name} takes whole numbers, so it has no elasticity.")
+    if not names:
+        continuous = [name for name, parameter in system.parameters().items() if not parameter.discrete]
+        names = tuple(name for name in continuous if np.any(system.value(name)) and name not in forced)
+    return problem, names

@@ -1,102 +1,181 @@
-"""A whole sensitivity analysis of a study. Runs pass through a chunk at a time and are not kept."""
+"""The steps of a sensitivity analysis: of a study, or of the runs of a finished sweep."""
 
 import dataclasses
-from collections.abc import Iterator
+import itertools
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 import xarray as xr
 
-from dengue_jax.analysis.sensitivity.morris import elementary_effects, trajectories
-from dengue_jax.analysis.sensitivity.plan import LEADING, Plan
-from dengue_jax.analysis.sensitivity.prcc import partial_rank_correlation
-from dengue_jax.analysis.sensitivity.screen import Screen
-from dengue_jax.analysis.sensitivity.sobol import Saltelli, sobol_indices
-from dengue_jax.analysis.sensitivity.sums import GroupSums
+from dengue_jax.analysis.sensitivity.methods import (
+    RunBlock,
+    SaltelliDesign,
+    elementary_effects,
+    morris_design,
+    morris_trajectories,
+    partial_rank_correlation,
+    sobol_indices,
+)
+from dengue_jax.analysis.sensitivity.plan import MAIN_INDEX, SensitivityPlan
+from dengue_jax.analysis.sensitivity.streaming import GroupSums, Screen, Statistics
 from dengue_jax.analysis.sensitivity.table import OutputTable, warn_if_unranked
 from dengue_jax.engine.place import Place
 from dengue_jax.engine.run import Sweep
+from dengue_jax.errors import InputError, warn
 from dengue_jax.progress import Progress
+from dengue_jax.store.blocks import slabs
 from dengue_jax.store.layout import Layout
 from dengue_jax.store.results import provenance
-from dengue_jax.study.design import Design, Draws, Listed, Rows, Sampled
-from dengue_jax.study.forms import Distribution
-from dengue_jax.study.sampling import UnitSample, stretch
+from dengue_jax.study.design import Design, Draws, Rows, Sampled
+from dengue_jax.study.sampling import UnitSample
 from dengue_jax.study.source import Study
 
-REFERENCE_VALUES = 8_000_000  # held to rank the runs
+_NOISE_FACTOR = 10  # times `rtol` is the relative difference between two runs that the solver alone can make
+_REFERENCE_VALUES = 8_000_000  # held to rank the runs for PRCC
+_SLAB_VALUES = 2_000_000  # read from a finished sweep at once
+_NUMBERING_DIMS = ("run", "replicate", "draw")  # which number a sweep's runs, and are no inputs
+_SUMMARY_DIMS = {"willingness_to_pay", "path", "quantile"}  # whose variables are no outputs of a run
+
+Estimator = Callable[[Iterable[Rows], Screen], Statistics]
+"""Computes a method's indices from the chunks of its design's runs, in order."""
 
 
-def noise_of(rtol: float) -> float:
-    """The relative difference between two runs that the solver alone can make."""
-    return 10 * rtol
-
-
-def run_sensitivity(study: Study, plan: Plan, place: Place, progress: Progress) -> xr.Dataset:
-    keys, names, count, layout = plan.keys, plan.names, plan.count, Layout(plan.problem)
+def run_sensitivity(study: Study, plan: SensitivityPlan, place: Place, progress: Progress) -> xr.Dataset:
+    """Solve the runs that `plan` needs, and return their indices. Runs pass a chunk at a time, and are not kept."""
+    layout = Layout(plan.problem)
     scenarios = plan.problem.design.scenarios
-    each = {"scenario": len(scenarios)} if scenarios else {}
-    table = OutputTable(
-        {name: each | v.sizes for name, v in layout.variables.items() if name not in ("status", "ongoing")}
-    )
-    draws, walks = _draws(plan)
-    sweep = Sweep(study, dataclasses.replace(plan.problem, design=Design({}, draws, scenarios)), place)
-    if draws is None:
-        from dengue_jax.analysis.sensitivity.elasticity import elasticities
+    scenario_dim = {"scenario": len(scenarios)} if scenarios else {}
+    table = OutputTable({name: scenario_dim | variable.sizes for name, variable in layout.variables.items()})
 
-        indices = {"elasticity": table.flat(elasticities(plan.problem, names))}
+    def sweep_of(draws: Draws | None) -> Sweep:
+        return Sweep(study, dataclasses.replace(plan.problem, design=Design({}, draws, scenarios)), place)
+
+    method = plan.keys.method
+    if method == "elasticity":
+        sweep = sweep_of(None)  # which checks the model
+        from dengue_jax.analysis.sensitivity.elasticity import elasticities  # which loads JAX
+
+        indices = {"elasticity": table.flatten(elasticities(plan.problem, plan.names))}
+        result = table.dataset(indices, plan.names, layout.axes())
     else:
-        screen = Screen(len(names), table.width, noise_of(float(plan.problem.solver.completed(1).rtol)))
-        sums, chunks = (GroupSums(count, table.width, keys.seed), (results for _, results in sweep.chunks(progress)))
-        if keys.method == "sobol":
-            indices = sobol_indices(table.in_groups(chunks, draws.count // count), screen, sums)
-        elif keys.method == "morris":
-            indices = elementary_effects(table.in_groups(chunks, len(names) + 1), walks, screen, sums)
-        else:
-            indices = _ranked(table, draws, chunks, screen)
-        indices["share_used"] = screen.share_used
+        draws, estimator = _GLOBAL_METHODS[method](plan, table)
+        sweep = sweep_of(draws)
+        screen = Screen(len(plan.names), table.width, _NOISE_FACTOR * float(plan.problem.solver.completed(1).rtol))
+        indices = estimator((results for _, results in sweep.chunks(progress)), screen)
         sweep.warn_of_outcomes()
         table.warn_of_gaps(screen)
-
-    result = table.dataset(indices, names, layout.axes())
-    if draws is not None:
-        warn_if_unranked(result, LEADING[keys.method])
-    runs = {"runs": sweep.problem.design.size, "failed": sweep.failed}
-    result.attrs = provenance("sensitivity", method=keys.method, count=count, **runs, **sweep.facts(draws is None))
-    return result
+        result = table.dataset(indices | {"share_used": screen.share_used}, plan.names, layout.axes())
+        warn_if_unranked(result, MAIN_INDEX[method])
+    facts = {"method": method, "count": plan.count, "runs": sweep.problem.design.size, "failed": sweep.failed}
+    return result.assign_attrs(provenance("sensitivity", **facts, **sweep.facts(method == "elasticity")))
 
 
-def _draws(plan: Plan) -> tuple[Draws | None, np.ndarray]:
-    keys, size, walks = plan.keys, len(plan.names), np.empty(0)
-    if keys.method == "sobol":
-        return Saltelli(
-            UnitSample("sobol", plan.count, 2 * size, keys.seed), keys.ranges, plan.discrete, keys.second_order
-        ), walks
-    if keys.method == "prcc":
-        return Sampled(UnitSample("lhs", plan.count, size, keys.seed), keys.ranges, plan.discrete), walks
-    if keys.method == "morris":
-        walks = trajectories(plan.count, size, keys.levels, keys.seed)
-        columns = {}
-        for (name, span), unit in zip(keys.ranges.items(), walks.reshape(-1, size).T, strict=True):
-            if isinstance(span, Distribution):  # whose ends may be infinite, so each level is the middle of its share
-                unit = (unit * (keys.levels - 1) + 0.5) / keys.levels
-            columns[name] = stretch(unit, span, name in plan.discrete)
-        return Listed(columns), walks
-    return None, walks
+def _sobol(plan: SensitivityPlan, table: OutputTable) -> tuple[Draws, Estimator]:
+    keys = plan.keys
+    sample = UnitSample("sobol", plan.count, 2 * len(plan.names), keys.seed)
+    design = SaltelliDesign(sample, keys.ranges, plan.discrete, keys.second_order)
+
+    def estimator(chunks: Iterable[Rows], screen: Screen) -> Statistics:
+        blocks = table.in_groups(chunks, design.runs_per_sample)
+        return sobol_indices(blocks, screen, GroupSums(plan.count, table.width, keys.seed))
+
+    return design, estimator
 
 
-def _ranked(table: OutputTable, draws: Draws, chunks: Iterator[Rows], screen: Screen) -> Rows:
-    """The first runs of a Latin hypercube are a random sample of it, so they serve to rank the rest."""
+def _morris(plan: SensitivityPlan, table: OutputTable) -> tuple[Draws, Estimator]:
+    keys = plan.keys
+    trajectories = morris_trajectories(plan.count, len(plan.names), keys.levels, keys.seed)
 
-    def blocks() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def estimator(chunks: Iterable[Rows], screen: Screen) -> Statistics:
+        blocks = table.in_groups(chunks, len(plan.names) + 1)
+        return elementary_effects(blocks, trajectories, screen, GroupSums(plan.count, table.width, keys.seed))
+
+    return morris_design(trajectories, keys.levels, keys.ranges, plan.discrete), estimator
+
+
+def _prcc(plan: SensitivityPlan, table: OutputTable) -> tuple[Draws, Estimator]:
+    design = Sampled(UnitSample("lhs", plan.count, len(plan.names), plan.keys.seed), plan.keys.ranges, plan.discrete)
+
+    def with_inputs(chunks: Iterable[Rows]) -> Iterator[RunBlock]:
         done = 0
-        for outputs in map(table.flat, chunks):
-            yield np.column_stack(list(draws.rows(done, done + len(outputs)).values())), outputs
+        for outputs in map(table.flatten, chunks):
+            inputs = design.rows(done, done + len(outputs))
+            yield RunBlock(np.column_stack(list(inputs.values())), outputs)
             done += len(outputs)
 
-    rest, first = blocks(), []
-    for block in rest:
-        first.append(block)
-        if sum(outputs.size for _, outputs in first) > REFERENCE_VALUES:
-            break
-    reference = np.vstack([x for x, _ in first]), np.vstack([y for _, y in first])
-    return partial_rank_correlation(reference, (block for part in ([reference], rest) for block in part), screen)
+    def estimator(chunks: Iterable[Rows], screen: Screen) -> Statistics:
+        # The first runs of a Latin hypercube are a random sample of it, so they serve to rank the rest.
+        blocks = with_inputs(chunks)
+        first_blocks = []
+        for block in blocks:
+            first_blocks.append(block)
+            if sum(outputs.size for _, outputs in first_blocks) > _REFERENCE_VALUES:
+                break
+        reference = _stack(first_blocks)
+        return partial_rank_correlation(reference, itertools.chain([reference], blocks), screen)
+
+    return design, estimator
+
+
+_GLOBAL_METHODS = {"sobol": _sobol, "morris": _morris, "prcc": _prcc}
+
+
+def _stack(blocks: Sequence[RunBlock]) -> RunBlock:
+    return RunBlock(np.vstack([block.inputs for block in blocks]), np.vstack([block.outputs for block in blocks]))
+
+
+def analyse_sweep(sweep: xr.Dataset, method: str | None) -> xr.Dataset:
+    """Return the PRCC of a finished sweep's runs, which are read a block at a time."""
+    if sweep.attrs["kind"] != "sweep":
+        raise InputError(f"it is the result of {sweep.attrs['kind']}. Give a study, or the result of a sweep.")
+    if method not in (None, "prcc"):
+        raise InputError(f"a finished sweep gives prcc only, as {method} needs runs of its own. Give the study.")
+    status = sweep["status"]
+    if "scenario" in status.dims:  # each has outputs of its own
+        status = status.max("scenario")
+    names, table = _inputs_and_outputs(sweep, status)
+
+    # One pass draws the runs that serve to rank the others, and a second ranks them all.
+    share = _REFERENCE_VALUES / (status.size * (table.width + len(names)))
+    generator = np.random.default_rng(0)
+    sampled = []
+    for inputs, outputs in _read_blocks(sweep, status, names, table):
+        is_drawn = generator.random(len(inputs)) < share
+        sampled.append(RunBlock(inputs[is_drawn], outputs[is_drawn]))
+    screen = Screen(len(names), table.width, _NOISE_FACTOR * json.loads(sweep.attrs["solver"])["rtol"])
+    indices = partial_rank_correlation(_stack(sampled), _read_blocks(sweep, status, names, table), screen)
+
+    failed = sum(int(np.count_nonzero(status.isel(slab))) for slab in slabs(status.sizes, _SLAB_VALUES))
+    if failed:
+        warn(f"{failed:,} of the sweep's {status.size:,} runs failed or were not made, and are left out.")
+    table.warn_of_gaps(screen)
+    coords = {str(name): coord.variable.load() for name, coord in sweep.drop_dims(status.dims).coords.items()}
+    result = table.dataset(indices | {"share_used": screen.share_used}, names, coords)
+    warn_if_unranked(result, "prcc")
+    facts = {"method": "prcc", "count": status.size, "runs": status.size, "failed": failed}
+    inherited = {key: sweep.attrs[key] for key in ("study", "model", "days", "solver", "device")}
+    return result.assign_attrs(provenance("sensitivity", **facts, **inherited))
+
+
+def _inputs_and_outputs(sweep: xr.Dataset, status: xr.DataArray) -> tuple[list[str], OutputTable]:
+    """Return the names that `sweep` varies, and the table of its outputs. `status` has one value for each run."""
+    run_dims = set(status.dims)
+    swept = [str(name) for name, coord in sweep.coords.items() if coord.size > 1 and run_dims.issuperset(coord.dims)]
+    names = [name for name in swept if name not in _NUMBERING_DIMS]
+    if not names or status.size <= len(names) + 3:
+        raise InputError("it has too few runs, or nothing swept, to tell what matters.")
+    shapes = {}
+    for name, variable in sweep.data_vars.items():
+        if run_dims.issubset(variable.dims) and _SUMMARY_DIMS.isdisjoint(variable.dims):
+            shapes[str(name)] = {str(dim): size for dim, size in variable.sizes.items() if dim not in run_dims}
+    return names, OutputTable(shapes)
+
+
+def _read_blocks(sweep: xr.Dataset, status: xr.DataArray, names: list[str], table: OutputTable) -> Iterator[RunBlock]:
+    for slab in slabs(status.sizes, max(1, _SLAB_VALUES // table.width)):
+        part = sweep.isel(slab).transpose(*status.dims, ...)
+        runs = status.isel(slab)
+        inputs = [part[name].variable.set_dims(runs.sizes).values.ravel() for name in names]
+        outputs = {name: part[name].values.reshape(runs.size, -1) for name in table.columns}
+        yield RunBlock(np.column_stack(inputs), table.flatten(outputs))

@@ -1,0 +1,154 @@
+"""Projects the posterior draws of each curve beyond the last count. Start at `project_curves`.
+
+Curves and counts are arrays of (draws, days).
+"""
+
+import dataclasses
+import math
+
+import jax
+import numpy as np
+
+from dengue_jax.analysis.fit.laplace import PosteriorDraws
+from dengue_jax.analysis.fit.minimise import nonnegative_least_squares
+from dengue_jax.analysis.fit.predictor import Predictor
+from dengue_jax.analysis.fit.rainfall import PROJECTION_DAYS
+from dengue_jax.analysis.fit.unknowns import YEAR, Constant, RainDriven, fourier_basis
+from dengue_jax.analysis.forecast.features import Features, History
+from dengue_jax.analysis.forecast.methods import predict
+from dengue_jax.analysis.forecast.paths import sample_paths
+from dengue_jax.core.pytree import evolve
+from dengue_jax.tables.series import DAY, Series
+
+_MAX_GENERATION_DAYS = 300  # for which a case can go on causing others
+_MAX_RENEWAL_ERROR = 0.03  # the relative RMS error within which a curve counts as a transmission rate
+_RENEWAL_DRAWS = 8  # to which the renewal equation is fitted
+
+
+def project_curves(
+    predictor: Predictor, series: Series, draws: PosteriorDraws, susceptible: np.ndarray, rain: np.ndarray | None
+) -> dict[str, np.ndarray]:
+    """Return the draws of each varying unknown, continued for PROJECTION_DAYS after the last count of `series`.
+
+    Args:
+        susceptible: the estimated share of people who are, at the start of each period.
+        rain: as `align_rain` gives it, if it drives an unknown.
+    """
+    generator = np.random.default_rng(1)
+    # Fitted beside others, a series may have empty periods at its end, through which its curve ran free.
+    periods = np.flatnonzero(np.isfinite(series.values))[-1] + 1
+    series = dataclasses.replace(
+        series, starts=series.starts[:periods], ends=series.ends[:periods], values=series.values[:periods]
+    )
+    days = predictor.edges[periods]
+    padding = np.full((len(draws.coefficients), predictor.days - days), np.nan)
+
+    curves = {}
+    for unknown, coefficients in predictor.split(draws.coefficients.T):
+        if isinstance(unknown, Constant):
+            continue
+        link = unknown.link
+        past = draws.values[unknown.name][:, :days]
+        future = None
+        if isinstance(unknown, RainDriven):
+            linear = np.asarray(jax.vmap(evolve(unknown, rain=rain).linear, in_axes=1)(coefficients))
+            future = link.inverse(linear[:, days : days + PROJECTION_DAYS])
+        elif unknown is predictor.unknowns[0] and not predictor.prevalence and series.period != "year":
+            daily_susceptible = np.interp(np.arange(days), predictor.edges[:-1], susceptible)
+            future = _follow_forecast(past, draws, daily_susceptible, series, generator)
+        if future is None:
+            future = link.inverse(_revert_to_season(link.forward(past).clip(-30, 30), generator))
+        curves[unknown.name] = np.hstack([past, future.clip(max=1 if link.name == "logit" else None), padding])
+    return curves
+
+
+def _revert_to_season(curves: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+    """Project `curves`, on their link scale, as their usual season plus an AR(1) anomaly that is fitted to the past."""
+    draws, days = curves.shape
+    all_days = days + PROJECTION_DAYS
+    basis = np.column_stack([np.ones(all_days), fourier_basis(all_days, 2 if days >= 2 * 365 else 0)])
+    season = basis @ np.linalg.lstsq(basis[:days], curves.mean(0))[0]
+    anomalies = curves - season[:days]
+
+    lag = min(28, max(1, days // 12))
+    correlation = np.sum(anomalies[:, lag:] * anomalies[:, :-lag]) / (np.sum(anomalies**2) + 1e-300)
+    innovation_sd = np.sqrt((1 - correlation**2) * np.mean(anomalies**2))
+    path = [anomalies[:, -1]]
+    for _ in range(math.ceil(PROJECTION_DAYS / lag)):
+        path.append(correlation * path[-1] + innovation_sd * generator.standard_normal(draws))
+    lags_ahead = np.arange(1, PROJECTION_DAYS + 1) / lag
+    return season[days:] + [np.interp(lags_ahead, np.arange(len(path)), knots) for knots in np.transpose(path)]
+
+
+def _follow_forecast(
+    rates: np.ndarray, draws: PosteriorDraws, susceptible: np.ndarray, series: Series, generator: np.random.Generator
+) -> np.ndarray | None:
+    """Project a transmission rate, or return None if `rates` do not act as one.
+
+    A spline's end is a poor guide to what follows, and the forecast of the counts a good one. So each draw takes the
+    rate that would give one of the forecast's paths, by the renewal equation.
+    """
+    counts = np.maximum(draws.daily_counts[:, : rates.shape[1]], 1e-6)
+    kernel = _fit_renewal_kernel(rates[:_RENEWAL_DRAWS], counts[:_RENEWAL_DRAWS], susceptible)
+    if kernel is None:
+        return None
+    forecast = _forecast_daily_counts(counts[:, -1], series, float(np.median(draws.population)), generator)
+    continued = np.hstack([counts[:, -_MAX_GENERATION_DAYS - 7 :], forecast])
+    implied_rates = continued / _infectiousness(continued, kernel)
+    last_week = implied_rates[:, -PROJECTION_DAYS - 7 : -PROJECTION_DAYS]
+    return implied_rates[:, -PROJECTION_DAYS:] * (rates[:, -7:] / last_week).mean(1, keepdims=True)
+
+
+def _fit_renewal_kernel(rates: np.ndarray, counts: np.ndarray, susceptible: np.ndarray) -> np.ndarray | None:
+    """Return the kernel for which counts = rates * susceptible * infectiousness, or None if none comes close.
+
+    It is a mixture of gamma-shaped kernels, whose weights come from non-negative least squares.
+    """
+    lags = np.arange(_MAX_GENERATION_DAYS)
+    scales = 2 ** np.arange(1, 6.5, 0.5)
+    kernels = np.array([lags**power * np.exp(-lags / scale) * (lags > 0) for power in (0, 1) for scale in scales])
+    ratios = np.stack([_infectiousness(counts, kernel) * rates * susceptible / counts for kernel in kernels], -1)
+    first_day = min(rates.shape[1] // 3, 120)
+    design = ratios[:, first_day::3].reshape(-1, len(kernels))
+    column_means = design.mean(0)
+    weights, residual = nonnegative_least_squares(design / column_means, np.ones(len(design)))
+    return weights / column_means @ kernels if residual < _MAX_RENEWAL_ERROR * np.sqrt(len(design)) else None
+
+
+def _infectiousness(counts: np.ndarray, kernel: np.ndarray) -> np.ndarray:
+    """Return each day's sum of earlier counts, weighted by `kernel`. Days before the first are taken to be like it."""
+    padded = np.pad(counts, ((0, 0), (len(kernel) - 1, 0)), "edge")
+    return np.array([np.convolve(draw, kernel, "valid") for draw in padded])
+
+
+def _forecast_daily_counts(
+    last_counts: np.ndarray, series: Series, population: float, generator: np.random.Generator
+) -> np.ndarray:
+    """Return one path of the forecast for each draw, as expected daily counts that go on from its last count."""
+    values, starts = _weekly_totals(series) if series.period == "day" else (series.values, series.starts)
+    is_monthly = series.period == "month"
+    period_days = YEAR / 12 if is_monthly else 7
+    leads = int(PROJECTION_DAYS / period_days) + 2
+    known = np.flatnonzero(np.isfinite(values))[-1] + 1
+    later_starts = series.ends[-1] + DAY * np.round(period_days * np.arange(leads + 1)).astype(int)
+    history = History(values[:known], np.append(starts, later_starts), "month" if is_monthly else "week", population)
+    features = Features(history)
+    distributions = [predict(history, features, lead + 1) for lead in range(len(values) - known + leads)]
+    paths = sample_paths(history, distributions, len(last_counts), generator)[:, -leads:]
+
+    # A draw that ends high takes a path that starts high.
+    ranks = np.argsort(np.argsort(last_counts))
+    paths = paths[np.argsort(paths[:, 0])][ranks]
+    log_counts = np.log(np.column_stack([last_counts, np.maximum(paths, 0.5) / period_days]))
+    if not is_monthly:  # a path has the noise of counts, which is no part of transmission
+        log_counts[:, 1:-1] = (log_counts[:, :-2] + 2 * log_counts[:, 1:-1] + log_counts[:, 2:]) / 4
+    midpoints = np.append(-1, period_days * (np.arange(leads) + 0.5) - 0.5)
+    return np.exp([np.interp(np.arange(PROJECTION_DAYS), midpoints, path) for path in log_counts])
+
+
+def _weekly_totals(daily: Series) -> tuple[np.ndarray, np.ndarray]:
+    """Return the totals and first days of the weeks that end with the series. A gap takes the mean of its week."""
+    first = len(daily.values) % 7
+    weeks = daily.values[first:].reshape(-1, 7)
+    known_days = np.isfinite(weeks).sum(1)
+    return 7 * np.nansum(weeks, 1) / np.where(known_days, known_days, np.nan), daily.starts[first::7]
