@@ -17,7 +17,10 @@ from dengue_jax.analysis.fit.setup import Assumptions, set_up
 from dengue_jax.tables.reader import read_series
 from tests.studies import SWEEPS
 
-N, DAYS, GAMMA, MU = 1.5e6, 1945, 1 / 30, 1 / (65 * 365)
+N = 1.5e6
+DAYS = 1945
+GAMMA = 1 / 30
+MU = 1 / (65 * 365)
 EXAMPLE = SWEEPS / "semarang_synthetic"
 
 
@@ -140,7 +143,9 @@ def test_a_real_series_converges_and_is_followed(data):
 
 
 def test_the_likelihood_and_the_predictive_bounds_are_scipys():
-    counts, mean, k = np.array([0.0, 3, 40, 900]), np.array([0.01, 2, 55, 800]), 7.0
+    counts = np.array([0.0, 3, 40, 900])
+    mean = np.array([0.01, 2, 55, 800])
+    k = 7.0
     assert_allclose(
         NegativeBinomial.of(counts).log_likelihoods(np.log(mean), k), nbinom.logpmf(counts, k, k / (k + mean))
     )
@@ -148,7 +153,7 @@ def test_the_likelihood_and_the_predictive_bounds_are_scipys():
 
 
 @pytest.mark.parametrize(
-    ("arguments", "said"),
+    ("arguments", "words"),
     [
         ([], "--population N"),
         (["--population", "-5"], "1 or more"),
@@ -160,9 +165,9 @@ def test_the_likelihood_and_the_predictive_bounds_are_scipys():
         (["--population", N, "--until", "2010-06-01", "--rain", EXAMPLE / "rain.csv"], "a year or more"),
     ],
 )
-def test_bad_options_are_refused_in_one_line(cli, tmp_path, arguments, said):
+def test_bad_options_are_refused_in_one_line(cli, tmp_path, arguments, words):
     outcome = cli("fit", EXAMPLE / "cases.csv", "-o", tmp_path / "fit.nc", *arguments)
-    assert outcome.code == 2 and said in outcome.stderr and outcome.stderr.count("\n") == 1
+    assert outcome.code == 2 and words in outcome.stderr and outcome.stderr.count("\n") == 1
 
 
 def test_the_population_scales_the_mosquitoes_that_a_model_starts_with():

@@ -69,7 +69,7 @@ def test_the_patches_with_most_to_gain_are_the_ones_treated():
 
 
 @pytest.mark.parametrize(
-    ("table", "said"),
+    ("table", "words"),
     [
         ({"ranges": {"control": [0, 1]}, "minimise": "total_case"}, 'Did you mean "total_cases"'),
         ({"ranges": {"contol": [0, 1]}}, 'Did you mean "control"'),
@@ -79,8 +79,8 @@ def test_the_patches_with_most_to_gain_are_the_ones_treated():
         ({"ranges": {"control": {"from": 0, "to": 1, "per_patch": True}}}, r"without a \[network\]"),
     ],
 )
-def test_a_bad_plan_is_refused(table, said):
-    with pytest.raises(dengue_jax.InputError, match=said):
+def test_a_bad_plan_is_refused(table, words):
+    with pytest.raises(dengue_jax.InputError, match=words):
         dengue_jax.optimise(study(table))
 
 

@@ -50,7 +50,8 @@ def test_the_spraying_study_has_every_plan_from_every_day():
 def test_madeira_peaks_earlier_than_its_paper_says_and_python_draws_nothing_unasked(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     result = dengue_jax.reproduce("rodrigues")
-    peak, total = row(result, "Madeira peaks"), row(result, "cases in madeira")
+    peak = row(result, "Madeira peaks")
+    total = row(result, "cases in madeira")
     # The day and the totals come from SciPy at 1e-11.
     assert (peak.computed, peak.published, peak.verdict) == (179, 200, "not reproduced")
     assert total.computed.item() == pytest.approx(48825 / 54961, rel=1e-4)

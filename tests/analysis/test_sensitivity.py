@@ -7,7 +7,7 @@ from SALib.analyze import sobol as salib_sobol
 from scipy import stats
 
 import dengue_jax
-from dengue_jax import DengueWarning, InputError
+from dengue_jax import DengueWarning, InputError, Model, State, counter, parameter
 from dengue_jax.analysis.sensitivity.methods import (
     SaltelliDesign,
     elementary_effects,
@@ -25,7 +25,8 @@ from tests.studies import OUTPUT
 
 pytestmark = pytest.mark.filterwarnings("ignore::dengue_jax.DengueWarning")
 
-CIRCLE, UNIT = [-np.pi, np.pi], [0.0, 1.0]
+CIRCLE = [-np.pi, np.pi]
+UNIT = [0.0, 1.0]
 # The names of the shared compilation.
 RANGES = {
     "beta_mh": {"from": 0.1, "to": 1.0, "scale": "log"},
@@ -50,13 +51,14 @@ def sobol(function, spans, count, second_order=False, chunk=10**9):
         {"y": function(np.array(list(design.rows(start, min(start + chunk, design.count)).values())))}
         for start in range(0, design.count, chunk)
     ]
-    table, screen = OutputTable({"y": {}}), Screen(len(spans), 1, 1e-9)
-    with collecting_warnings() as said:
-        found = sobol_indices(table.in_groups(chunks, design.runs_per_sample), screen, GroupSums(count, 1, 0))
+    table = OutputTable({"y": {}})
+    screen = Screen(len(spans), 1, 1e-9)
+    with collecting_warnings() as messages:
+        indices = sobol_indices(table.in_groups(chunks, design.runs_per_sample), screen, GroupSums(count, 1, 0))
         table.warn_of_gaps(screen)
-        result = table.dataset(found, list(ranges), {})
+        result = table.dataset(indices, list(ranges), {})
         warn_if_unranked(result, "ST")
-    return result.sel(metric="y"), np.concatenate([part["y"] for part in chunks]), " ".join(said)
+    return result.sel(metric="y"), np.concatenate([part["y"] for part in chunks]), " ".join(messages)
 
 
 def salib_problem(size):
@@ -64,13 +66,14 @@ def salib_problem(size):
 
 
 def plain_prcc(inputs, output):
-    x, y = stats.rankdata(inputs, axis=0), stats.rankdata(output)
-    found = []
+    x = stats.rankdata(inputs, axis=0)
+    y = stats.rankdata(output)
+    indices = []
     for i in range(x.shape[1]):
         others = np.column_stack([np.ones(len(x)), np.delete(x, i, 1)])
         left = [v - others @ np.linalg.lstsq(others, v)[0] for v in (x[:, i], y)]
-        found.append(stats.pearsonr(*left).statistic)
-    return found
+        indices.append(stats.pearsonr(*left).statistic)
+    return indices
 
 
 def analyse(**keys):
@@ -78,48 +81,51 @@ def analyse(**keys):
 
 
 def test_ishigami_has_its_closed_form():
-    found, _, said = sobol(ishigami, [CIRCLE] * 3, 2**15, second_order=True)
-    one, two, both = (1 + 0.1 * np.pi**4 / 5) ** 2 / 2, 49 / 8, 0.01 * np.pi**8 * 8 / 225
+    indices, _, messages = sobol(ishigami, [CIRCLE] * 3, 2**15, second_order=True)
+    one = (1 + 0.1 * np.pi**4 / 5) ** 2 / 2
+    two = 49 / 8
+    both = 0.01 * np.pi**8 * 8 / 225
     whole = one + two + both
-    np.testing.assert_allclose(found.S1, np.array([one, two, 0]) / whole, atol=0.005)
-    np.testing.assert_allclose(found.ST, np.array([one + both, two, both]) / whole, atol=0.005)
-    np.testing.assert_allclose(found.S2.values[np.triu_indices(3, 1)], [0, both / whole, 0], atol=0.005)
-    assert not said
+    np.testing.assert_allclose(indices.S1, np.array([one, two, 0]) / whole, atol=0.005)
+    np.testing.assert_allclose(indices.ST, np.array([one + both, two, both]) / whole, atol=0.005)
+    np.testing.assert_allclose(indices.S2.values[np.triu_indices(3, 1)], [0, both / whole, 0], atol=0.005)
+    assert not messages
 
 
 def test_the_g_function_has_its_closed_form():
     a = np.array([0, 1, 4.5, 9, 99, 99])
-    found, *_ = sobol(lambda x: ((np.abs(4 * x.T - 2) + a) / (1 + a)).prod(1), [UNIT] * 6, 2**14)
+    indices, *_ = sobol(lambda x: ((np.abs(4 * x.T - 2) + a) / (1 + a)).prod(1), [UNIT] * 6, 2**14)
     parts = 1 / (3 * (1 + a) ** 2)
     whole = (1 + parts).prod() - 1
-    np.testing.assert_allclose(found.S1, parts / whole, atol=0.005)
-    np.testing.assert_allclose(found.ST, parts * (whole + 1) / (1 + parts) / whole, atol=0.005)
+    np.testing.assert_allclose(indices.S1, parts / whole, atol=0.005)
+    np.testing.assert_allclose(indices.ST, parts * (whole + 1) / (1 + parts) / whole, atol=0.005)
 
 
 def test_a_log_range_is_uniform_in_the_logarithm():
     spans = [{"from": 1.0, "to": float(np.exp(2)), "scale": "log"}, UNIT]
-    found, *_ = sobol(lambda x: np.log(x[0]) + x[1], spans, 4096)
-    np.testing.assert_allclose(found.ST, [0.8, 0.2], atol=0.002)
+    indices, *_ = sobol(lambda x: np.log(x[0]) + x[1], spans, 4096)
+    np.testing.assert_allclose(indices.ST, [0.8, 0.2], atol=0.002)
 
 
 def test_sobol_agrees_with_salib_on_the_same_samples():
-    found, values, _ = sobol(ishigami, [CIRCLE] * 3, 1024, second_order=True)
-    theirs, upper = (salib_sobol.analyze(salib_problem(3), values, num_resamples=400, seed=1), np.triu_indices(3, 1))
+    indices, values, _ = sobol(ishigami, [CIRCLE] * 3, 1024, second_order=True)
+    theirs = salib_sobol.analyze(salib_problem(3), values, num_resamples=400, seed=1)
+    upper = np.triu_indices(3, 1)
     for name, where in (("S1", ...), ("ST", ...), ("S2", upper)):
-        np.testing.assert_allclose(found[name].values[where], theirs[name][where], atol=1e-12)
-        np.testing.assert_allclose(found[f"{name}_conf"].values[where], theirs[f"{name}_conf"][where], rtol=0.25)
+        np.testing.assert_allclose(indices[name].values[where], theirs[name][where], atol=1e-12)
+        np.testing.assert_allclose(indices[f"{name}_conf"].values[where], theirs[f"{name}_conf"][where], rtol=0.25)
 
 
 def test_morris_agrees_with_salib_on_the_same_samples():
-    walks = morris_trajectories(200, 4, 4, 0)
-    values = ishigami(2 * np.pi * walks.T - 3)
+    trajectories = morris_trajectories(200, 4, 4, 0)
+    values = ishigami(2 * np.pi * trajectories.T - 3)
     blocks = np.array_split(values[..., None], 3, axis=1)
-    found = elementary_effects(blocks, walks, Screen(4, 1, 1e-9), GroupSums(200, 1, 0))
-    theirs = salib_morris.analyze(salib_problem(4), walks.reshape(-1, 4), values.T.ravel(), seed=1)
+    indices = elementary_effects(blocks, trajectories, Screen(4, 1, 1e-9), GroupSums(200, 1, 0))
+    theirs = salib_morris.analyze(salib_problem(4), trajectories.reshape(-1, 4), values.T.ravel(), seed=1)
     for name in ("mu", "mu_star", "sigma"):
-        np.testing.assert_allclose(found[name][:, 0], theirs[name], atol=1e-10)
-        assert found[name][3, 0] == 0
-    np.testing.assert_allclose(found["mu_star_conf"][:, 0], theirs["mu_star_conf"], rtol=0.35)
+        np.testing.assert_allclose(indices[name][:, 0], theirs[name], atol=1e-10)
+        assert indices[name][3, 0] == 0
+    np.testing.assert_allclose(indices["mu_star_conf"][:, 0], theirs["mu_star_conf"], rtol=0.35)
 
 
 def test_chunks_that_split_base_samples_give_the_same_indices():
@@ -129,8 +135,8 @@ def test_chunks_that_split_base_samples_give_the_same_indices():
 
 
 def test_a_parameter_whose_only_effect_is_solver_noise_gets_exactly_zero():
-    found, *_ = sobol(lambda x: (20 + ishigami(x)) * (1 + 1e-11 * x[3]), [CIRCLE] * 4, 256, True)
-    idle = found.sel(parameter="x3")
+    indices, *_ = sobol(lambda x: (20 + ishigami(x)) * (1 + 1e-11 * x[3]), [CIRCLE] * 4, 256, True)
+    idle = indices.sel(parameter="x3")
     assert idle.S1 == idle.ST == idle.ST_conf == 0
     assert (idle.S2[:3] == 0).all()
 
@@ -145,15 +151,15 @@ def test_a_parameter_whose_only_effect_is_solver_noise_gets_exactly_zero():
     ],
 )
 def test_a_constant_or_often_missing_output_is_named_and_has_no_indices(function, words):
-    found, _, said = sobol(function, [UNIT] * 2, 256)
-    assert words in said
-    assert found.S1.isnull().all() and found.ST.isnull().all()
+    indices, _, messages = sobol(function, [UNIT] * 2, 256)
+    assert words in messages
+    assert indices.S1.isnull().all() and indices.ST.isnull().all()
 
 
 def test_a_few_failed_runs_are_left_out_and_named():
-    found, _, said = sobol(lambda x: np.where(x[2] > 0.99, np.nan, 2 * x[0] + x[1]), [UNIT] * 3, 4096)
-    assert "y is missing in" in said and "leave those out" in said
-    np.testing.assert_allclose(found.ST, [0.8, 0.2, 0], atol=0.01)
+    indices, _, messages = sobol(lambda x: np.where(x[2] > 0.99, np.nan, 2 * x[0] + x[1]), [UNIT] * 3, 4096)
+    assert "y is missing in" in messages and "leave those out" in messages
+    np.testing.assert_allclose(indices.ST, [0.8, 0.2, 0], atol=0.01)
 
 
 @pytest.mark.parametrize("count", [2, 16])
@@ -166,22 +172,22 @@ def test_prcc_in_blocks_agrees_with_scipy_with_ties():
     x[:, 2] = np.floor(4 * x[:, 2])
     y = np.round(np.exp(3 * x[:, :1]) - 5 * x[:, 1:2] * x[:, 2:3])
     blocks = zip(np.array_split(x, 7), np.array_split(y, 7), strict=True)
-    found = partial_rank_correlation((x, y), blocks, Screen(4, 1, 1e-9))
-    np.testing.assert_allclose(found["prcc"][:, 0], plain_prcc(x, y[:, 0]), atol=1e-8)
+    indices = partial_rank_correlation((x, y), blocks, Screen(4, 1, 1e-9))
+    np.testing.assert_allclose(indices["prcc"][:, 0], plain_prcc(x, y[:, 0]), atol=1e-8)
 
 
 def test_a_study_gives_sobol_indices_for_metrics_and_over_time():
     with pytest.warns(DengueWarning, match="cases is constant at 1 of its 74 points"):
-        found = analyse(count=128)
+        indices = analyse(count=128)
 
     def r0(x):
         beta_mh, beta_hm, eta, mu_m, _, biting, _ = x
         return 3 * biting**2 * beta_mh * beta_hm / (mu_m * (eta + SIR_SI["mu_h"]))
 
-    np.testing.assert_allclose(found.ST.sel(metric="R0"), sobol(r0, list(RANGES.values()), 128)[0].ST, atol=1e-8)
-    assert (found.ST.sel(metric="R0", parameter=["seasonality", "I_h"]) == 0).all()
-    np.testing.assert_allclose(found.ST_cases.sel(time=365), found.ST.sel(metric="total_cases"), atol=1e-9)
-    first_day = found.ST_I_h.sel(time=0)
+    np.testing.assert_allclose(indices.ST.sel(metric="R0"), sobol(r0, list(RANGES.values()), 128)[0].ST, atol=1e-8)
+    assert (indices.ST.sel(metric="R0", parameter=["seasonality", "I_h"]) == 0).all()
+    np.testing.assert_allclose(indices.ST_cases.sel(time=365), indices.ST.sel(metric="total_cases"), atol=1e-9)
+    first_day = indices.ST_I_h.sel(time=0)
     assert list(first_day.parameter[first_day != 0].values) == ["I_h"]
 
 
@@ -195,15 +201,15 @@ def test_prcc_of_a_study_and_of_a_finished_sweep_agree_with_scipy(tmp_path, cli)
     runs = dengue_jax.sweep(study, tmp_path / "runs.nc")
     runs = runs.transpose("time", ...)
     inputs = np.column_stack([runs["initial_I_h" if name == "I_h" else name] for name in RANGES])
-    for found in (
+    for indices in (
         analyse(method="prcc", count=200),
         dengue_jax.sensitivity(tmp_path / "runs.nc"),
         dengue_jax.sensitivity(runs),
     ):
-        names = [name.removeprefix("initial_") for name in found.parameter.values]
-        found = found.assign_coords(parameter=names).sel(parameter=list(RANGES))
-        np.testing.assert_allclose(found.prcc.sel(metric="peak"), plain_prcc(inputs, runs.peak), atol=1e-6)
-        np.testing.assert_allclose(found.prcc_I_h.sel(time=30), plain_prcc(inputs, runs.I_h.sel(time=30)), atol=1e-6)
+        names = [name.removeprefix("initial_") for name in indices.parameter.values]
+        indices = indices.assign_coords(parameter=names).sel(parameter=list(RANGES))
+        np.testing.assert_allclose(indices.prcc.sel(metric="peak"), plain_prcc(inputs, runs.peak), atol=1e-6)
+        np.testing.assert_allclose(indices.prcc_I_h.sel(time=30), plain_prcc(inputs, runs.I_h.sel(time=30)), atol=1e-6)
     assert "matters most for total_cases" in cli("sensitivity", tmp_path / "runs.nc").stdout
     with pytest.raises(InputError, match="prcc only"):
         dengue_jax.sensitivity(runs, method="sobol")
@@ -215,8 +221,8 @@ def test_failed_runs_of_a_sweep_are_counted_and_give_no_indices():
     failing = runs.eta > 0.16
     runs = runs.where(~failing).assign(status=failing.astype("int8"))
     with pytest.warns(DengueWarning, match="32 of the sweep's 64 runs failed"):
-        found = dengue_jax.sensitivity(runs)
-    assert found.prcc.isnull().all()
+        indices = dengue_jax.sensitivity(runs)
+    assert indices.prcc.isnull().all()
 
 
 def test_elasticities_of_r0_have_their_closed_form():
@@ -227,10 +233,31 @@ def test_elasticities_of_r0_have_their_closed_form():
         "output": {"metrics": ["R0", "peak_day"]},
     }
     with pytest.warns(DengueWarning, match="peak_day: these move in whole steps"):
-        found = dengue_jax.sensitivity(study).elasticity
+        indices = dengue_jax.sensitivity(study).elasticity
     recovery = -SIR_SI["eta"] / (SIR_SI["eta"] + SIR_SI["mu_h"])
-    np.testing.assert_allclose(found.sel(metric="R0"), [-1, 2, recovery, 1], atol=1e-9)
-    assert found.sel(metric="peak_day").isnull().all()
+    np.testing.assert_allclose(indices.sel(metric="R0"), [-1, 2, recovery, 1], atol=1e-9)
+    assert indices.sel(metric="peak_day").isnull().all()
+
+
+class Recovery(Model):
+    """One person's chance of being ill decays, so the days ill add up to 1 / gamma."""
+
+    gamma: float = parameter(1.0, unit="1/day", doc="recovery rate")
+
+    compartments = {"S_h": "people", "I_h": "ill", "days_ill": counter("days ill", unit="day")}
+    infected = ("I_h",)
+
+    def initial(self):
+        return State(S_h=100.0, I_h=1.0)
+
+    def rates(self, t, y):
+        return State(S_h=self.gamma * y.I_h, I_h=-self.gamma * y.I_h, days_ill=y.I_h, cases=0 * y.I_h)
+
+
+def test_a_smooth_metric_in_days_has_an_elasticity():
+    study = {"model": Recovery, "days": 30, "output": {"metrics": ["total_days_ill"]}}
+    elasticity = dengue_jax.sensitivity(study, method="elasticity").elasticity
+    np.testing.assert_allclose(elasticity.sel(metric="total_days_ill", parameter="gamma"), -1, atol=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -16,10 +16,10 @@ from typing import NamedTuple
 import jax
 import numpy as np
 import scipy.linalg
+import scipy.optimize
 from jax import Array
 
 from dengue_jax.analysis.fit.likelihood import DISPERSION_BOUNDS, Derivatives, NegativeBinomial
-from dengue_jax.analysis.fit.minimise import lowest_between
 from dengue_jax.analysis.fit.predictor import Predictor, call_compiled, linearise
 from dengue_jax.analysis.fit.unknowns import Constant, Curve, Prior, RainDriven, Unknown
 from dengue_jax.core.axis import array_name
@@ -41,7 +41,7 @@ _MAX_JACOBIAN_VALUES = 2e7  # held at once, over all lanes
 
 @dataclasses.dataclass(frozen=True)
 class Observations:
-    """One series to fit: the likelihood of its counts, and the model's `fixed` values for it, as its population."""
+    """One series to fit: the likelihood of its counts, and its `fixed` values, such as its population."""
 
     likelihood: NegativeBinomial
     fixed: Mapping[str, float]
@@ -157,9 +157,9 @@ class Posterior:
 
         current = np.log(self.dispersion)
         bounds = np.clip([current - 2, current + 2], *np.log(DISPERSION_BOUNDS))
-        best, least = lowest_between(adjusted_loss, *bounds)
-        self.dispersion = float(np.exp(best))
-        return max(adjusted_loss(current) - least, 0)
+        minimum = scipy.optimize.minimize_scalar(adjusted_loss, bounds=bounds)
+        self.dispersion = float(np.exp(minimum.x))
+        return max(adjusted_loss(current) - minimum.fun, 0)
 
 
 def find_modes(predictor: Predictor, guesses: Mapping[str, float], series: Sequence[Observations]) -> list[Estimate]:
@@ -202,9 +202,9 @@ def _run_in_lanes(
         values = {name: np.array([fixed[index][name] for index in padded], float) for name in fixed[0]}
         solved = call_compiled(linearise, predictor, coefficients, values)
         for lane, index in enumerate(list(requests)):
-            own = jax.tree.map(np.array, jax.tree.map(operator.itemgetter(lane), solved))  # a copy frees the batch
+            of_lane = jax.tree.map(np.array, jax.tree.map(operator.itemgetter(lane), solved))  # copies free the batch
             try:
-                requests[index] = searches[index].send(Linearisation(requests[index], *own))
+                requests[index] = searches[index].send(Linearisation(requests[index], *of_lane))
             except StopIteration as ended:
                 outcomes[index] = ended.value
                 del requests[index]

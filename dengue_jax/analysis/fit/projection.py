@@ -7,10 +7,11 @@ import dataclasses
 import math
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+import scipy.optimize
 
 from dengue_jax.analysis.fit.laplace import PosteriorDraws
-from dengue_jax.analysis.fit.minimise import nonnegative_least_squares
 from dengue_jax.analysis.fit.predictor import Predictor
 from dengue_jax.analysis.fit.rainfall import PROJECTION_DAYS
 from dengue_jax.analysis.fit.unknowns import YEAR, Constant, RainDriven, fourier_basis
@@ -51,14 +52,16 @@ def project_curves(
         past = draws.values[unknown.name][:, :days]
         future = None
         if isinstance(unknown, RainDriven):
-            linear = np.asarray(jax.vmap(evolve(unknown, rain=rain).linear, in_axes=1)(coefficients))
+            linear = np.asarray(jax.vmap(evolve(unknown, rain=rain).linear, in_axes=1)(jnp.asarray(coefficients)))
             future = link.inverse(linear[:, days : days + PROJECTION_DAYS])
         elif unknown is predictor.unknowns[0] and not predictor.prevalence and series.period != "year":
             daily_susceptible = np.interp(np.arange(days), predictor.edges[:-1], susceptible)
             future = _follow_forecast(past, draws, daily_susceptible, series, generator)
         if future is None:
             future = link.inverse(_revert_to_season(link.forward(past).clip(-30, 30), generator))
-        curves[unknown.name] = np.hstack([past, future.clip(max=1 if link.name == "logit" else None), padding])
+        if link.name == "logit":
+            future = np.minimum(future, 1)
+        curves[unknown.name] = np.hstack([past, future, padding])
     return curves
 
 
@@ -111,7 +114,11 @@ def _fit_renewal_kernel(rates: np.ndarray, counts: np.ndarray, susceptible: np.n
     first_day = min(rates.shape[1] // 3, 120)
     design = ratios[:, first_day::3].reshape(-1, len(kernels))
     column_means = design.mean(0)
-    weights, residual = nonnegative_least_squares(design / column_means, np.ones(len(design)))
+    design /= column_means
+    if not np.isfinite(design).all():
+        return None
+    # The kernels are nearly collinear, which can take more iterations than SciPy allows by default.
+    weights, residual = scipy.optimize.nnls(design, np.ones(len(design)), maxiter=1000)
     return weights / column_means @ kernels if residual < _MAX_RENEWAL_ERROR * np.sqrt(len(design)) else None
 
 
