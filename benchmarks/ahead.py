@@ -2,7 +2,7 @@
 
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from scipy.integrate import solve_ivp
 
 import dengue_jax
 from benchmarks.harness import ROOT, print_table
+from benchmarks.problem import StudyKeys
 
 DATA = ROOT.parent / "shared" / "data"
 SERIES: dict[str, tuple[str, float, dict[str, Any]]] = {
@@ -22,8 +23,10 @@ SERIES: dict[str, tuple[str, float, dict[str, Any]]] = {
     "Armenia": ("colombia-weekly/quindio*", 291_104, {"where": {"adm_2_name": "ARMENIA"}, "gaps": "zero"}),
 }
 FITTED = {"varying": ["beta"], "constant": ["I_h"]}
-MODELS: dict[str, dict[str, Any]] = {"ir": {"model": "ir"}, "sir_uv": {"model": "sir_uv", "set": {"gamma": 1 / 7}}}
-WINDOW, WEEKS, EVERY = 208, 8, 19  # weeks: a multiple of the first is fitted, so that few lengths compile
+MODELS: dict[str, StudyKeys] = {"ir": {"model": "ir"}, "sir_uv": {"model": "sir_uv", "set": {"gamma": 1 / 7}}}
+WINDOW = 208  # a multiple of this many weeks is fitted, so that few lengths compile
+WEEKS = 8  # ahead
+EVERY = 19  # weeks between origins
 LEVELS = [0.05, 0.5, 0.95]
 
 
@@ -40,7 +43,7 @@ def origins(every: int) -> Iterator[tuple[str, float, np.ndarray, float]]:
                 yield name, people, counts[origin % WINDOW : origin], counts[origin : origin + WEEKS].sum()
 
 
-def by_model(study: dict[str, Any], path: Path) -> np.ndarray:
+def by_model(study: StudyKeys, path: Path) -> np.ndarray:
     fitted = {"file": path, "draws": 200, "ahead": 7 * WEEKS}
     result = dengue_jax.sweep(study | {"fitted": fitted, "output": {"metrics": ["reported_ahead"]}})
     return np.nanquantile(result.reported_ahead, LEVELS)
@@ -58,9 +61,10 @@ def by_forecast(past: np.ndarray, people: float) -> np.ndarray:
     return np.quantile(result["samples"].sum("time"), LEVELS)
 
 
-def scores(bands: Any, truths: Any) -> str:
+def scores(bands: Sequence[np.ndarray], truths: Sequence[float]) -> str:
     """The mean interval score of the 90 % bands, and the share of them that hold the truth."""
-    (low, _, high), truth = np.transpose(bands), np.array(truths)
+    low, _, high = np.transpose(bands)
+    truth = np.array(truths)
     score = high - low + 20 * (np.maximum(low - truth, 0) + np.maximum(truth - high, 0))
     return f"{score.mean():,.0f} ({np.mean((low <= truth) & (truth <= high)):.0%})"
 
@@ -68,7 +72,7 @@ def scores(bands: Any, truths: Any) -> str:
 def backtest(path: Path, every: int) -> None:
     rows = []
     for name, people, past, truth in origins(every):
-        row: dict[str, Any] = {"series": name, "truth": truth}
+        row: dict[str, object] = {"series": name, "truth": truth}
         for label, study in MODELS.items():
             dengue_jax.fit(_table(past), path, population=people, study=study | {"fit": FITTED})
             row[f"fit of {label}"] = by_model(study, path)
@@ -76,24 +80,28 @@ def backtest(path: Path, every: int) -> None:
     table = pd.DataFrame(rows)
     parts = [*table.groupby("series", sort=False), ("all", table)]
     print(f"\nThe total of the next {WEEKS} weeks: mean interval score of the 90 % band (and its coverage).")
-    print_table(
-        ["series", "origins", *table.columns[2:]],
-        [[str(n), str(len(x)), *(scores([*x[c]], x["truth"]) for c in table.columns[2:])] for n, x in parts],
-    )
+    methods = table.columns[2:]
+    cells = []
+    for series, part in parts:
+        by_method = [scores([*part[method]], [*part["truth"]]) for method in methods]
+        cells.append([str(series), str(len(part)), *by_method])
+    print_table(["series", "origins", *methods], cells)
 
 
 def synthetic(seed: int, spray: dict[str, float], days: int = 728) -> tuple[np.ndarray, float]:
     """Weekly counts from `sir_uv` with a wandering beta, by SciPy, and the cases that `spray` would have averted."""
-    generator, people, gamma, mu = np.random.default_rng(seed), 1.5e6, 1 / 7, 1 / (65 * 365)
-    sizes, phases, periods = (
-        generator.normal(0, [0.2, 0.06, 0.06]),
-        generator.uniform(0, 7, 3),
-        np.array([365, 250, 150]),
-    )
+    generator = np.random.default_rng(seed)
+    people = 1.5e6
+    gamma = 1 / 7
+    mu = 1 / (65 * 365)
+    sizes = generator.normal(0, [0.2, 0.06, 0.06])
+    phases = generator.uniform(0, 7, 3)
+    periods = np.array([365, 250, 150])
 
     def rates(t: float, y: np.ndarray) -> list[float]:
         beta = 0.5 * gamma * np.exp(sizes @ np.sin(2 * np.pi * t / periods + phases))
-        new, bitten = beta * y[0] * y[3] / people, 0.2 * y[2] * y[1] / people
+        new = beta * y[0] * y[3] / people
+        bitten = 0.2 * y[2] * y[1] / people
         return [
             mu * (people - y[0]) - new,
             new - (gamma + mu) * y[1],
@@ -104,19 +112,23 @@ def synthetic(seed: int, spray: dict[str, float], days: int = 728) -> tuple[np.n
 
     def cases(kill: float) -> np.ndarray:
         mosquitoes = people * 60 / (60 + 0.1 * people)
-        y, found = np.array([people - 300, 300, people - mosquitoes, mosquitoes, 0]), [0.0]
+        y = np.array([people - 300, 300, people - mosquitoes, mosquitoes, 0])
+        cumulative = [0.0]
         for day in range(0, days, 7):
-            y[2:4] *= 1 - kill * (0 <= day - spray["spray_start"] < 7 * spray["spray_count"])
+            if 0 <= day - spray["spray_start"] < 7 * spray["spray_count"]:
+                y[2:4] *= 1 - kill
             y = solve_ivp(rates, (day, day + 7), y, rtol=1e-9, atol=1e-9).y[:, -1]
-            found.append(y[4])
-        return np.array(found)
+            cumulative.append(y[4])
+        return np.array(cumulative)
 
     plain = cases(0)
     return generator.negative_binomial(20, 20 / (20 + np.diff(plain))), plain[-1] - cases(spray["spray_kill"])[-1]
 
 
 def averted_bands(path: Path, count: int) -> tuple[list[np.ndarray], list[float]]:
-    spray, bands, truths = {"spray_kill": 0.4, "spray_count": 3, "spray_start": 546}, [], []
+    spray = {"spray_kill": 0.4, "spray_count": 3, "spray_start": 546}
+    bands = []
+    truths = []
     for seed in range(count):
         counts, truth = synthetic(seed, spray)
         dengue_jax.fit(_table(counts), path, population=1.5e6, study=MODELS["sir_uv"] | {"fit": FITTED})
@@ -130,7 +142,8 @@ def averted_bands(path: Path, count: int) -> tuple[list[np.ndarray], list[float]
 def main(quick: bool) -> None:
     warnings.simplefilter("ignore", dengue_jax.DengueWarning)
     with tempfile.TemporaryDirectory() as folder:
-        bands, truths = averted_bands(Path(folder, "fit.nc"), count := 20 if quick else 100)
+        count = 20 if quick else 100
+        bands, truths = averted_bands(Path(folder, "fit.nc"), count)
         held = np.mean([low <= truth <= high for (low, _, high), truth in zip(bands, truths, strict=True)])
         print(f"\nOn {count} synthetic series, the 90 % interval of cases averted holds the truth in {held:.0%}.")
         if DATA.is_dir():

@@ -6,11 +6,12 @@ from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from benchmarks.harness import best_times, configure_jax, measure_process, print_table, python_call
+from benchmarks.harness import best_times, configure_jax, format_rate, measure_process, print_table, python_call
+from benchmarks.problem import StudyKeys
 from dengue_jax.limits import cores
 
 if TYPE_CHECKING:
@@ -20,10 +21,11 @@ DAYS = 365
 MINOR = 100  # the most cases of a run that is not an outbreak
 DYING = 0.05  # a beta_mh at which R0 is below 1
 JOB = {"N_h": 112000, "N_m": 336000, "beta_mh": 0.5, "beta_hm": 0.5, "mu_m": 0.1}
-OURS, EXACT = "dengue-jax", "rebop, exact"
+OURS = "dengue-jax"
+EXACT = "rebop, exact"
 
 
-def _study(replicates: int, days: int = DAYS, **changes: float) -> dict[str, Any]:
+def _study(replicates: int, days: int = DAYS, **changes: float) -> StudyKeys:
     values = JOB | changes
     return {
         "model": "sir_si",
@@ -44,7 +46,8 @@ def _ours(replicates: int, days: int = DAYS, **changes: float) -> np.ndarray:
 def _rebop(town: "Town", replicates: int) -> np.ndarray:
     import rebop
 
-    model, rng = rebop.Gillespie(), np.random.default_rng(0)
+    model = rebop.Gillespie()
+    rng = np.random.default_rng(0)
     model.add_reaction(town.mu_m * town.N_m, [], ["S_m"])
     model.add_reaction(town.mu_m, ["S_m"], [])
     model.add_reaction(town.mu_m, ["I_m"], [])
@@ -72,15 +75,15 @@ def _race(town: "Town", replicates: int, exact: int, repeats: int) -> dict[str, 
         _rebop(town._replace(N_h=1, N_m=1), 1)
     calls[OURS] = partial(_ours, replicates, DAYS, **town._asdict())
     total_cases(town, 1, DAYS, 1, True)  # compiling is not timed
-    found = {OURS: calls[OURS]()}
+    cases = {OURS: calls[OURS]()}
 
     def keep(name: str) -> None:
-        found[name] = calls[name]()
+        cases[name] = calls[name]()
 
     times = best_times({name: partial(keep, name) for name in calls}, repeats)
-    rates = {name: len(found[name]) / times[name] * (cores() if name == EXACT else 1) for name in calls}
+    rates = {name: len(cases[name]) / times[name] * (cores() if name == EXACT else 1) for name in calls}
     return {
-        name: (found[name], [f"{len(found[name]):,}", f"{rate:,.{int(rate < 100)}f}", f"{rates[OURS] / rate:,.2f}"])
+        name: (cases[name], [f"{len(cases[name]):,}", format_rate(rate), f"{rates[OURS] / rate:,.2f}"])
         for name, rate in rates.items()
     }
 
@@ -94,7 +97,7 @@ def _print_race(rows: list[list[str]], last: str) -> None:
 
 
 def _mean(values: np.ndarray) -> tuple[float, float]:
-    """With its standard error."""
+    """The mean and its standard error."""
     return float(values.mean()), float(values.std(ddof=1)) / math.sqrt(len(values))
 
 
@@ -104,7 +107,7 @@ def city(quick: bool) -> None:
     town = Town()
     Rh = town.biting * town.beta_hm * town.N_m / town.N_h / (town.eta + town.mu_h)
     Rv = town.biting * town.beta_mh / town.mu_m
-    closed = (1 + Rv) / (Rv * (1 + Rh))
+    closed_form = (1 + Rv) / (Rv * (1 + Rh))
     race = _race(town, 4_000, 1, 1) if quick else _race(town, 20_000, 3, 2)
     our_share, our_error = _mean(race[OURS][0] <= MINOR)
     rows = []
@@ -113,12 +116,13 @@ def city(quick: bool) -> None:
             rows.append([name, *speed, "too few runs"])
             continue
         share, error = _mean(cases <= MINOR)
-        gap = abs(abs(share - closed) - abs(our_share - closed))
+        gap = abs(abs(share - closed_form) - abs(our_share - closed_form))
         level = name != OURS and gap <= 2 * math.hypot(error, our_error)
-        rows.append([name + ", level bias" * level, *speed, f"{share - closed:+.4f} ± {error:.4f}"])
+        rows.append([f"{name}, level bias" if level else name, *speed, f"{share - closed_form:+.4f} ± {error:.4f}"])
     print(
         f"\nOne case among {town.N_h:,} people, for {DAYS} days. Bias is the share of runs with at most {MINOR} "
-        f"cases, less the closed form's {closed:.4f}. It is level if its size is within two standard errors of ours."
+        f"cases, less the closed form's {closed_form:.4f}. It is level if its size is within two standard errors of "
+        "ours."
     )
     _print_race(rows, "bias ± standard error")
 
@@ -158,7 +162,8 @@ def summarise(replicates: int, path: str) -> None:
 
 
 def memory(quick: bool) -> None:
-    few, rows = 10_000 if quick else 100_000, []
+    few = 10_000 if quick else 100_000
+    rows = []
     # The first sweep fills the compilation cache, whose peak would hide the sweep's own.
     for replicates in (few, few, 10 * few):
         with tempfile.TemporaryDirectory() as folder:

@@ -15,7 +15,10 @@ from scipy.special import xlogy
 from benchmarks.harness import best_times, measure_process, print_table
 
 EXAMPLE = Path(__file__).resolve().parent.parent / "sweeps" / "semarang_synthetic"
-N, GAMMA, MU, NU = 1.5e6, 1 / 30, 1 / (65 * 365), 0.5
+N = 1.5e6
+GAMMA = 1 / 30
+MU = 1 / (65 * 365)
+NU = 0.5
 PENALTY = 30.0
 
 
@@ -31,7 +34,8 @@ def scipy_fit(counts: np.ndarray, dispersion: float, patience: float) -> tuple[n
     """
     days = len(counts)
     spans = int(np.ceil(days / 14))
-    knots, grid = np.arange(-3, spans + 4) * days / spans, np.arange(days + 1.0)
+    knots = np.arange(-3, spans + 4) * days / spans
+    grid = np.arange(days + 1.0)
     solves = 0
 
     def residuals(x: np.ndarray) -> np.ndarray:
@@ -47,10 +51,11 @@ def scipy_fit(counts: np.ndarray, dispersion: float, patience: float) -> tuple[n
             return new - (GAMMA + MU) * infected, GAMMA * infected - MU * recovered, new
 
         cases = odeint(rates, [np.exp(x[0]), 0, 0], grid, rtol=1e-8, atol=1e-8)[:, 2]
-        mean, k = np.maximum(np.diff(cases), 1e-7), dispersion
+        mean = np.maximum(np.diff(cases), 1e-7)
+        k = dispersion
         deviance = 2 * (xlogy(counts, counts / mean) - (counts + k) * np.log((counts + k) / (mean + k)))
-        misses = np.sign(counts - mean) * np.sqrt(np.maximum(deviance, 0))
-        return np.concatenate([misses, np.sqrt(PENALTY) * np.diff(x[1:], 2)])
+        deviance_residuals = np.sign(counts - mean) * np.sqrt(np.maximum(deviance, 0))
+        return np.concatenate([deviance_residuals, np.sqrt(PENALTY) * np.diff(x[1:], 2)])
 
     level = NU * (GAMMA + MU)  # R = 1, the start that dengue-jax takes too
     start = np.append(np.log(counts.mean() / GAMMA), np.full(spans + 3, np.log(level)))
@@ -60,14 +65,15 @@ def scipy_fit(counts: np.ndarray, dispersion: float, patience: float) -> tuple[n
         if time.perf_counter() > deadline:
             raise StopIteration
 
-    found = least_squares(residuals, start, diff_step=1e-4, ftol=1e-5, callback=stop_if_late)
-    return np.exp(BSpline(knots, found.x[1:], 3)(grid[:-1] + 0.5)), solves, found.success
+    solution = least_squares(residuals, start, diff_step=1e-4, ftol=1e-5, callback=stop_if_late)
+    return np.exp(BSpline(knots, solution.x[1:], 3)(grid[:-1] + 0.5)), solves, solution.success
 
 
 def main(quick: bool) -> None:
     import dengue_jax
 
-    counts, truth = column("cases.csv", "cases"), column("truth.csv", "beta")
+    counts = column("cases.csv", "cases")
+    truth = column("truth.csv", "beta")
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "dengue_jax", "fit", str(EXAMPLE / "cases.csv"), "--population", str(N)]
         whole = measure_process([*command, "-o", f"{folder}/fit.nc"], {"DENGUE_JAX_CACHE": "off"}).seconds
@@ -77,17 +83,18 @@ def main(quick: bool) -> None:
     beta, solves, converged = scipy_fit(counts, float(result["dispersion"]), 10 if quick else 45)
     theirs = time.perf_counter() - began
 
-    def row(name: str, seconds: float, found: np.ndarray, count: int) -> list[str]:
-        error = np.sqrt(np.mean((found / truth - 1) ** 2))
+    def row(name: str, seconds: float, estimate: np.ndarray, count: int) -> list[str]:
+        error = np.sqrt(np.mean((estimate / truth - 1) ** 2))
         return [name, f"{seconds:.1f}", f"{theirs / seconds:.1f}", f"{count:,}", f"{error:.1%}"]
 
-    mine = result["beta"].values, int(result["solves"])
+    rival = "SciPy least_squares on odeint" + ("" if converged else ", stopped unconverged")
+    our_fit = result["beta"].values, int(result["solves"])
     print(f"\nThe synthetic Semarang-style example: {len(counts):,} days, {counts.sum():,.0f} cases.\n")
     print_table(
         ["contender", "seconds", "SciPy / this", "solves", "RMS error of beta"],
         [
-            row("SciPy least_squares on odeint" + ", stopped unconverged" * (not converged), theirs, beta, solves),
-            row("dengue-jax, once compiled", ours, *mine),
-            row("dengue-jax, whole command with no cache", whole, *mine),
+            row(rival, theirs, beta, solves),
+            row("dengue-jax, once compiled", ours, *our_fit),
+            row("dengue-jax, whole command with no cache", whole, *our_fit),
         ],
     )

@@ -11,6 +11,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
+
 from dengue_jax.limits import cores
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -56,6 +58,11 @@ def best_times(calls: Mapping[Key, Callable[[], object]], repeats: int) -> dict[
     return best
 
 
+def worst_error(values: np.ndarray, exact: np.ndarray) -> float:
+    """The largest relative error of `values`."""
+    return float(np.abs(values / exact - 1).max())
+
+
 def python_call(module: str, function: str, *args: object) -> list[str]:
     """The command that calls a function, with literal arguments, in a fresh interpreter."""
     return [sys.executable, "-c", f"from {module} import {function}; {function}(*{args!r})"]
@@ -90,7 +97,11 @@ def with_equal_error(speeds: Sequence[Speed]) -> list[Speed]:
     """Marks the rival whose error is nearest, in ratio, to that of the last contender."""
     *rivals, ours = speeds
     equal = min(rivals, key=lambda speed: abs(math.log(speed.error / ours.error)))
-    return [replace(x, name=f"{x.name}, equal error") if x is equal else x for x in speeds]
+    return [replace(speed, name=f"{speed.name}, equal error") if speed is equal else speed for speed in speeds]
+
+
+def format_rate(rate: float) -> str:
+    return f"{rate:,.1f}" if rate < 100 else f"{rate:,.0f}"
 
 
 def print_speeds(speeds: Sequence[Speed], ours: Speed) -> None:
@@ -98,9 +109,7 @@ def print_speeds(speeds: Sequence[Speed], ours: Speed) -> None:
     for speed in speeds:
         ratio = ours.rate / speed.rate
         times = f"{ratio:,.2f}" if ratio < 100 else f"{ratio:,.0f}"
-        rows.append(
-            [speed.name, f"{speed.runs:,}", f"{speed.rate:,.{int(speed.rate < 100)}f}", times, f"{speed.error:.1e}"]
-        )
+        rows.append([speed.name, f"{speed.runs:,}", format_rate(speed.rate), times, f"{speed.error:.1e}"])
     print_table(["contender", "runs timed", "runs/s", f"{ours.name} / this", "worst relative error"], rows)
 
 

@@ -3,32 +3,37 @@
 Each part runs in a subprocess, so that its peak memory is its own.
 """
 
+from __future__ import annotations
+
 import json
 import subprocess
 import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from benchmarks.harness import ROOT, best_times, configure_jax, measure_process, print_table, python_call
+from benchmarks.harness import ROOT, best_times, configure_jax, measure_process, print_table, python_call, worst_error
 from benchmarks.patches import DECAY, METRICS, MUNICIPALITIES, NEIGHBOURS, RATE, SEEDED, Patches, brazil, synthetic
-from benchmarks.problem import BITING, DAYS, Floats
+from benchmarks.problem import BITING, DAYS, Floats, StudyKeys
+
+if TYPE_CHECKING:
+    from dengue_jax import Model
 
 SWEPT = {"beta_mh": [0.1, 0.4], "travel_scale": [0.5, 2.0]}
 SCIPY = "SciPy RK45 with CSR, solve alone"
 
 
-def _swept(study: dict[str, Any]) -> Floats:
+def _swept(study: StudyKeys) -> Floats:
     import dengue_jax
 
     result = dengue_jax.sweep(study)
     return np.array([result[name].item() for name in METRICS])
 
 
-def _simulated(model: Any) -> Floats:
+def _simulated(model: Model) -> Floats:
     import dengue_jax
 
     result = dengue_jax.simulate(model, DAYS, metrics=METRICS, series=[])
@@ -47,7 +52,7 @@ def scipy_rival(patches: Patches) -> partial[Floats]:
     return partial(scipy_sparse.solve, matrix, people, patches.infectious)
 
 
-def _one_run(patches: Patches, study: dict[str, Any], model: Any, repeats: int) -> None:
+def _one_run(patches: Patches, study: StudyKeys, model: Model, repeats: int) -> None:
     rival = scipy_rival(patches)
     exact = rival("DOP853", 1e-10)
     calls: dict[str, Callable[[], Floats]] = {
@@ -55,7 +60,7 @@ def _one_run(patches: Patches, study: dict[str, Any], model: Any, repeats: int) 
         "dengue-jax simulate, solve alone": partial(_simulated, model),
         "dengue-jax sweep, whole call": partial(_swept, study),
     }
-    errors = {name: np.abs(call() / exact - 1).max() for name, call in calls.items()}  # also compiles each
+    errors = {name: worst_error(call(), exact) for name, call in calls.items()}  # also compiles each
     times = best_times(calls, repeats)
     print(
         f"\nsir_si with migration on {patches.label}, {DAYS} days; gravity to {NEIGHBOURS} neighbours, which "
@@ -69,16 +74,17 @@ def _one_run(patches: Patches, study: dict[str, Any], model: Any, repeats: int) 
     print_table(["one run", "seconds", "SciPy / this", "worst relative error"], rows)
 
 
-def _r0(patches: Patches, model: Any, repeats: int) -> None:
+def _r0(patches: Patches, model: Model, repeats: int) -> None:
     import jax
 
+    from dengue_jax.core.system import as_system
     from dengue_jax.solve.thresholds.r0 import reproduction_number
 
     # Where patches differ only in size the iteration starts at its answer, so time unlike ones too.
     biting = BITING * np.random.default_rng(0).uniform(0.5, 1.5, len(patches.people))
     models = {"the same rates everywhere": model, "synthetic biting by patch": model.replace(biting=biting)}
     compiled = jax.jit(reproduction_number)
-    calls = {name: partial(lambda each: float(compiled(each)), each) for name, each in models.items()}
+    calls = {name: partial(lambda system: float(compiled(system)), as_system(models[name])) for name in models}
     values = {name: call() for name, call in calls.items()}
     times = best_times(calls, repeats)
     print_table(["R0 by iteration", "seconds", "R0"], [[n, f"{times[n]:.3f}", f"{values[n]:.5f}"] for n in calls])

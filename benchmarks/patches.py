@@ -4,21 +4,25 @@ import csv
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from benchmarks.harness import ROOT
-from benchmarks.problem import DAYS, Floats
+from benchmarks.problem import DAYS, Floats, StudyKeys
 
 MUNICIPALITIES = 5570
-NEIGHBOURS, RATE, DECAY = 20, 0.01, 2.0
-CITY, SEEDED = 5e6, 100.0
+NEIGHBOURS = 20
+RATE = 0.01
+DECAY = 2.0
+CITY = 5e6
+SEEDED = 100.0
 METRICS = ["peak", "total_cases"]
 
 
 @dataclass(frozen=True)
 class Patches:
+    """The towns of a network. Each array is (patches,)."""
+
     label: str
     people: Floats
     latitude: Floats
@@ -28,9 +32,10 @@ class Patches:
     def infectious(self) -> Floats:
         return np.where(self.people > CITY, SEEDED, 0.0)
 
-    def study(self, folder: str) -> dict[str, Any]:
+    def study(self, folder: str) -> StudyKeys:
         """A one-run study, whose patch table is written to `folder`."""
-        path, names = Path(folder, "patches.csv"), np.arange(len(self.people)) + 1
+        path = Path(folder, "patches.csv")
+        names = np.arange(len(self.people)) + 1
         table = np.column_stack([names, self.people, self.latitude, self.longitude, self.infectious])
         np.savetxt(path, table, "%.12g", ",", header="patch,population,latitude,longitude,I_h", comments="")
         travel = {"travel": "gravity", "neighbours": NEIGHBOURS, "rate": RATE, "decay": DECAY}
@@ -62,6 +67,6 @@ def brazil() -> Patches:
             names = ("population_2021", "latitude", "longitude")
             columns = (np.array([row[name] for row in rows], float) for name in names)
             return Patches(f"Brazil's {len(rows):,} municipalities", *columns)
-    made = synthetic(MUNICIPALITIES)
-    label = f"{made.label} (Brazil's table was not found; set DENGUE_JAX_DATA)"
-    return Patches(label, made.people, made.latitude, made.longitude)
+    stand_in = synthetic(MUNICIPALITIES)
+    label = f"{stand_in.label} (Brazil's table was not found; set DENGUE_JAX_DATA)"
+    return Patches(label, stand_in.people, stand_in.latitude, stand_in.longitude)

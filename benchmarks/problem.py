@@ -1,17 +1,27 @@
 """The benchmark problem: a year of the seasonal `sir_si` model, stated without the package."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+if TYPE_CHECKING:
+    from dengue_jax import Scalar
+
 Floats = NDArray[np.float64]
+StudyKeys: TypeAlias = dict[str, Any]
+"""A study as a dict, with the keys of a study file."""
 
 DAYS = 365
-N_H, N_M = 112_000.0, 336_000.0
-BITING, MU_H, SEASONALITY = 1 / 3, 1 / (79 * 365), 0.3
+N_H = 112_000.0
+N_M = 336_000.0
+BITING = 1 / 3
+MU_H = 1 / (79 * 365)
+SEASONALITY = 0.3
 START = (111_991.0, 9.0, 0.0, 335_700.0, 1000.0, 0.0)  # S_h, I_h, R_h, S_m, I_m, cases
 RANGES = {"beta_mh": [0.1, 1.0], "beta_hm": [0.1, 1.0], "eta": [1 / 15, 1 / 4], "mu_m": [1 / 45, 1 / 8]}
 STEPS_A_DAY = 4  # of the fixed-step rivals
@@ -26,12 +36,13 @@ class Contender:
     limit: int | None = None  # a slow contender is timed on this many of the first draws
 
 
-def study(count: int) -> dict[str, Any]:
+def study(count: int) -> StudyKeys:
+    """Return the problem as a study of `count` Sobol draws."""
     sample = {"method": "sobol", "count": count, "seed": 0, "ranges": RANGES}
     return {"model": "sir_si", "set": {"seasonality": SEASONALITY}, "sample": sample}
 
 
-def rates(y: Any, draw: Any, cosine: Any) -> tuple[Any, ...]:
+def rates(y: Sequence[Scalar], draw: Sequence[Scalar], cosine: Scalar) -> tuple[Scalar, ...]:
     """The vector field, on floats or JAX arrays; `cosine` is cos(2 pi t / 365)."""
     S_h, I_h, R_h, S_m, I_m, _ = y
     beta_mh, beta_hm, eta, mu_m = draw

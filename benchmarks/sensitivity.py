@@ -1,20 +1,26 @@
 """A whole Sobol analysis of sweeps/sensitivity.toml, against SALib with a SciPy loop on every core."""
 
+from __future__ import annotations
+
 import time
 import tomllib
 import warnings
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from benchmarks.harness import ROOT, best_times, configure_jax, print_table
-from benchmarks.problem import RANGES, Floats
+from benchmarks.problem import RANGES, Floats, StudyKeys
 from benchmarks.rivals import scipy_loop
 from dengue_jax.limits import cores
 
+if TYPE_CHECKING:
+    import xarray as xr
 
-def _ours(study: dict[str, Any]) -> Any:
+
+def _ours(study: StudyKeys) -> xr.Dataset:
     import dengue_jax
 
     with warnings.catch_warnings():
@@ -30,7 +36,8 @@ def _our_statistics(outputs: Floats, count: int) -> None:
     from dengue_jax.analysis.sensitivity.table import OutputTable, warn_if_unranked
 
     columns = {str(i): column for i, column in enumerate(outputs)}
-    table, screen = OutputTable({name: {} for name in columns}), Screen(len(RANGES), len(columns), 1e-5)
+    table = OutputTable({name: {} for name in columns})
+    screen = Screen(len(RANGES), len(columns), 1e-5)
     blocks = table.in_groups([columns], len(RANGES) + 2)
     indices = sobol_indices(blocks, screen, GroupSums(count, len(columns), 0))
     with warnings.catch_warnings():
@@ -48,11 +55,13 @@ def main(quick: bool) -> None:
         return
 
     study = tomllib.loads((ROOT / "sweeps" / "sensitivity.toml").read_text(encoding="utf-8"))
-    keys, repeats = study["sensitivity"], 1 if quick else 3
+    keys = study["sensitivity"]
+    repeats = 1 if quick else 3
     count = keys["count"] = 1024 if quick else keys["count"]
     problem = {"num_vars": len(RANGES), "names": list(RANGES), "bounds": [keys["ranges"][n] for n in RANGES]}
     draw = partial(sample, problem, count, calc_second_order=False, seed=0)
-    draws, metrics = draw(), _ours(study).sizes["metric"]  # also compiles, untimed
+    draws = draw()
+    metrics = _ours(study).sizes["metric"]  # also compiles, untimed
     # The cost of the statistics does not depend on the values.
     outputs = np.random.default_rng(0).random((metrics, len(draws)))
     timed = draws[: (64 if quick else 768) * cores()]
@@ -60,7 +69,7 @@ def main(quick: bool) -> None:
     with scipy_loop.process_pool() as pool:
         solve = scipy_loop.contender(pool).solve
         solve(timed[: 64 * cores()])  # starts the workers
-        calls: dict[str, Any] = {
+        calls: dict[str, Callable[[], object]] = {
             "ours": partial(_ours, study),
             "statistics": partial(_our_statistics, outputs, count),
             "loop": partial(solve, timed),
@@ -82,5 +91,5 @@ def main(quick: bool) -> None:
     rows = [("dengue-jax", times["ours"], times["statistics"]), ("SALib and a SciPy loop", theirs, salib)]
     print_table(
         ["contender", "seconds", "statistics' share", "this / dengue-jax"],
-        [[name, f"{all_:.2f}", f"{own / all_:.1%}", f"{all_ / times['ours']:.1f}"] for name, all_, own in rows],
+        [[name, f"{total:.2f}", f"{part / total:.1%}", f"{total / times['ours']:.1f}"] for name, total, part in rows],
     )

@@ -1,12 +1,15 @@
 """`serotypes`: run for run against Numba, a whole vaccine study, and Brazil beside the published figures."""
 
+from __future__ import annotations
+
 import json
 import tempfile
 import time
 import warnings
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,12 +23,17 @@ from benchmarks.harness import (
     print_table,
     python_call,
     with_equal_error,
+    worst_error,
 )
+from benchmarks.problem import StudyKeys
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 DATA = ROOT.parent / "shared" / "data" / "qdenga-impact"
 # The densities at which the study of Cracknell Daniels and others has 10, 20, ... 90 % of nine-year-olds infected.
 DENSITIES = [1.170, 1.345, 1.570, 1.818, 2.140, 2.534, 3.077, 3.858, 5.198]
-GRID: dict[str, list[Any]] = {
+GRID: dict[str, Sequence[float]] = {
     "density": DENSITIES,
     "vaccine_age": list(range(6, 13)),
     "vaccine_coverage": [0.2, 0.4, 0.6, 0.8],
@@ -45,10 +53,12 @@ COLUMNS = {
     "young_shift": "beta[1]",
 }
 METRICS = ["total_cases", "total_symptomatic", "total_hospitalised"]
-YEARS, STEPS_A_YEAR, FINEST = 10, (146, 365, 730), 2920
+YEARS = 10
+STEPS_A_YEAR = (146, 365, 730)
+FINEST = 2920
 
 
-def _sweep(study: dict[str, Any], output: Path | None = None) -> Any:
+def _sweep(study: StudyKeys, output: Path | None = None) -> xr.Dataset:
     import dengue_jax
 
     with warnings.catch_warnings(action="ignore", category=dengue_jax.DengueWarning):
@@ -59,7 +69,7 @@ def _sweep(study: dict[str, Any], output: Path | None = None) -> Any:
     return result
 
 
-def _brazil() -> dict[str, Any]:
+def _brazil() -> StudyKeys:
     """From the people of 1950, with that year's births and deaths for 98 years, and then the tables to 2024."""
     files = {"births": "births", "death": "death", "people": "people-1950"}
     return {
@@ -75,7 +85,8 @@ def run_for_run(quick: bool) -> None:
     from benchmarks.rivals.numba_serotypes import solve
     from dengue_jax import load_model
 
-    town, grid = load_model("serotypes"), GRID | ({"vaccine_age": [6]} if quick else {})
+    town = load_model("serotypes")
+    grid = GRID | ({"vaccine_age": [6]} if quick else {})
     runs = np.stack(np.meshgrid(*grid.values(), indexing="ij"), -1).reshape(-1, len(grid))
     demography = [getattr(town, name) for name in ("births", "death", "people")]
 
@@ -86,18 +97,22 @@ def run_for_run(quick: bool) -> None:
         result = _sweep({"grid": grid})
         return np.column_stack([result[name].values.ravel() for name in METRICS])
 
-    calls: dict[str, Any] = {f"Numba prange RK4, {n} steps a year": partial(rival, runs, n) for n in STEPS_A_YEAR}
+    calls: dict[str, Callable[[], np.ndarray]] = {
+        f"Numba prange RK4, {n} steps a year": partial(rival, runs, n) for n in STEPS_A_YEAR
+    }
     calls["dengue-jax"] = ours
-    found, exact = {name: call() for name, call in calls.items()}, rival(runs[::5], FINEST)
+    results = {name: call() for name, call in calls.items()}
+    exact = rival(runs[::5], FINEST)
     times = best_times(calls, 1 if quick else 3)
-    speeds = [Speed(n, len(runs), times[n], float(np.abs(x[::5] / exact - 1).max())) for n, x in found.items()]
+    speeds = [Speed(name, len(runs), times[name], worst_error(results[name][::5], exact)) for name in calls]
     print(f"\n{len(runs)} runs of {YEARS} years. Error is that of the three totals, against {FINEST} steps a year.")
     print_speeds(with_equal_error(speeds), speeds[-1])
 
 
 def whole_study(quick: bool) -> None:
     """Prints the seconds of the first solving, compiling included, and of the same again."""
-    study, seconds = _brazil() | {"grid": GRID | ({"vaccine_age": [6]} if quick else {})}, []
+    study = _brazil() | {"grid": GRID | ({"vaccine_age": [6]} if quick else {})}
+    seconds = []
     for _ in range(2):
         with tempfile.TemporaryDirectory() as folder:
             began = time.perf_counter()
@@ -118,15 +133,16 @@ def beside_the_study() -> None:
             f"{density:.3f}",
             str(10 * n),
             f"{ours:.1f}",
-            "{1:.1f} ({0:.1f} to {2:.1f})".format(*np.percentile(x, [2.5, 50, 97.5])),
+            "{1:.1f} ({0:.1f} to {2:.1f})".format(*np.percentile(draws, [2.5, 50, 97.5])),
         ]
-        for n, (density, ours, x) in enumerate(zip(DENSITIES, infected, averted, strict=True), 1)
+        for n, (density, ours, draws) in enumerate(zip(DENSITIES, infected, averted, strict=True), 1)
     ]
     print(
         f"\nBrazil, means over {YEARS} years from 2024; 80 % of six-year-olds vaccinated; median and 95 % of the draws."
     )
     print_table(["density", "infected by 9, the study (%)", "ours (%)", "hospitalisations averted (%)"], rows)
-    if (gap := np.abs(infected - 10 * np.arange(1, 10)).max()) > 3:
+    gap = np.abs(infected - 10 * np.arange(1, 10)).max()
+    if gap > 3:
         raise SystemExit(f"seroprevalence is {gap:.1f} points from the study's.")
 
 

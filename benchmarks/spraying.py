@@ -2,22 +2,23 @@
 
 import json
 import warnings
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import ROOT, Speed, best_times, configure_jax, print_speeds, with_equal_error
+from benchmarks.harness import ROOT, Speed, best_times, configure_jax, print_speeds, with_equal_error, worst_error
 from benchmarks.problem import DAYS, Floats
 
-GRID: dict[str, list[Any]] = {
+GRID: dict[str, Sequence[float]] = {
     "spray_kill": [0.3, 0.45, 0.75, 0.9],
     "spray_count": [1, 4, 7],
     "spray_interval": [1, 7],
     "spray_start": list(range(150, 301)),
 }
 METRICS = ["peak", "total_cases"]
-STEPS_A_DAY, FINEST = (2, 4, 8), 64
+STEPS_A_DAY = (2, 4, 8)
+FINEST = 64
 CHECKED = slice(None, None, 7)  # 7 shares no factor with any axis, so every value of each is met
 OURS = "dengue-jax"
 
@@ -30,10 +31,6 @@ def _ours() -> Floats:
         warnings.simplefilter("ignore", dengue_jax.DengueWarning)  # some epidemics outlast the year
         result = dengue_jax.sweep(study)
     return np.column_stack([result[name].transpose(*GRID).values.ravel() for name in METRICS])
-
-
-def _error(found: Floats, exact: Floats) -> float:
-    return float(np.abs(found / exact - 1).max())
 
 
 def _stored_cases() -> tuple[Floats, Floats]:
@@ -52,7 +49,7 @@ def main(quick: bool) -> None:
         return
 
     stored_plans, stored = _stored_cases()
-    drift = _error(solve(stored_plans, FINEST), stored)
+    drift = worst_error(solve(stored_plans, FINEST), stored)
     if not drift < 1e-7:  # the stored values have 8 good digits
         raise SystemExit(f"RK4 at 1/{FINEST} day is {drift:.1e} from tests/reference/seir_delay.json.")
 
@@ -60,11 +57,11 @@ def main(quick: bool) -> None:
     plans = np.stack(np.meshgrid(*GRID.values(), indexing="ij"), -1).reshape(-1, len(GRID))
     exact = solve(plans[CHECKED], FINEST)
     rivals = {f"Numba prange RK4 1/{steps}": partial(solve, plans, steps) for steps in STEPS_A_DAY}
-    calls: dict[str, Any] = {**rivals, OURS: _ours}
+    calls: dict[str, Callable[[], Floats]] = {**rivals, OURS: _ours}
     results = {name: call() for name, call in calls.items()}  # also compiles each, untimed
     times = best_times(calls, repeats)
 
-    speeds = [Speed(name, len(plans), times[name], _error(x[CHECKED], exact)) for name, x in results.items()]
+    speeds = [Speed(name, len(plans), times[name], worst_error(results[name][CHECKED], exact)) for name in calls]
     print(
         f"\nseir_delay, {DAYS} days, {len(plans):,} spraying plans; best of {repeats}, compilation apart. "
         f"Error is that of peak and total_cases on {len(exact)} of them, against RK4 at 1/{FINEST} day, "

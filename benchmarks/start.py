@@ -22,13 +22,15 @@ def main(quick: bool) -> None:
             "one-run study": ["sweep", str(path), "--quiet"],
             "fit of 1,945 days": ["fit", str(counts), "--population", "1500000", "--immune", "0.3"],
         }
-        calls, times = {}, {}
+        calls = {}
+        times = {}
         for name, arguments in commands.items():
             command = [sys.executable, "-m", "dengue_jax", *arguments, "-o", f"{folder}/out.nc"]
             calls[f"{name}, repeated"] = call = partial(measure_process, command, {"DENGUE_JAX_CACHE": cache})
             times[f"{name}, empty cache"] = call().seconds
         calls[JAX] = partial(measure_process, [sys.executable, "-c", JAX])
-        times |= best_times(calls, repeats := 3 if quick else 15)
+        repeats = 3 if quick else 15
+        times |= best_times(calls, repeats)
     print(f"\nWhole processes; best of {repeats}, but for an empty cache.")
     rows = [[name, f"{seconds:.2f}", f"{seconds / times[JAX]:.2f}"] for name, seconds in times.items()]
     print_table(["command", "seconds", "over starting JAX"], rows)

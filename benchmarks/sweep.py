@@ -1,25 +1,30 @@
 """The main sweep against its rivals: the same draws, in one process, with error beside speed."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from benchmarks.harness import Speed, Unavailable, best_times, configure_jax, print_speeds
-from benchmarks.problem import DAYS, RANGES, Contender, Floats, study
+from benchmarks.harness import Speed, Unavailable, best_times, configure_jax, print_speeds, worst_error
+from benchmarks.problem import DAYS, RANGES, Contender, Floats, StudyKeys, study
 from benchmarks.rivals import scipy_loop, simd_c
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 CHECKED = 256
 OURS = "dengue-jax"
 
 
-def _columns(result: Any, *names: str) -> Floats:
+def _columns(result: xr.Dataset, *names: str) -> Floats:
     return np.column_stack([result[name].values for name in names]).astype(np.float64)
 
 
-def _metrics(settings: dict[str, Any]) -> Floats:
+def _metrics(settings: StudyKeys) -> Floats:
     import dengue_jax
 
     return _columns(dengue_jax.sweep(settings), "peak", "total_cases")
@@ -74,7 +79,7 @@ def main(quick: bool) -> None:
         times = best_times(calls, repeats)
 
     speeds = {
-        name: Speed(name, len(result), times[name], float(np.abs(result[:CHECKED] / exact - 1).max()))
+        name: Speed(name, len(result), times[name], worst_error(result[:CHECKED], exact))
         for name, result in results.items()
     }
     print(

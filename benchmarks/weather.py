@@ -3,24 +3,24 @@
 import tempfile
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from benchmarks.harness import best_times, configure_jax, print_table
-from benchmarks.problem import DAYS, Floats
+from benchmarks.problem import DAYS, Floats, StudyKeys
 
 RANGES = {"eta": [1 / 15, 1 / 4], "N_m": [20_000, 336_000]}  # temperature drives neither
 
 
 def _write_weather(path: Path) -> Floats:
     """A seeded tropical year. Returns its temperatures."""
-    generator, season = np.random.default_rng(0), np.cos(2 * np.pi * np.arange(DAYS) / 365)
-    heat = np.round(27 + 2 * season + generator.normal(0, 1, DAYS), 1)
+    generator = np.random.default_rng(0)
+    season = np.cos(2 * np.pi * np.arange(DAYS) / 365)
+    temperature = np.round(27 + 2 * season + generator.normal(0, 1, DAYS), 1)
     rain = np.round(generator.exponential(14, DAYS) * (generator.random(DAYS) < 0.45 + 0.3 * season), 1)
-    rows = zip(np.datetime64("2021-01-01") + np.arange(DAYS), heat, rain, strict=True)
+    rows = zip(np.datetime64("2021-01-01") + np.arange(DAYS), temperature, rain, strict=True)
     path.write_text("date,temperature,rain\n" + "".join(f"{d},{t},{r}\n" for d, t, r in rows), encoding="utf-8")
-    return heat
+    return temperature
 
 
 def main(quick: bool) -> None:
@@ -33,7 +33,7 @@ def main(quick: bool) -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "weather.csv")
         traits = Traits(*(float(np.mean(trait)) for trait in liu_helmersson(_write_weather(path))))
-        studies: dict[str, Any] = {
+        studies: dict[str, StudyKeys] = {
             "unforced": study | {"set": dict(dengue_jax.load_model("sir_si").at_temperature(traits))},
             "daily temperature and rain": study | {"weather": {"file": str(path), "rain_unit": "mm"}},
         }

@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 
 
 class Town(NamedTuple):
+    """The parameters of `sir_si`."""
+
     N_h: int = 112000
     N_m: int = 336000
     biting: float = 1 / 3
@@ -25,7 +27,7 @@ class Town(NamedTuple):
 
 
 @njit(inline="always")
-def _chance(hazard: float) -> float:
+def _probability(hazard: float) -> float:
     return -math.expm1(-hazard)
 
 
@@ -33,15 +35,23 @@ def _chance(hazard: float) -> float:
 def _chain(rng: Generator, town: Town, steps: int, h: float) -> int:
     """Every flow is drawn from the state at the start of the step, and shares out those who leave a class."""
     N_h, N_m, biting, beta_mh, beta_hm, eta, mu_m, mu_h = town
-    to_human, to_mosquito = biting * beta_mh / N_h, biting * beta_hm / N_h
-    leaves, dies, mosquito_dies = _chance((eta + mu_h) * h), _chance(mu_h * h), _chance(mu_m * h)
-    S_h, I_h, R_h, S_m, I_m, cases = N_h - 1, 1, 0, N_m, 0, 0
+    to_human = biting * beta_mh / N_h
+    to_mosquito = biting * beta_hm / N_h
+    leaves = _probability((eta + mu_h) * h)
+    dies = _probability(mu_h * h)
+    mosquito_dies = _probability(mu_m * h)
+    S_h = N_h - 1
+    I_h = 1
+    R_h = 0
+    S_m = N_m
+    I_m = 0
+    cases = 0
     for _ in range(steps):
         force = to_mosquito * I_h
-        new = rng.binomial(S_h, _chance(to_human * I_m * h))
+        new = rng.binomial(S_h, _probability(to_human * I_m * h))
         left = rng.binomial(I_h, leaves)
         dead = rng.binomial(left, mu_h / (eta + mu_h))
-        gone = rng.binomial(S_m, _chance((force + mu_m) * h))
+        gone = rng.binomial(S_m, _probability((force + mu_m) * h))
         bitten = rng.binomial(gone, force / (force + mu_m))
         I_h += new - left
         R_h += left - dead - rng.binomial(R_h, dies)
@@ -59,19 +69,30 @@ def _split(rng: Generator, town: Town, steps: int, h: float) -> int:
     """Strang splitting: each flow alone for half a step, and again in reverse. The middle two are one draw."""
     N_h, N_m, biting, beta_mh, beta_hm, eta, mu_m, mu_h = town
     half = h / 2
-    to_human, to_mosquito = biting * beta_mh / N_h * half, biting * beta_hm / N_h * half
-    recovers, dies, mosquito_dies = _chance(eta * half), _chance(mu_h * half), _chance(mu_m * half)
-    births, middle = mu_m * N_m * half, _chance(mu_m * h)
-    I_h, R_h, S_m, I_m, cases = 1, 0, N_m, 0, 0  # S_h is the rest of N_h
+    to_human = biting * beta_mh / N_h * half
+    to_mosquito = biting * beta_hm / N_h * half
+    recovers = _probability(eta * half)
+    dies = _probability(mu_h * half)
+    mosquito_dies = _probability(mu_m * half)
+    births = mu_m * N_m * half
+    middle = _probability(mu_m * h)
+    I_h = 1
+    R_h = 0  # S_h is the rest of N_h
+    S_m = N_m
+    I_m = 0
+    cases = 0
     for _ in range(steps):
-        new = rng.binomial(N_h - I_h - R_h, _chance(to_human * I_m))
-        I_h, cases = I_h + new, cases + new
+        new = rng.binomial(N_h - I_h - R_h, _probability(to_human * I_m))
+        I_h += new
+        cases += new
         recovered = rng.binomial(I_h, recovers)
-        I_h, R_h = I_h - recovered, R_h + recovered
+        I_h -= recovered
+        R_h += recovered
         I_h -= rng.binomial(I_h, dies)
         R_h -= rng.binomial(R_h, dies)
-        bitten = rng.binomial(S_m, _chance(to_mosquito * I_h))
-        S_m, I_m = S_m - bitten, I_m + bitten
+        bitten = rng.binomial(S_m, _probability(to_mosquito * I_h))
+        S_m -= bitten
+        I_m += bitten
         I_m -= rng.binomial(I_m, mosquito_dies)
         S_m += rng.poisson(births)
 
@@ -79,14 +100,17 @@ def _split(rng: Generator, town: Town, steps: int, h: float) -> int:
 
         S_m += rng.poisson(births)
         I_m -= rng.binomial(I_m, mosquito_dies)
-        bitten = rng.binomial(S_m, _chance(to_mosquito * I_h))
-        S_m, I_m = S_m - bitten, I_m + bitten
+        bitten = rng.binomial(S_m, _probability(to_mosquito * I_h))
+        S_m -= bitten
+        I_m += bitten
         R_h -= rng.binomial(R_h, dies)
         I_h -= rng.binomial(I_h, dies)
         recovered = rng.binomial(I_h, recovers)
-        I_h, R_h = I_h - recovered, R_h + recovered
-        new = rng.binomial(N_h - I_h - R_h, _chance(to_human * I_m))
-        I_h, cases = I_h + new, cases + new
+        I_h -= recovered
+        R_h += recovered
+        new = rng.binomial(N_h - I_h - R_h, _probability(to_human * I_m))
+        I_h += new
+        cases += new
         if I_h + I_m == 0:
             break
     return cases

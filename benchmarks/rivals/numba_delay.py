@@ -13,9 +13,17 @@ from benchmarks.problem import DAYS, Floats
 State = tuple[float, float, float, float, float, float, float, float, float]
 
 FIRST = (10_000.0, 0.0, 0.0, 20_000.0, 0.0, 1.0, 0.0, 1.0, 0.0)  # S_h, E_h, I_h, S_m, E_m, I_m, L, P, cases
-N_H, C_VH, C_HV = 10_000.0, 0.75, 0.375
-DEATH_H, DEATH_M, ONSET_H, ONSET_M, RECOVERY = 1 / 25_000, 1 / 4, 1 / 5, 1 / 10, 1 / 3
-FERTILITY, TAU, ALPHA = 1.31, 18.5, 3.7810285787e-7
+N_H = 10_000.0
+C_VH = 0.75
+C_HV = 0.375
+DEATH_H = 1 / 25_000
+DEATH_M = 1 / 4
+ONSET_H = 1 / 5
+ONSET_M = 1 / 10
+RECOVERY = 1 / 3
+FERTILITY = 1.31
+TAU = 18.5
+ALPHA = 3.7810285787e-7
 
 
 @njit(fastmath=True, inline="always")
@@ -62,23 +70,32 @@ def _step(y: State, dt: float, past: Floats, at: int) -> State:
     z = _add(_add(_add(_add(y, dt / 6, k1), dt / 3, k2), dt / 3, k3), dt / 6, k4)
     # The cubic Hermite midpoint needs the slope before any jump at the step's end.
     end = _rates(z, past[at, 4], past[at, 5])
-    past[at, 0], past[at, 1] = FERTILITY * y[3], y[6]
+    past[at, 0] = FERTILITY * y[3]
+    past[at, 1] = y[6]
     past[at, 2] = FERTILITY * ((y[3] + z[3]) / 2 + dt / 8 * (k1[3] - end[3]))
     past[at, 3] = (y[6] + z[6]) / 2 + dt / 8 * (k1[6] - end[6])
-    past[at, 4], past[at, 5] = FERTILITY * z[3], z[6]
+    past[at, 4] = FERTILITY * z[3]
+    past[at, 5] = z[6]
     return z
 
 
 @njit(fastmath=True)
 def _run(plan: Floats, steps_a_day: int) -> tuple[float, float]:
-    spared, left, interval, due = 1 - plan[0], int(plan[1]), int(plan[2]), int(plan[3])
-    dt, lag = 1 / steps_a_day, int(TAU * steps_a_day)
+    spared = 1 - plan[0]
+    left = int(plan[1])
+    interval = int(plan[2])
+    due = int(plan[3])
+    dt = 1 / steps_a_day
+    lag = int(TAU * steps_a_day)
     past = np.zeros((lag, 6))
-    y, peak, at = FIRST, FIRST[2], 0
+    y = FIRST
+    peak = FIRST[2]
+    at = 0
     for day in range(DAYS):
         if left > 0 and day == due:
             y = y[0], y[1], y[2], spared * y[3], spared * y[4], spared * y[5], y[6], y[7], y[8]
-            left, due = left - 1, due + interval
+            left -= 1
+            due += interval
         for _ in range(steps_a_day):
             y = _step(y, dt, past, at)
             at = at + 1 if at + 1 < lag else 0
@@ -91,7 +108,8 @@ def _by_run(plans: Floats, steps_a_day: int) -> Floats:
     out = np.empty((len(plans), 2))
     for run in prange(len(plans)):
         peak, cases = _run(plans[run], steps_a_day)
-        out[run, 0], out[run, 1] = peak, cases
+        out[run, 0] = peak
+        out[run, 1] = cases
     return out
 
 

@@ -59,7 +59,8 @@ def _by_run(season: Floats, draws: Floats) -> Floats:
                 at = 2 * (day * STEPS_A_DAY + step)
                 y = _step(y, constants, season[at], season[at + 1], season[at + 2])
             peak = max(peak, y[1])
-        out[run, 0], out[run, 1] = peak, y[4]
+        out[run, 0] = peak
+        out[run, 1] = y[4]
     return out
 
 
@@ -67,8 +68,16 @@ def _by_run(season: Floats, draws: Floats) -> Floats:
 def _block(season: Floats, draws: Floats, out: Floats) -> None:
     # One flat array with constant offsets lets LLVM prove that the rows do not overlap.
     w = np.empty(10 * BLOCK)
-    S_h, I_h, S_m, I_m, cases = 0, BLOCK, 2 * BLOCK, 3 * BLOCK, 4 * BLOCK
-    a, b, c, d, peak = 5 * BLOCK, 6 * BLOCK, 7 * BLOCK, 8 * BLOCK, 9 * BLOCK
+    S_h = 0
+    I_h = BLOCK
+    S_m = 2 * BLOCK
+    I_m = 3 * BLOCK
+    cases = 4 * BLOCK
+    a = 5 * BLOCK
+    b = 6 * BLOCK
+    c = 7 * BLOCK
+    d = 8 * BLOCK
+    peak = 9 * BLOCK
     for i in range(BLOCK):
         w[S_h + i], w[I_h + i], w[S_m + i], w[I_m + i], w[cases + i] = FIRST
         w[a + i], w[b + i], w[c + i], w[d + i] = _constants(draws[i])
@@ -76,7 +85,9 @@ def _block(season: Floats, draws: Floats, out: Floats) -> None:
     for day in range(DAYS):
         for step in range(STEPS_A_DAY):
             at = 2 * (day * STEPS_A_DAY + step)
-            start, middle, end = season[at], season[at + 1], season[at + 2]
+            start = season[at]
+            middle = season[at + 1]
+            end = season[at + 2]
             for i in range(BLOCK):
                 y = w[S_h + i], w[I_h + i], w[S_m + i], w[I_m + i], w[cases + i]
                 y = _step(y, (w[a + i], w[b + i], w[c + i], w[d + i]), start, middle, end)
@@ -84,7 +95,8 @@ def _block(season: Floats, draws: Floats, out: Floats) -> None:
         for i in range(BLOCK):
             w[peak + i] = max(w[peak + i], w[I_h + i])
     for i in range(BLOCK):
-        out[i, 0], out[i, 1] = w[peak + i], w[cases + i]
+        out[i, 0] = w[peak + i]
+        out[i, 1] = w[cases + i]
 
 
 @njit(parallel=True)

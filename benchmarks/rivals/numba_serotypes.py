@@ -13,19 +13,29 @@ from benchmarks.problem import Floats
 Four = tuple[float, float, float, float]
 Sums = tuple[Four, float, float, float]  # people open to each serotype, symptomatic, hospitalised, next N
 
-BITING, IMPORTS, WANING, SEASONALITY, START_FORCE = 0.6, 1e-8, 1 / 365, 0.3, 0.04
-ONSET_H, RECOVERY, ONSET_M = 1 / 5, 1 / 4, 1 / 8
-MATURING, LARVAL_DEATH, MU = 1 / 19, 0.025, 0.1
+BITING = 0.6
+IMPORTS = 1e-8
+WANING = 1 / 365
+SEASONALITY = 0.3
+START_FORCE = 0.04
+ONSET_H = 1 / 5
+RECOVERY = 1 / 4
+ONSET_M = 1 / 8
+MATURING = 1 / 19
+LARVAL_DEATH = 0.025
+MU = 0.1
 EGGS = 2.69 * MU * (MATURING + LARVAL_DEATH) / MATURING
 ROOM = MU / MATURING / (MATURING * (EGGS - MU) / (MU * LARVAL_DEATH) - 1)  # larvae for each adult
-DYING, CATCHING = (MU, MU / 0.95), (0.125, 0.125 * 0.4)  # wild, Wolbachia
+DYING = (MU, MU / 0.95)  # wild, Wolbachia
+CATCHING = (0.125, 0.125 * 0.4)
 
 AGES = np.array([*range(34), *range(40, 100, 10)], np.float64)
 PAST = np.array([h.bit_count() for h in range(16)])  # bit k of a history is serotype k
 # These have a row for each number of infections so far: none, one, more.
 SYMPTOMS = np.array([0.452 / 2.434, 0.452, 0.258 * 0.452 / 2.434])
 N0 = np.array([[296.1, 2046.4, 239.8, 223.8], *2 * [[2462.0, 4749.2, 1701.4, 1367.9]]])
-HALF_LIFE, SWITCH = np.array([1.903, 4.328, 4.328]), np.array([-2.098, 0.231, 0.231])
+HALF_LIFE = np.array([1.903, 4.328, 4.328])
+SWITCH = np.array([-2.098, 0.231, 0.231])
 LN_N50 = np.array([4 * [4.920], [6.767, 7.015, 6.806, 6.075], 4 * [6.533]])
 MOST_SYMPTOMS = 1 + 0.729 * np.array([4 * [1], 4 * [0], 4 * [0]])
 MOST_HOSPITAL = 1 + 0.729 * np.array([[1.141, 1.138, 2.167, 1.027], 4 * [0], 4 * [0]])
@@ -33,11 +43,22 @@ MOST_HOSPITAL = 1 + 0.729 * np.array([[1.141, 1.138, 2.167, 1.027], 4 * [0], 4 *
 # One flat array with constant offsets lets LLVM prove that the rows do not overlap.
 CLASSES = 40
 ROW = 3 * CLASSES  # one history: vaccine group, then age
-S_H, C_H, E_H = 0, 16 * ROW, 32 * ROW
-I_H, A, S_M, E_M, I_M = E_H + 4, E_H + 8, E_H + 10, E_H + 12, E_H + 20
-N_H, COUNTERS, SIZE = E_H + 28, E_H + 29, E_H + 32
+S_H = 0
+C_H = 16 * ROW
+E_H = 32 * ROW
+I_H = E_H + 4
+A = E_H + 8
+S_M = E_H + 10
+E_M = E_H + 12
+I_M = E_H + 20
+N_H = E_H + 28
+COUNTERS = E_H + 29
+SIZE = E_H + 32
 DEATH = 4 * SIZE  # after the state and its three stages
-NEWBORN, TO_SYMPTOMS, TO_HOSPITAL, WORK = DEATH + ROW, DEATH + 2 * ROW, DEATH + 14 * ROW, DEATH + 26 * ROW
+NEWBORN = DEATH + ROW
+TO_SYMPTOMS = DEATH + 2 * ROW
+TO_HOSPITAL = DEATH + 14 * ROW
+WORK = DEATH + 26 * ROW
 
 inlined = njit(fastmath=True, error_model="numpy", forceinline=True)
 compiled = njit(fastmath=True, error_model="numpy")
@@ -63,8 +84,13 @@ def _history(w: Floats, stage: int, h: int, dt: float, force: Four, births: floa
     total = 0.0
     for i in range(ROW):
         at = h * ROW + i
-        S, C, death = w[now + S_H + at], w[now + C_H + at], w[DEATH + i]
-        leaving, arriving, to_symptoms, to_hospital = death, 0.0, 0.0, 0.0
+        S = w[now + S_H + at]
+        C = w[now + C_H + at]
+        death = w[DEATH + i]
+        leaving = death
+        arriving = 0.0
+        to_symptoms = 0.0
+        to_hospital = 0.0
         for k in range(4):
             if h >> k & 1:
                 arriving += force[k] * w[now + S_H + at - (ROW << k)]
@@ -97,18 +123,22 @@ def _four_histories(w: Floats, stage: int, h: int, dt: float, force: Four, birth
 @inlined
 def _mosquitoes(w: Floats, stage: int, dt: float, bites: float, room: float) -> None:
     now = stage * SIZE
-    W, B = w[now + S_M], w[now + S_M + 1]
+    W = w[now + S_M]
+    B = w[now + S_M + 1]
     for k in range(4):
         W += w[now + E_M + k] + w[now + I_M + k]
         B += w[now + E_M + 4 + k] + w[now + I_M + 4 + k]
     laid = EGGS * (W * W / (W + B) + 0.85 * 0.05 * B), EGGS * 0.85 * 0.95 * B
     leaving = MATURING + LARVAL_DEATH * (1 + (w[now + A] + w[now + A + 1]) / room)
     for strain in range(2):
-        larvae, S, dying = w[now + A + strain], w[now + S_M + strain], DYING[strain]
+        larvae = w[now + A + strain]
+        S = w[now + S_M + strain]
+        dying = DYING[strain]
         slope = MATURING * larvae - dying * S
         for k in range(4):
             at = 4 * strain + k
-            bitten, exposed = bites * CATCHING[strain] * S * w[now + I_H + k], w[now + E_M + at]
+            bitten = bites * CATCHING[strain] * S * w[now + I_H + k]
+            exposed = w[now + E_M + at]
             slope -= bitten
             _advance(w, stage, E_M + at, dt, bitten - (ONSET_M + dying) * exposed)
             _advance(w, stage, I_M + at, dt, ONSET_M * exposed - dying * w[now + I_M + at])
@@ -120,7 +150,8 @@ def _mosquitoes(w: Floats, stage: int, dt: float, bites: float, room: float) -> 
 def _stage(w: Floats, stage: int, dt: float, births: float, room_a_person: float) -> None:
     now = stage * SIZE
     N = w[now + N_H]
-    bites, at = BITING / N, now + I_M
+    bites = BITING / N
+    at = now + I_M
     force = (
         bites * (w[at] + w[at + 4]) + IMPORTS,
         bites * (w[at + 1] + w[at + 5]) + IMPORTS,
@@ -135,7 +166,8 @@ def _stage(w: Floats, stage: int, dt: float, births: float, room_a_person: float
     w[(stage + 1) % 4 * SIZE + N_H] = people
     cases = 0.0
     for k in range(4):
-        new, onsets = force[k] * susceptible[k], ONSET_H * w[now + E_H + k]
+        new = force[k] * susceptible[k]
+        onsets = ONSET_H * w[now + E_H + k]
         cases += new
         _advance(w, stage, E_H + k, dt, new - onsets)
         _advance(w, stage, I_H + k, dt, onsets - RECOVERY * w[now + I_H + k])
@@ -161,7 +193,8 @@ def _fill_risks(w: Floats, vaccine_age: float) -> None:
     b = np.log(2) / 73.08
     for past, k, age in np.ndindex(3, 4, CLASSES):
         months = min(max(12 * (AGES[age] - vaccine_age) + 3, 3), 180)
-        a, ts = np.log(2) / HALF_LIFE[past], SWITCH[past]
+        a = np.log(2) / HALF_LIFE[past]
+        ts = SWITCH[past]
         left = (np.exp(-a * months - b * ts) + np.exp(-b * months - a * ts)) / (np.exp(-a * ts) + np.exp(-b * ts))
         ln_ratio = np.log(N0[past, k] * left) - LN_N50[past, k] - (0.454 if AGES[age] < 6 else 0.0)
         symptoms = MOST_SYMPTOMS[past, k] / (1 + np.exp(2.692 * ln_ratio))
@@ -205,12 +238,17 @@ def _by_run(runs: Floats, first: Floats, births: float, room: Floats, years: int
 
 def _first(death: Floats, people: Floats) -> Floats:
     """What every run starts from, with one adult mosquito a person."""
-    w, N = np.zeros(WORK), people.sum()
-    share, past = 1 - np.exp(-START_FORCE * (AGES + 0.5)), PAST[:, None]
+    w = np.zeros(WORK)
+    N = people.sum()
+    share = 1 - np.exp(-START_FORCE * (AGES + 0.5))
+    past = PAST[:, None]
     w[S_H:C_H].reshape(16, 3, CLASSES)[:, 0] = people * share**past * (1 - share) ** (4 - past)
     w[I_M : I_M + 4] = N * np.array([5, 6, 7, 8]) / 100_000
-    w[S_M], w[A], w[N_H] = N - w[I_M : I_M + 4].sum(), N * MU / MATURING, N
-    w[DEATH : DEATH + ROW], w[NEWBORN] = np.tile(death, 3), 1
+    w[S_M] = N - w[I_M : I_M + 4].sum()
+    w[A] = N * MU / MATURING
+    w[N_H] = N
+    w[DEATH : DEATH + ROW] = np.tile(death, 3)
+    w[NEWBORN] = 1
     return w
 
 

@@ -1,7 +1,5 @@
 """`sir_si` with migration by SciPy's `solve_ivp`: vectorised NumPy, and travel as one CSR matrix."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.integrate import solve_ivp
@@ -9,7 +7,10 @@ from scipy.sparse import csr_array, diags_array
 
 from benchmarks.problem import BITING, DAYS, MU_H, N_H, N_M, START, Floats
 
-BETA_MH, BETA_HM, ETA, MU_M = 0.2, 0.2, 1 / 7, 1 / 15
+BETA_MH = 0.2
+BETA_HM = 0.2
+ETA = 1 / 7
+MU_M = 1 / 15
 
 
 def travel_matrix(origins: NDArray, destinations: NDArray, rates: Floats, size: int) -> csr_array:
@@ -19,11 +20,18 @@ def travel_matrix(origins: NDArray, destinations: NDArray, rates: Floats, size: 
 
 
 def solve(
-    travel: csr_array, people: Floats, infectious: Floats, method: str, tolerance: float, draw: Any = (BETA_MH, 1.0)
+    travel: csr_array,
+    people: Floats,
+    infectious: Floats,
+    method: str,
+    tolerance: float,
+    draw: Floats | tuple[float, float] = (BETA_MH, 1.0),
 ) -> Floats:
     """`peak` and `total_cases`, summed over the patches. `draw` is beta_mh and travel_scale."""
-    beta_mh, travel = draw[0], draw[1] * travel
-    size, births = len(people), MU_M * N_M / N_H * people
+    beta_mh = draw[0]
+    travel = draw[1] * travel
+    size = len(people)
+    births = MU_M * N_M / N_H * people
 
     def rates(t: float, y: Floats) -> Floats:
         S_h, I_h, R_h, S_m, I_m, _ = y.reshape(6, size)
@@ -42,8 +50,8 @@ def solve(
             ]
         )
 
-    none = np.zeros(size)
-    start = np.concatenate([people - infectious, infectious, none, START[3] / N_H * people, none, none])
+    zeros = np.zeros(size)
+    start = np.concatenate([people - infectious, infectious, zeros, START[3] / N_H * people, zeros, zeros])
     run = solve_ivp(rates, (0, DAYS), start, method, np.arange(DAYS + 1), rtol=tolerance, atol=tolerance)
     if not run.success:
         raise RuntimeError(f"{method} failed: {run.message}")

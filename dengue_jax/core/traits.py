@@ -11,9 +11,11 @@ from dengue_jax.lazy import jnp
 
 
 class Traits(NamedTuple):
+    """The mosquito's traits at one temperature."""
+
     biting: Scalar  # bites per mosquito and day
-    to_human: Scalar  # the chance that a bite infects a human
-    to_mosquito: Scalar  # the chance that a bite infects a mosquito
+    to_human: Scalar  # the probability that a bite infects a human
+    to_mosquito: Scalar  # the probability that a bite infects a mosquito
     incubation: Scalar  # days, in the mosquito
     mortality: Scalar  # of adults, per day
 

@@ -9,11 +9,20 @@ from pathlib import Path
 import numpy as np
 from scipy import integrate, optimize, stats
 
-FIRST_DAY, DAYS, RAIN_DAYS_BEFORE = np.datetime64("2010-01-01"), 1945, 180
-N, GAMMA, MU, NU, FIRST_ILL = 1.5e6, 1 / 30, 1 / (65 * 365), 0.5, 900.0
-MEAN_LAG, LAG_SHAPE = 40.0, 4.0
-HALF_SATURATION, RAIN_GAIN = 6.0, 0.03  # mm a day; the most that rain can add to beta
-EXPECTED_CASES, DISPERSION = 70_000, 50.0
+FIRST_DAY = np.datetime64("2010-01-01")
+DAYS = 1945
+RAIN_DAYS_BEFORE = 180
+N = 1.5e6
+GAMMA = 1 / 30
+MU = 1 / (65 * 365)
+NU = 0.5
+FIRST_ILL = 900.0
+MEAN_LAG = 40.0
+LAG_SHAPE = 4.0
+HALF_SATURATION = 6.0  # mm a day
+RAIN_GAIN = 0.03  # the most that rain can add to beta
+EXPECTED_CASES = 70_000
+DISPERSION = 50.0
 
 
 def monsoon(dates: np.ndarray, rng: np.random.Generator) -> np.ndarray:
