@@ -8,6 +8,7 @@ import json
 import shutil
 from pathlib import Path
 
+import netCDF4
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
@@ -98,3 +99,34 @@ def test_a_checkpoint_of_sampled_runs_still_opens(tmp_path):
     finished = xr.load_dataset(RELEASE_2 / "finished.nc")
     assert (partial.peak[:256] == finished.peak[:256]).all()
     assert partial.peak[256:].isnull().all()
+
+
+@pytest.fixture
+def unfinished(tmp_path):
+    """The study of the stored checkpoint, in a folder with a copy of that."""
+    shutil.copytree(RELEASE_2 / "unfinished.nc.parts", tmp_path / "unfinished.nc.parts")
+    return Path(shutil.copy(RELEASE_2 / "unfinished.toml", tmp_path))
+
+
+def test_a_stored_checkpoint_is_resumed(unfinished):
+    with pytest.warns(dengue_jax.DengueWarning) as caught:
+        result = dengue_jax.sweep(unfinished, unfinished.with_suffix(".nc"))
+    assert "Its 256 saved runs are kept" in str(caught[0].message)
+    finished = xr.load_dataset(RELEASE_2 / "finished.nc")
+    xr.testing.assert_equal(result.peak[:256], finished.peak[:256])
+    xr.testing.assert_allclose(result[list(finished)], finished, rtol=1e-5)
+    assert not unfinished.with_suffix(".nc.parts").exists()
+
+
+def test_a_stored_checkpoint_of_another_study_is_not_resumed(unfinished):
+    unfinished.write_text(unfinished.read_text().replace("0.3", "0.300000001"))
+    with pytest.warns(dengue_jax.DengueWarning, match="starts afresh"):
+        dengue_jax.sweep(unfinished, unfinished.with_suffix(".nc"))
+
+
+def test_a_stored_checkpoint_of_other_draws_is_not_resumed(unfinished):
+    (frame,) = unfinished.parent.glob("*/*/frame.nc")
+    with netCDF4.Dataset(frame, "a") as file:
+        file["eta"][599] = 0.2
+    with pytest.warns(dengue_jax.DengueWarning, match="starts afresh"):
+        dengue_jax.sweep(unfinished, unfinished.with_suffix(".nc"))

@@ -56,7 +56,8 @@ def test_float32_gives_float32_to_three_digits_and_does_not_crawl(expected):
 
 
 def test_an_epidemic_grows_back_from_far_below_a_millionth_of_a_case():
-    values, days = {"beta_mh": 0.4, "beta_hm": 0.4, "seasonality": 0.3}, 50 * 365
+    values = {"beta_mh": 0.4, "beta_hm": 0.4, "seasonality": 0.3}
+    days = 50 * 365
     expected = oracles.sir_si(values, days, atol=1e-100, first_step=1e-3)
     trough = expected["I_h"][: 30 * 365].argmin()
     assert expected["I_h"][trough] < 1e-12 and expected["I_h"][trough:].max() > 100

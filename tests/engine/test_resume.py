@@ -1,52 +1,24 @@
-"""Real processes, stopped by real signals, and real clusters on loopback."""
+"""Real processes, stopped by real signals; and checkpoints that other software wrote."""
 
+import dataclasses
 import json
-import os
-import shutil
 import signal
-import socket
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 import dengue_jax
-from dengue_jax.engine.worker import check_versions
-from dengue_jax.version import versions
-from tests.engine.processes import RUNS, chunks, finish, same_bits, signal_after, start, wait_until, write_study
+from dengue_jax import DengueWarning
+from dengue_jax.engine import resume
+from dengue_jax.engine import sweep as sweep_module
+from dengue_jax.engine.planning.sizes import choose_sizes
+from dengue_jax.store.checkpoint import Checkpoint, ChunkFolder
+from tests.engine.processes import RUNS, chunks, finish, same_bits, signal_after, start
 
 pytestmark = pytest.mark.filterwarnings("ignore::dengue_jax.DengueWarning")
-
-
-@pytest.fixture(scope="module")
-def unbroken(tmp_path_factory):
-    write_study(folder := tmp_path_factory.mktemp("unbroken"))
-    return dengue_jax.sweep(folder / "study.toml")
-
-
-@pytest.fixture(scope="module")
-def killed(tmp_path_factory, unbroken):
-    """A folder in which a sweep was killed after two chunks, and a second one refused before that."""
-    write_study(folder := tmp_path_factory.mktemp("killed"))
-    process = start(folder)
-    wait_until(lambda: len(chunks(folder)) >= 2, process)
-    process.send_signal(signal.SIGSTOP)
-    try:
-        with pytest.raises(dengue_jax.InputError, match="another sweep is writing"):
-            dengue_jax.sweep(folder / "study.toml", folder / "out.nc")
-    finally:
-        process.kill()
-        process.communicate()
-    return folder
-
-
-@pytest.fixture
-def folder(tmp_path, killed):
-    return shutil.copytree(killed, tmp_path / "copy")
 
 
 def test_the_unbroken_sweep_is_right(unbroken):
@@ -57,7 +29,7 @@ def test_the_unbroken_sweep_is_right(unbroken):
 @pytest.mark.slow
 def test_ctrl_c_then_sigterm_then_a_kill_in_the_final_write_lose_nothing(folder, unbroken):
     (folder / "out.nc").write_text("an earlier result")
-    stops = {signal.SIGINT: "Checkpoint.write", signal.SIGTERM: "Checkpoint.write", signal.SIGKILL: "write_runs"}
+    stops = {signal.SIGINT: "ChunkFolder.write", signal.SIGTERM: "ChunkFolder.write", signal.SIGKILL: "write_runs"}
     for stop, step in stops.items():
         process = start(folder, first=signal_after(step, stop))
         stderr = process.communicate()[1]
@@ -106,7 +78,8 @@ def test_a_change_to_anything_is_never_mixed_with_old_chunks(folder, file, old, 
     else:
         with pytest.warns(dengue_jax.DengueWarning, match="starts afresh"):
             dengue_jax.sweep(folder / "study.toml", folder / "out.nc")
-    result, half = xr.load_dataset(folder / "out.nc"), 0.25 if new == "0.25" else 0.5
+    result = xr.load_dataset(folder / "out.nc")
+    half = 0.25 if new == "0.25" else 0.5
     assert_allclose(result.total_cases, half * result["size"] * (1 - np.exp(-4000 * result.rate)), rtol=1e-6)
 
 
@@ -126,68 +99,71 @@ def test_a_streamed_table_has_every_row_once(folder, unbroken, cli):
     assert table.time[:6].tolist() == [0, 1000, 2000, 3000, 4000, 0]
 
 
-def test_a_dry_run_gives_the_size_and_writes_nothing(tmp_path, cli, unbroken):
-    write_study(tmp_path)
-    outcome = cli("sweep", tmp_path / "study.toml", "-o", tmp_path / "out.nc", "--dry-run")
-    assert f"{RUNS:,}" in outcome.stdout and "estimated time" in outcome.stdout and not list(tmp_path.glob("out*"))
-    assert_allclose(dengue_jax.dry_run(tmp_path / "study.toml").result_bytes, unbroken.nbytes, rtol=0.01)
-
-
 @pytest.mark.slow
 def test_eight_devices_finish_what_others_began_with_the_same_bits(folder, unbroken):
     assert "resuming" in finish(folder, env={"XLA_FLAGS": "--xla_force_host_platform_device_count=8"})
     assert same_bits(folder / "out.nc", unbroken) and xr.load_dataset(folder / "out.nc").device == "8 x cpu"
 
 
-@pytest.mark.slow
-def test_killing_a_worker_with_no_access_to_the_model_changes_nothing(tmp_path, unbroken):
-    from distributed import Client, LocalCluster
-
-    write_study(tmp_path)
-    (elsewhere := tmp_path / "elsewhere").mkdir()
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
-    with LocalCluster(n_workers=0, **options) as cluster, Client(cluster) as client:
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, "--nthreads=1"]
-        command += ["--no-nanny", "--no-dashboard", "--host=127.0.0.1"]
-        env = os.environ | {"JAX_NUM_CPU_DEVICES": "1"}
-        workers = [subprocess.Popen(command, cwd=elsewhere, env=env, stderr=subprocess.DEVNULL) for _ in range(2)]
-        try:
-            client.wait_for_workers(2, timeout=120)
-            process = start(tmp_path, "--scheduler", cluster.scheduler_address)
-            wait_until(lambda: chunks(tmp_path), process)
-            workers[0].kill()
-            stderr = process.communicate(timeout=240)[1]
-            assert process.returncode == 0, stderr
-        finally:
-            for worker in workers:
-                worker.kill()
-                worker.wait()
-    assert same_bits(tmp_path / "out.nc", unbroken)
+SMALL = {
+    "model": "sir_si",
+    "days": 150,
+    "sample": {"count": 30, "ranges": {"eta": [0.1, 0.2]}},
+    "scenarios": {"nothing": {}, "spray": {"spray_kill": 0.5, "spray_count": 2, "spray_start": 20}},
+    "output": {"metrics": ["peak_day", "total_cases", "cases_prevented"], "series": ["I_h"], "every": 50},
+}
 
 
-@pytest.mark.slow
-def test_local_workers_resume_a_sweep(folder, unbroken):
-    assert "resuming" in finish(folder, "--workers", "1")
-    assert same_bits(folder / "out.nc", unbroken) and not list(folder.glob("*out.nc.*"))
+def use_chunks_of(patch, runs):
+    patch.setattr(sweep_module, "choose_sizes", lambda *given: dataclasses.replace(choose_sizes(*given), chunk=runs))
 
 
-def test_an_unreachable_scheduler_is_named(folder, cli):
-    with socket.socket() as closed:  # a port of our own on which nothing listens
-        closed.bind(("127.0.0.1", 0))
-        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
-        outcome = cli("sweep", folder / "study.toml", "-o", folder / "out.nc", "--scheduler", address)
-    assert outcome.code == 2 and f"the scheduler at {address} cannot be reached" in outcome.stderr
-    assert chunks(folder)
+def leave_unfinished(study, output, monkeypatch, lost=(24, 48)):
+    """Leave the checkpoint of other software, with chunks of 12 runs and without those that start at `lost`."""
+    with monkeypatch.context() as patch:
+        patch.setattr(resume, "code_digest", lambda: "0" * 64)
+        patch.setattr(Checkpoint, "finish", lambda self: None)
+        use_chunks_of(patch, 12)
+        result = dengue_jax.sweep(study, output)
+    (path,) = Checkpoint(output).root.glob("*/")
+    for first_run in lost:
+        (path / f"{first_run:012}.npz").unlink()
+    return result, ChunkFolder(path)
 
 
-def test_other_versions_on_a_worker_are_named():
-    check_versions(versions(), versions() | {"python": versions()["python"].rpartition(".")[0] + ".99"}, "it")
-    with pytest.raises(dengue_jax.InputError, match=r"it has jax 0\.1\.0 \(here"):
-        check_versions(versions(), versions() | {"jax": "0.1.0"}, "it")
+def sweep_with_warnings(study, output):
+    with pytest.warns(DengueWarning) as caught:
+        result = dengue_jax.sweep(study, output)
+    return result, " ".join(str(warning.message) for warning in caught)
 
 
-def test_a_gpu_that_is_absent_is_an_error_that_says_what_to_install(folder, cli):
-    if dengue_jax.lazy.jax.default_backend() != "cpu":
-        pytest.skip("this machine has an accelerator")
-    outcome = cli("sweep", folder / "study.toml", "-o", folder / "gpu.nc", "--device", "gpu")
-    assert outcome.code == 2 and "jax[cuda12]" in outcome.stderr and not list(folder.glob("gpu*"))
+@pytest.mark.parametrize("chunk", [12, 8, 20, 64])
+def test_the_chunks_of_other_software_are_adopted_whatever_their_size(tmp_path, monkeypatch, chunk):
+    expected, earlier = leave_unfinished(SMALL, tmp_path / "out.nc", monkeypatch)
+    for first_run in earlier.starts():  # a mark within the tolerance, which shows where each value came from
+        results = earlier.read(first_run)
+        earlier.write(first_run, results | {"total_cases": results["total_cases"] * (1 + 1e-5)})
+    use_chunks_of(monkeypatch, chunk)
+    result, messages = sweep_with_warnings(SMALL, tmp_path / "out.nc")
+    assert "Its 36 saved runs are kept" in messages and "software" not in result.attrs["warnings"]
+    is_marked = (result.total_cases / expected.total_cases).values.ravel() > 1 + 5e-6
+    assert_array_equal(is_marked, np.repeat([True, True, False, True, False], 12))
+    xr.testing.assert_allclose(result, expected, rtol=2e-5, atol=0.1)
+
+
+def test_the_chunks_of_software_that_gives_other_numbers_are_not_adopted(tmp_path, monkeypatch):
+    expected, earlier = leave_unfinished(SMALL, tmp_path / "out.nc", monkeypatch)
+    results = earlier.read(36)
+    earlier.write(36, results | {"I_h": results["I_h"] * 1.001})
+    result, messages = sweep_with_warnings(SMALL, tmp_path / "out.nc")
+    assert "starts afresh" in messages
+    assert_allclose(result.I_h, expected.I_h, rtol=2e-5)
+
+
+def test_a_change_of_inputs_too_small_for_the_check_to_see_is_not_adopted(tmp_path, monkeypatch):
+    study = {"model": "sir_si", "days": 20, "grid": {"eta": [0.1, 0.2]}, "output": {"metrics": ["total_cases"]}}
+    study["network"] = {"patches": tmp_path / "patches.csv", "travel": "random"}
+    (tmp_path / "patches.csv").write_text("patch,population\na,100000\nb,50000\n")
+    leave_unfinished(study, tmp_path / "out.nc", monkeypatch, lost=())
+    (tmp_path / "patches.csv").write_text("patch,population\na,100000\nb,50000.001\n")
+    assert "starts afresh" in sweep_with_warnings(study, tmp_path / "out.nc")[1]

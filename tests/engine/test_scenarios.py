@@ -1,4 +1,4 @@
-"""Named plans on the same draws, what they avert, and what they cost."""
+"""Scenarios on the same draws, what they avert, and what they cost."""
 
 import numpy as np
 import pandas as pd
@@ -7,9 +7,6 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dengue_jax
-from dengue_jax.engine.engine import Engine
-from dengue_jax.engine.sharing import folded
-from dengue_jax.engine.sizes import Tiling
 from tests.solve.test_burn_in import Yearly
 
 SPRAY = {"spray_kill": 0.6, "spray_count": 4, "spray_start": 100}
@@ -24,75 +21,52 @@ PRICES = {"currency": "EUR", "discount": 0.05, "costs": {"cases": 30, "spray": 9
 
 
 def test_each_scenario_is_the_study_with_its_values_set():
-    found = dengue_jax.sweep(STUDY | {"scenarios": PLANS})
-    assert found.cases.dims == ("mu_m", "run", "scenario", "time") and list(found.scenario) == list(PLANS)
+    result = dengue_jax.sweep(STUDY | {"scenarios": PLANS})
+    assert result.cases.dims == ("mu_m", "run", "scenario", "time") and list(result.scenario) == list(PLANS)
     for name, values in PLANS.items():
         alone = dengue_jax.sweep(STUDY | {"set": values})
-        assert_allclose(found.total_cases.sel(scenario=name), alone.total_cases, rtol=1e-5)
-    assert_array_equal(found.total_cases_averted, found.total_cases[..., 0] - found.total_cases)
-    assert not found.total_cases_averted.sel(scenario="same").any()
+        assert_allclose(result.total_cases.sel(scenario=name), alone.total_cases, rtol=1e-5)
+    assert_array_equal(result.total_cases_averted, result.total_cases[..., 0] - result.total_cases)
+    assert not result.total_cases_averted.sel(scenario="same").any()
 
 
 @pytest.mark.slow
 def test_a_scenario_may_set_what_the_baseline_leaves_to_follow_other_values():
     study = {"model": "seir_sei", "grid": {"life_m": [4, 5]}, "output": {"metrics": ["total_cases_averted"]}}
-    found = dengue_jax.sweep(study | {"scenarios": {"follows": {}, "fixed": {"death": 0.25}}})
-    assert abs(found.total_cases_averted[0, 1]) < 0.01 < 100 < found.total_cases_averted[1, 1]
+    result = dengue_jax.sweep(study | {"scenarios": {"follows": {}, "fixed": {"death": 0.25}}})
+    assert abs(result.total_cases_averted[0, 1]) < 0.01 < 100 < result.total_cases_averted[1, 1]
 
 
 @pytest.mark.slow
 def test_costs_and_dalys_are_discounted_and_stored_with_their_appraisal(tmp_path, cli):
     study = STUDY | {"scenarios": PLANS, "economics": PRICES}
-    found = dengue_jax.sweep(study, tmp_path / "plans.nc")
-    worth = (found.cases.diff("time") * 1.05 ** (-(found.time[1:] - 0.5) / 365)).sum("time")
-    rounds = (1.05 ** (-(100 + 7 * np.arange(4)) / 365)).sum() * (found.scenario == "spray")
-    assert_allclose(found.total_dalys, 0.01 * worth, rtol=1e-9)
-    assert_allclose(found.total_cost - 30 * worth, 9e3 * rounds.broadcast_like(worth), rtol=1e-4, atol=1e-4)
-    means = found[["total_cost_averted", "total_dalys_averted"]].sel(scenario="spray").mean("run")
+    result = dengue_jax.sweep(study, tmp_path / "plans.nc")
+    worth = (result.cases.diff("time") * 1.05 ** (-(result.time[1:] - 0.5) / 365)).sum("time")
+    rounds = (1.05 ** (-(100 + 7 * np.arange(4)) / 365)).sum() * (result.scenario == "spray")
+    assert_allclose(result.total_dalys, 0.01 * worth, rtol=1e-9)
+    assert_allclose(result.total_cost - 30 * worth, 9e3 * rounds.broadcast_like(worth), rtol=1e-4, atol=1e-4)
+    means = result[["total_cost_averted", "total_dalys_averted"]].sel(scenario="spray").mean("run")
     ratio = -means.total_cost_averted / means.total_dalys_averted
-    assert_allclose(found.cost_per_daly_averted.sel(scenario="spray"), ratio)
-    assert_allclose(found.chance_best.sum("scenario"), 1)
-    assert found.total_cost.units == "EUR"
-    xr.testing.assert_allclose(found, dengue_jax.sweep(study))
+    assert_allclose(result.cost_per_daly_averted.sel(scenario="spray"), ratio)
+    assert_allclose(result.chance_best.sum("scenario"), 1)
+    assert result.total_cost.units == "EUR"
+    xr.testing.assert_allclose(result, dengue_jax.sweep(study))
 
     ranked = dengue_jax.sensitivity(tmp_path / "plans.nc").prcc_total_cases
     assert (ranked.sel(parameter="eta") < -0.8).all() and list(ranked.scenario) == list(PLANS)
 
     dengue_jax.sweep(study, tmp_path / "plans.csv")
     table = pd.read_csv(tmp_path / "plans.csv")
-    assert len(table) == found.cases.size and "'=seeded" in set(table.scenario)
+    assert len(table) == result.cases.size and "'=seeded" in set(table.scenario)
     assert cli("report", tmp_path / "plans.nc", "-o", tmp_path / "plans.html").code == 0
-
-
-def test_draws_of_what_is_only_read_off_share_one_solution(monkeypatch):
-    solved, original = [], Engine._in_tiles
-    monkeypatch.setattr(Engine, "_in_tiles", lambda *x: solved.append(x[-1]) or original(*x))
-    ranges = {"severe": [0.05, 0.3], "cost_admissions": {"distribution": "lognormal", "mean": 90, "sd": 20}}
-    study = {"model": Yearly, "grid": {"beta": [0.4, 0.5, 0.6]}, "sample": {"count": 100, "ranges": ranges}}
-    study |= {"economics": {"costs": {"admissions": 1}, "discount": 0}, "output": {"metrics": ["total_admissions"]}}
-    found = dengue_jax.sweep(study)
-    assert solved == [3]
-    assert_allclose(found.total_cost, found.total_admissions * found.cost_admissions)
-    alone = dengue_jax.simulate(Yearly().replace(beta=0.5, severe=1.0), metrics="total_admissions", series=[])
-    assert_allclose(found.total_admissions.sel(beta=0.5), found.severe * float(alone.total_admissions), rtol=1e-5)
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_folding_keeps_every_run_its_values(seed):
-    generator = np.random.default_rng(seed)
-    rows = {"solved": generator.integers(4, size=37) * 1.0, "read": generator.random(37)}
-    fold = folded(rows, 37, Tiling(1, 1, readers=2 + seed, read_off=("read",)))
-    back = fold.unfolded({"read": fold.rows["read"], "solved": fold.rows["solved"][:, None] + 0 * fold.rows["read"]})
-    assert all((back[name] == rows[name]).all() for name in rows)
-    assert fold.solves == (-(-np.bincount(rows["solved"].astype(int)) // (2 + seed))).sum()
 
 
 def test_sensitivity_ranks_what_a_plan_averts():
     ranges = {"biting": {"distribution": "normal", "mean": 0.33, "sd": 0.03, "from": 0.1}, "spray_interval": [2, 9]}
     study = {"model": "sir_si", "scenarios": {"nothing": {}, "spray": SPRAY}, "output": {"metrics": ["total_cases"]}}
-    found = dengue_jax.sensitivity(study | {"sensitivity": {"ranges": ranges, "method": "morris", "count": 30}})
-    assert found.mu_star_total_cases.sel(scenario="nothing", parameter="spray_interval") == 0
-    assert (found.mu_star_total_cases_averted.sel(scenario="spray") > 0).all()
+    result = dengue_jax.sensitivity(study | {"sensitivity": {"ranges": ranges, "method": "morris", "count": 30}})
+    assert result.mu_star_total_cases.sel(scenario="nothing", parameter="spray_interval") == 0
+    assert (result.mu_star_total_cases_averted.sel(scenario="spray") > 0).all()
 
 
 def test_optimise_finds_the_least_that_is_enough():
@@ -129,5 +103,5 @@ def test_a_round_on_the_last_day_is_not_paid_for_and_a_plan_that_forgets_its_cou
     plans = {"nothing": {}, "forgot": {"spray_kill": 0.5}, "late": SPRAY | {"spray_start": 351, "spray_count": 3}}
     study = STUDY | {"scenarios": plans, "economics": {"costs": {"spray": 1, "arrive": 1}, "discount": 0}}
     with pytest.warns(dengue_jax.DengueWarning, match=r"spray_count is 0 unless it is set, so in \[scenarios.forgot"):
-        found = dengue_jax.sweep(study)
-    assert_array_equal(found.total_cost[0, 0] - found.total_cost[0, 0, 0], [0, 0, 2])
+        result = dengue_jax.sweep(study)
+    assert_array_equal(result.total_cost[0, 0] - result.total_cost[0, 0, 0], [0, 0, 2])

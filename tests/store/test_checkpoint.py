@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import dengue_jax
-from dengue_jax.store.checkpoint import Checkpoint
+from dengue_jax.store.checkpoint import Checkpoint, ChunkFolder
 
 STUDY = {"model": "sir_si", "days": 10, "grid": {"eta": [0.1, 0.2]}}
 
@@ -15,14 +15,14 @@ STUDY = {"model": "sir_si", "days": 10, "grid": {"eta": [0.1, 0.2]}}
 def test_no_flipped_bit_in_a_header_changes_what_is_read(tmp_path):
     chunk = {"peak": np.arange(3000.0)}  # larger than what zipfile reads ahead
     with Checkpoint(tmp_path / "out.nc") as checkpoint:
-        checkpoint.begin("abc", 3000, 3000)
-        checkpoint.write(0, chunk)
-        (file,) = checkpoint.folder.glob("*.npz")
+        folder = checkpoint.begin("abc", 3000, 3000)
+        folder.write(0, chunk)
+        (file,) = folder.path.glob("*.npz")
         whole = file.read_bytes()
-        np.testing.assert_equal(checkpoint.read(0), chunk)
+        np.testing.assert_equal(folder.read(0), chunk)
         for at in [*range(200), len(whole) // 2, *range(len(whole) - 350, len(whole))]:
             file.write_bytes(whole[:at] + bytes([whole[at] ^ 2]) + whole[at + 1 :])
-            if (found := checkpoint.read(0)) is not None:
+            if (found := folder.read(0)) is not None:
                 np.testing.assert_equal(found, chunk)
 
 
@@ -34,8 +34,9 @@ def test_a_resume_reads_each_chunk_once_and_leaves_no_mark(tmp_path, monkeypatch
     (file,) = tmp_path.glob("*/*/*.npz")
     if damaged:
         file.write_bytes(b"")
-    reads, read = [], Checkpoint.read
-    monkeypatch.setattr(Checkpoint, "read", lambda self, start: reads.append(start) or read(self, start))
+    reads = []
+    read = ChunkFolder.read
+    monkeypatch.setattr(ChunkFolder, "read", lambda self, start: reads.append(start) or read(self, start))
     with pytest.warns(dengue_jax.DengueWarning) as caught:
         again = dengue_jax.sweep(STUDY, tmp_path / "out.nc")
     assert reads == [0] and any("1 saved chunk is damaged" in str(x.message) for x in caught) == damaged

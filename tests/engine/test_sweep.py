@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import dengue_jax
 from tests import oracles
+from tests.engine.processes import RUNS, write_study
 from tests.studies import OUTPUT, one_point_axes, sweep_sir_si
 
 STUDY = {
@@ -83,3 +84,10 @@ def test_new_values_counts_presets_and_tolerances_compile_nothing():
         assert compiled, "the listener must hear a real compilation"
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def test_a_dry_run_gives_the_size_and_writes_nothing(tmp_path, cli, unbroken):
+    write_study(tmp_path)
+    outcome = cli("sweep", tmp_path / "study.toml", "-o", tmp_path / "out.nc", "--dry-run")
+    assert f"{RUNS:,}" in outcome.stdout and "estimated time" in outcome.stdout and not list(tmp_path.glob("out*"))
+    assert_allclose(dengue_jax.dry_run(tmp_path / "study.toml").result_bytes, unbroken.nbytes, rtol=0.01)

@@ -1,4 +1,4 @@
-"""Whole sweeps by the kernel, on the CPU, against the reference values and XLA; and its compilation for cards."""
+"""Whole sweeps by the kernel, on the CPU, against the reference values and XLA; and its compilation for GPUs."""
 
 import json
 
@@ -10,11 +10,12 @@ from numpy.testing import assert_allclose
 
 import dengue_jax
 from benchmarks.compiled import kernel_thread
-from dengue_jax import DengueWarning, Status
+from dengue_jax import DengueWarning, Status, cache
 from dengue_jax.builtin.sir_si import SirSi
-from dengue_jax.engine import remembered, route
-from dengue_jax.engine.engine import on_host
-from dengue_jax.engine.programs import printed_run
+from dengue_jax.core.pytree import evolve
+from dengue_jax.engine.backends import gpu
+from dengue_jax.engine.backends.base import RunSpec
+from dengue_jax.engine.compilation import to_host_arrays
 from dengue_jax.study.problem import build_problem
 from dengue_jax.study.source import load_study
 from tests import oracles
@@ -27,9 +28,9 @@ SMALL = {"model": "sir_si", "days": 200, "grid": {"eta": [0.1, 0.15, 0.2]}}
 
 
 def both(study, call=dengue_jax.sweep, **solver):
-    found = [call(study | {"solver": solver | {"engine": engine}}) for engine in ("kernel", "xla")]
-    assert [result.engine for result in found] == ["kernel", "xla"]
-    return found
+    results = [call(study | {"solver": solver | {"engine": engine}}) for engine in ("kernel", "xla")]
+    assert [result.engine for result in results] == ["kernel", "xla"]
+    return results
 
 
 @pytest.mark.parametrize("model", ["sir_si", "sir_uv", "ir", "seir_sei", "seir_delay", "communities"])
@@ -103,9 +104,9 @@ def test_a_stiff_run_is_solved_again_and_a_failed_one_is_flagged():
 
 def test_values_never_recompile_the_kernel():
     dengue_jax.sweep(SMALL | {"solver": KERNEL})
-    made = set(remembered._made)
+    made = set(cache._in_memory)
     other = {"grid": {"eta": np.linspace(0.1, 0.3, 700)}, "set": {"mu_m": 0.1}, "solver": KERNEL | {"rtol": 1e-7}}
-    assert dengue_jax.sweep(SMALL | other).engine == "kernel" and set(remembered._made) <= made
+    assert dengue_jax.sweep(SMALL | other).engine == "kernel" and set(cache._in_memory) <= made
 
 
 class Unusual(SirSi):
@@ -128,31 +129,34 @@ def test_what_cannot_be_a_kernel_takes_xla_and_says_why(study, reason):
 
 
 def test_without_warp_the_kernel_is_refused_with_what_to_install(monkeypatch):
-    monkeypatch.setattr(route, "has_warp", lambda: False)
+    monkeypatch.setattr(gpu, "has_warp", lambda: False)
     with pytest.raises(dengue_jax.InputError, match="pip install warp-lang"):
         dengue_jax.sweep(SMALL | {"solver": KERNEL})
 
 
-class TestOnACard:
+class TestOnAGpu:
     """The CPU stands in for one."""
 
     @pytest.fixture(autouse=True)
     def launches(self, monkeypatch):
-        self.xla, self.counts, self.spoil, launch = (dengue_jax.sweep(SMALL), [], lambda found: found, route.launch)
+        self.xla = dengue_jax.sweep(SMALL)
+        self.counts = []
+        self.spoil = lambda results: results
+        launch = gpu.launch
 
-        def watched(printed, shared, own, count, device):
+        def watched(kernel, shared, per_run, count, device):
             self.counts.append(count)
-            return self.spoil(launch(printed, shared, own, count, device))
+            return self.spoil(launch(kernel, shared, per_run, count, device))
 
-        monkeypatch.setattr(route, "is_card", lambda _: True)
-        monkeypatch.setattr(route, "launch", watched)
+        monkeypatch.setattr(gpu, "is_gpu", lambda _: True)
+        monkeypatch.setattr(gpu, "launch", watched)
 
     def test_auto_checks_a_few_runs_and_then_takes_one_launch_a_chunk(self):
         result = dengue_jax.sweep(SMALL | {"grid": {"eta": np.linspace(0.1, 0.2, 3000)}})
         assert (self.xla.engine, result.engine, self.counts) == ("xla", "kernel", [8, 3000])
 
     def test_a_kernel_that_differs_is_given_up(self):
-        self.spoil = lambda found: found | {"peak": found["peak"] * 1.001}
+        self.spoil = lambda results: results | {"peak": results["peak"] * 1.001}
         with pytest.warns(DengueWarning, match="differ in peak"):
             result = dengue_jax.sweep(SMALL)
         xr.testing.assert_equal(result, self.xla)
@@ -160,7 +164,7 @@ class TestOnACard:
 
     @pytest.mark.parametrize("failing", [1, 2])
     def test_a_launch_that_fails_is_given_up(self, failing, tmp_path):
-        self.spoil = lambda found: found if len(self.counts) < failing else 1 / 0
+        self.spoil = lambda results: results if len(self.counts) < failing else 1 / 0
         with pytest.warns(DengueWarning, match="the kernel failed"):
             result = dengue_jax.sweep(SMALL, tmp_path / "result.nc")
         xr.testing.assert_equal(result, self.xla)
@@ -170,9 +174,9 @@ class TestOnACard:
 @pytest.mark.slow
 @pytest.mark.parametrize("arch", [80, 90])
 @pytest.mark.parametrize("study", ["madeira", "spraying", "temperature"])
-def test_the_kernel_compiles_for_cards_and_sir_si_does_not_spill(study, arch):
+def test_the_kernel_compiles_for_gpus_and_sir_si_does_not_spill(study, arch):
     problem = build_problem(load_study(SWEEPS / f"{study}.toml"))[0]
-    outputs = problem.outputs._with(metrics=tuple(n for n in problem.outputs.metrics if "prevented" not in n))
-    shared = on_host((problem.system, problem.solver.completed(outputs.days), outputs))
-    thread = kernel_thread(printed_run(shared, dict.fromkeys(problem.design.names, np.ones(()))).text, arch)
+    outputs = evolve(problem.outputs, metrics=tuple(n for n in problem.outputs.metrics if "prevented" not in n))
+    spec = to_host_arrays(RunSpec(problem.system, problem.solver.completed(outputs.days), outputs))
+    thread = kernel_thread(gpu.generate_kernel(spec, dict.fromkeys(problem.design.names, np.ones(1))).text, arch)
     assert 0 < thread.registers <= 255 and (study != "madeira" or thread.spilled == 0)

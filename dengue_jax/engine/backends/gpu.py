@@ -1,0 +1,90 @@
+"""The generated GPU kernel: the traced run as C, launched by NVIDIA Warp with a thread for each run.
+
+Warp can also launch it on a CPU, which is slower than XLA and serves for checking.
+"""
+
+from __future__ import annotations
+
+import importlib.util
+
+import numpy as np
+
+from dengue_jax.cache import cached
+from dengue_jax.engine.backends.base import Backend, RunSpec
+from dengue_jax.engine.compilation import is_built_in, signature
+from dengue_jax.engine.devices import DevicePool
+from dengue_jax.engine.rows import concatenate
+from dengue_jax.kernel.gpu import GpuKernel, launch
+from dengue_jax.kernel.ir import UnsupportedError
+from dengue_jax.lazy import jax
+from dengue_jax.study.design import Rows
+
+_MOST_STATES = 1000  # with more, a run's own states fill a GPU better than its fellow runs do
+_RUNS_PER_CPU_LAUNCH = 256  # a launch on a CPU has one core
+
+
+def has_warp() -> bool:
+    return importlib.util.find_spec("warp") is not None
+
+
+def is_gpu(pool: DevicePool) -> bool:
+    return pool.platform == "gpu"
+
+
+class GpuBackend(Backend):
+    """Each run takes steps of its own, and a GPU takes a whole batch in one launch."""
+
+    name = "kernel"
+
+    @classmethod
+    def default_reason(cls, pool: DevicePool) -> str | None:
+        return "it is the default on a GPU" if is_gpu(pool) else None
+
+    @classmethod
+    def missing_library(cls) -> str | None:
+        if has_warp():
+            return None
+        return "the kernel needs NVIDIA Warp: run `pip install warp-lang` (in the `cuda` extra)"
+
+    @property
+    def needs_cross_check(self) -> bool:
+        return is_gpu(self.pool)
+
+    def compile(self, spec: RunSpec, rows: Rows) -> None:
+        generate_kernel(spec, rows)
+
+    def solve(self, spec: RunSpec, rows: Rows, count: int) -> Rows:
+        kernel = generate_kernel(spec, rows)
+        spec_leaves = jax.tree.leaves(spec)
+        per_launch = count if is_gpu(self.pool) else _RUNS_PER_CPU_LAUNCH
+
+        def launch_from(start: int, device: jax.Device) -> Rows:
+            columns = [rows[name][start : start + per_launch] for name in sorted(rows)]
+            warp_device = "cpu" if device.platform == "cpu" else f"cuda:{device.local_hardware_id}"
+            return launch(kernel, spec_leaves, columns, min(per_launch, count - start), warp_device)
+
+        parts = self.pool.map(launch_from, range(0, count, per_launch))
+        return parts[0] if len(parts) == 1 else concatenate(parts)
+
+
+def generate_kernel(spec: RunSpec, rows: Rows) -> GpuKernel:
+    """Return the C source of a run with the shapes of `rows`, through the cache. Raises `UnsupportedError`."""
+    states = spec.system.state_size
+    if states > _MOST_STATES:
+        raise UnsupportedError(f"a run has {states:,} states, and a thread takes {_MOST_STATES:,} at most")
+    values = {name: np.asarray(column[0], float) for name, column in rows.items()}
+
+    def kernel_or_reason() -> GpuKernel | str:
+        from dengue_jax.engine.backends.programs import solve_run
+        from dengue_jax.kernel.lowering import gpu_kernel
+
+        try:
+            return gpu_kernel(solve_run, spec, values)
+        except UnsupportedError as reason:
+            return str(reason)
+
+    with jax.enable_x64(True):
+        kernel = cached(("GPU kernel source", signature((spec, values))), is_built_in(spec.system), kernel_or_reason)
+    if isinstance(kernel, str):
+        raise UnsupportedError(kernel)
+    return kernel
