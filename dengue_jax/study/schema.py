@@ -56,9 +56,9 @@ def is_date(value: object) -> bool:
     return isinstance(value, datetime.date) or (isinstance(value, str) and bool(re.fullmatch(r"\d{4}-\d+-\d+", value)))
 
 
-Number = Annotated[float, Field(allow_inf_nan=False)]
-NonNegative = Annotated[Number, Field(ge=0)]
-Positive = Annotated[Number, Field(gt=0)]
+Finite = Annotated[float, Field(allow_inf_nan=False)]
+NonNegative = Annotated[Finite, Field(ge=0)]
+Positive = Annotated[Finite, Field(gt=0)]
 Whole = Annotated[int, BeforeValidator(_int_if_whole), Field(ge=0)]
 Count = Annotated[int, BeforeValidator(_int_if_whole), Field(ge=1)]
 Names = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
@@ -67,17 +67,17 @@ DateText = Annotated[str | None, BeforeValidator(lambda day: str(day) if isinsta
 Heading = Annotated[Any, AfterValidator(_check_column)]  # a column's name; true to look for it, false if there is none
 
 
-class Section(BaseModel):
+class TomlTable(BaseModel):
     """The base class of every TOML table in a study."""
 
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, defer_build=True)
 
 
-class Range(Section):
+class Range(TomlTable):
     """`[low, high]`, or `{ from = low, to = high, scale = "log" }`."""
 
-    low: Number = Field(alias="from")
-    high: Number = Field(alias="to")
+    low: Finite = Field(alias="from")
+    high: Finite = Field(alias="to")
     scale: Literal["linear", "log"] = "linear"
 
     @model_validator(mode="before")
@@ -127,15 +127,15 @@ class DecisionRange(Range):
         return self
 
 
-class Distribution(Section):
+class Distribution(TomlTable):
     """`mean` and `sd` are the variable's own, before `from` and `to` truncate it. A triangular one has `mode`."""
 
     distribution: Literal["normal", "lognormal", "gamma", "beta", "triangular"]
-    mean: Number | None = None
+    mean: Finite | None = None
     sd: Positive | None = None
-    mode: Number | None = None
-    low: Number | None = Field(None, alias="from")
-    high: Number | None = Field(None, alias="to")
+    mode: Finite | None = None
+    low: Finite | None = Field(None, alias="from")
+    high: Finite | None = Field(None, alias="to")
 
     @model_validator(mode="after")
     def _check_parameters(self) -> Self:
@@ -169,22 +169,22 @@ def _marginal_tag(value: object) -> str:
 
 def _values_tag(value: object) -> str:
     if not isinstance(value, list):
-        return "(dates)" if is_date(value) else "(table)" if isinstance(value, dict | Section) else "(one)"
+        return "(dates)" if is_date(value) else "(table)" if isinstance(value, dict | TomlTable) else "(one)"
     if any(map(is_date, value)):
         return "(dates)"
     return "(lists)" if value and isinstance(value[0], list) else "(list)"
 
 
 def _file_tag(value: object) -> str:
-    return "(table)" if isinstance(value, dict | Section) else "(file)"
+    return "(table)" if isinstance(value, dict | TomlTable) else "(file)"
 
 
 Marginal = Annotated[
     Annotated[Range, Tag("(range)")] | Annotated[Distribution, Tag("(distribution)")], Discriminator(_marginal_tag)
 ]
 Values = Annotated[
-    Annotated[Number, Tag("(one)")]
-    | Annotated[list[Number], Field(min_length=1), Tag("(list)")]
+    Annotated[Finite, Tag("(one)")]
+    | Annotated[list[Finite], Field(min_length=1), Tag("(list)")]
     | Annotated[list[list[object]], Tag("(lists)")]
     | Annotated[SpacedRange, Tag("(table)")]
     | Annotated[object, Tag("(dates)")],
@@ -192,7 +192,7 @@ Values = Annotated[
 ]
 
 
-class ReadingKeys(Section):
+class ReadingKeys(TomlTable):
     """A file with one record a row, and how to read it. Wherever a table has the key `file`, data in memory will do."""
 
     file: str | None = None
@@ -249,7 +249,7 @@ class SampleKeys(ReadingKeys):
         return self
 
 
-class OutputKeys(Section):
+class OutputKeys(TomlTable):
     """`[output]`."""
 
     metrics: Names | None = None
@@ -260,7 +260,7 @@ class OutputKeys(Section):
     arrival: Positive = 1
 
 
-class SolverKeys(Section):
+class SolverKeys(TomlTable):
     """`[solver]`."""
 
     method: str = "auto"
@@ -273,7 +273,7 @@ class SolverKeys(Section):
     history: Annotated[Count, Field(le=2**24)] | None = None
 
 
-class NetworkKeys(Section):
+class NetworkKeys(TomlTable):
     """`[network]`."""
 
     patches: Annotated[
@@ -295,14 +295,14 @@ class NetworkKeys(Section):
     seed: Whole = 0
 
 
-class FitKeys(Section):
+class FitKeys(TomlTable):
     """`[fit]`."""
 
     varying: Names = []
     constant: Names = []
 
 
-class FittedKeys(Section):
+class FittedKeys(TomlTable):
     """`[fitted]`."""
 
     file: str
@@ -323,7 +323,7 @@ def _series_fields() -> dict[str, tuple[object, object]]:
     return fields
 
 
-SeriesKeys: Any = create_model("SeriesKeys", __base__=Section, **_series_fields())  # type: ignore[call-overload]
+SeriesKeys: Any = create_model("SeriesKeys", __base__=TomlTable, **_series_fields())  # type: ignore[call-overload]
 
 
 class WeatherKeys(SeriesKeys):
@@ -342,7 +342,7 @@ class WeatherKeys(SeriesKeys):
     columns: dict[str, str] = {}
 
 
-class SensitivityKeys(Section):
+class SensitivityKeys(TomlTable):
     """`[sensitivity]`."""
 
     method: Literal["sobol", "morris", "prcc", "elasticity"] = "sobol"
@@ -354,7 +354,7 @@ class SensitivityKeys(Section):
     parameters: Names = []
 
 
-class OptimiseKeys(Section):
+class OptimiseKeys(TomlTable):
     """`[optimise]`."""
 
     minimise: str = "total_cases"
@@ -362,8 +362,8 @@ class OptimiseKeys(Section):
     ranges: Annotated[dict[str, DecisionRange], Field(min_length=1)]
     budget: NonNegative | None = None
     cost: dict[str, NonNegative] = {}
-    enough: Number | None = None
-    quantile: Annotated[Number, Field(ge=0, le=1)] | None = None
+    enough: Finite | None = None
+    quantile: Annotated[Finite, Field(ge=0, le=1)] | None = None
     count: Annotated[Count, Field(le=1_000_000)] | None = None
     steps: Whole = 40
     seed: Whole = 0
@@ -375,17 +375,17 @@ class OptimiseKeys(Section):
         return self
 
 
-class EconomicsKeys(Section):
+class EconomicsKeys(TomlTable):
     """`[economics]`."""
 
     currency: Annotated[str, Field(min_length=1)] = "currency"
-    discount: Annotated[Number, Field(ge=0, lt=1)] = 0.03
+    discount: Annotated[Finite, Field(ge=0, lt=1)] = 0.03
     costs: dict[str, Values] = {}
     dalys: dict[str, Values] = {}
     willingness_to_pay: Values | None = None
 
 
-class StochasticKeys(Section):
+class StochasticKeys(TomlTable):
     """`[stochastic]`."""
 
     replicates: Annotated[Count, Field(le=2**31)]
@@ -395,7 +395,7 @@ class StochasticKeys(Section):
     mosquitoes: Literal["stochastic", "deterministic"] = "stochastic"
 
 
-class StudyKeys(Section):
+class StudyKeys(TomlTable):
     """A whole study."""
 
     format: Count = STUDY_FORMAT
