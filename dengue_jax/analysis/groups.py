@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 from dengue_jax.errors import InputError, warn, withholding_warnings
 from dengue_jax.lazy import xr
+from dengue_jax.store.names import RELEASED_NAMES
 
 _MOST_NAMED = 5
 
@@ -53,7 +54,8 @@ def stack_results(results: Mapping[str, xr.Dataset], by: str) -> xr.Dataset:
     The dimension is named after the column `by`, or "series" if that name is taken or NetCDF cannot store it.
     """
     first = next(iter(results.values()))
-    taken = by in first.variables or by == "population"
+    released = {name for names in RELEASED_NAMES.values() for name in names.values()}
+    taken = by in first.variables or by in released or by == "population"
     dim = by if not taken and re.fullmatch(r"\w[^/]*", by) else "series"
     stacked = xr.concat(list(results.values()), dim, data_vars="all", coords="minimal", compat="override")
     stacked.coords[dim] = (dim, list(results), {"units": "1", "long_name": by})

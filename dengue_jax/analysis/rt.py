@@ -43,11 +43,11 @@ WITHIN_STEP_REFUSED = 0.8
 _LOCAL = re.compile(r"(?<![a-z])(local|locales|locais|lokal|aut[oó]cton[eo]s?)(?![a-z])", re.IGNORECASE)
 _IMPORTED = re.compile(r"(?<![a-z])(imported|importados?|impor)(?![a-z])", re.IGNORECASE)
 _VARIABLES = {
-    "mean": ("1", "posterior mean of R_t"),
-    "sd": ("1", "posterior standard deviation of R_t"),
-    "median": ("1", "posterior median of R_t"),
-    "lower": ("1", "2.5 % quantile of R_t"),
-    "upper": ("1", "97.5 % quantile of R_t"),
+    "R_t": ("1", "posterior mean of R_t"),
+    "R_t_sd": ("1", "posterior standard deviation of R_t"),
+    "R_t_median": ("1", "posterior median of R_t"),
+    "R_t_lower": ("1", "2.5 % quantile of R_t"),
+    "R_t_upper": ("1", "97.5 % quantile of R_t"),
     "cases": ("people", "local cases in the window"),
     "infectiousness": ("people", "local cases expected in the window if R_t were 1"),
 }
@@ -259,11 +259,11 @@ def _summarise_mixture(shape: np.ndarray, rates: np.ndarray) -> dict[str, np.nda
     """Return moments and quantiles of an equal mixture of gammas: `shape` on (window,), `rates` on (draw, window)."""
     means = shape / rates
     return {
-        "mean": means.mean(0),
-        "sd": np.sqrt((means / rates).mean(0) + means.var(0)),
-        "median": _mixture_quantile(0.5, shape, rates),
-        "lower": _mixture_quantile(0.025, shape, rates),
-        "upper": _mixture_quantile(0.975, shape, rates),
+        "R_t": means.mean(0),
+        "R_t_sd": np.sqrt((means / rates).mean(0) + means.var(0)),
+        "R_t_median": _mixture_quantile(0.5, shape, rates),
+        "R_t_lower": _mixture_quantile(0.025, shape, rates),
+        "R_t_upper": _mixture_quantile(0.975, shape, rates),
     }
 
 

@@ -73,7 +73,7 @@ def rt(
 ) -> xr.Dataset:
     """Estimate the reproduction number R_t from case counts, by Cori's method.
 
-    The result has `mean`, `sd`, `median`, `lower`, `upper` and `flag`, on each window's last step.
+    The result has `R_t`, `R_t_lower`, `R_t_upper`, `R_t_sd`, `R_t_median` and `flag`, on each window's last step.
 
     Args:
         window (STEPS): By default 7 days, 3 weeks or 1 month.
@@ -136,7 +136,7 @@ def forecast(
 ) -> xr.Dataset:
     """Forecast cases, with 95 % intervals, or score such forecasts on the past.
 
-    A forecast has `median`, `lower` and `upper` on the future `time`, and its CSV file has those three.
+    A forecast has `forecast` (the median), `forecast_lower` and `forecast_upper` on the future `time`.
 
     Args:
         cases (CASES): Daily, weekly or monthly counts.

@@ -13,6 +13,7 @@ from dengue_jax.lazy import xr
 from dengue_jax.progress import Advance, Progress, no_progress
 from dengue_jax.store.atomic import check_writable
 from dengue_jax.store.conventions import label_result
+from dengue_jax.store.names import with_both_names
 from dengue_jax.store.results import SUFFIXES, write_result
 
 
@@ -26,7 +27,7 @@ def deliver(
     if output is not None:
         check_writable(Path(output), suffixes)
     with collecting_warnings() as warnings:
-        result = compute()
+        result = with_both_names(compute())
     result.attrs["warnings"] = json.dumps(warnings, ensure_ascii=False)
     label_result(result)
     if output is not None:

@@ -44,6 +44,7 @@ from dengue_jax.progress import Progress, no_progress
 from dengue_jax.solve.lint.checks import check_individuals, check_model, check_population, check_start
 from dengue_jax.store.checkpoint import Checkpoint
 from dengue_jax.store.layout import Layout
+from dengue_jax.store.names import RELEASED_NAMES
 from dengue_jax.store.netcdf import add_variables, write_frame
 from dengue_jax.store.results import provenance
 from dengue_jax.study.design import Chunk, Rows
@@ -262,7 +263,21 @@ def _post_process(sweep: Sweep, results: ResultArrays) -> dict[str, LabelledArra
     """Return the variables that need all the runs."""
     variables = cost_effectiveness_variables(sweep.layout, results)
     variables |= probability_variables(sweep.layout, results)
+    variables |= _under_current_names(sweep.layout, results, variables)
     return variables | _deterministic_series(sweep)
+
+
+def _under_current_names(
+    layout: Layout, results: ResultArrays, added: dict[str, LabelledArray]
+) -> dict[str, LabelledArray]:
+    """Return a copy of each variable that chunks hold under its released name, as older checkpoints do."""
+    copies = {}
+    for name, released in RELEASED_NAMES["sweep"].items():
+        if released in added:
+            copies[name] = added[released]
+        elif released in layout.variables:
+            copies[name] = LabelledArray(tuple(layout.sizes), results[released][...], layout.variables[released].attrs)
+    return copies
 
 
 def _deterministic_series(sweep: Sweep) -> dict[str, LabelledArray]:

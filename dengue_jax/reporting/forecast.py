@@ -65,7 +65,7 @@ def _finding(result: xr.Dataset) -> str:
     last = result.isel(time=-1)
     finding = (
         f"Cases a {result.attrs['period']} are forecast to go from {latest.values:,.0f} "
-        f"({time_label(latest['past'].values.flat[0])}) to {last['median'].values:,.0f} "
+        f"({time_label(latest['past'].values.flat[0])}) to {last['forecast'].values:,.0f} "
         f"({end}), with a 95 % interval of {_format_interval(last)}."
     )
     if _lacks_skill(result)[-1]:
@@ -96,8 +96,8 @@ def _season_totals(result: xr.Dataset) -> str:
 def _period_rows(result: xr.Dataset) -> list[tuple[str, ...]]:
     """Return headings, then a row for each period."""
     table = {result.attrs["period"]: list(map(time_label, result["time"].values))}
-    for name in ("median", "lower", "upper"):
-        table[name] = [f"{count:,.0f}" for count in result[name].values]
+    for heading, name in {"median": "forecast", "lower": "forecast_lower", "upper": "forecast_upper"}.items():
+        table[heading] = [f"{count:,.0f}" for count in result[name].values]
     if "skill" in result:
         table["skill over the season"] = _format_skills(result)
     return table_rows(table)
@@ -110,7 +110,7 @@ def _series_rows(result: xr.Dataset) -> list[tuple[str, ...]]:
     rows = [(by, "latest", "median", "95 % interval", "skill over the season", *sampled)]
     for index, label in enumerate(result[by].values):
         last = result.isel({by: index, "time": [-1]})
-        counts = [f"{_latest_count(last).item():,.0f}", f"{last['median'].item():,.0f}", _format_interval(last)]
+        counts = [f"{_latest_count(last).item():,.0f}", f"{last['forecast'].item():,.0f}", _format_interval(last)]
         totals = [_format_samples(last[name].values) for name in sampled]
         rows.append((str(label), *counts, *_format_skills(last), *totals))
     return rows
@@ -125,7 +125,7 @@ def _latest_count(result: xr.Dataset) -> xr.DataArray:
 
 
 def _format_interval(period: xr.Dataset) -> str:
-    return f"{period['lower'].item():,.0f} to {period['upper'].item():,.0f}"
+    return f"{period['forecast_lower'].item():,.0f} to {period['forecast_upper'].item():,.0f}"
 
 
 def _format_skills(result: xr.Dataset) -> list[str]:
@@ -157,7 +157,7 @@ def _draw_forecast(axes: Axes, result: xr.Dataset, past_periods: int) -> None:
     marks.fan_or_line(axes, time, levels.transpose("quantile", "time").values)
     lacks_skill = _lacks_skill(result)
     if lacks_skill.any():
-        median = np.where(lacks_skill, result["median"].values, np.nan)
+        median = np.where(lacks_skill, result["forecast"].values, np.nan)
         marks.line(axes, time, median, "no skill", color=GREY, linewidth=2.5, zorder=4)
     axes.margins(x=0.02)
     marks.label_time_series(axes, result["time"], f"cases per {result.attrs['period']}")

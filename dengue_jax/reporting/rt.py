@@ -11,7 +11,7 @@ from dengue_jax.reporting.page import Content
 from dengue_jax.reporting.style import BLUE, INK, ORANGE
 from dengue_jax.reporting.text import plural, time_label
 
-_COLUMNS = ("mean", "lower", "upper", "cases")
+_COLUMNS = {"mean": "R_t", "lower": "R_t_lower", "upper": "R_t_upper", "cases": "cases"}  # heading: variable
 _CAVEATS = {
     "early": "it is too high if there were cases before the series began",
     "few_cases": "there are too few cases to trust it",
@@ -35,7 +35,7 @@ def summarise(result: xr.Dataset) -> str:
 def describe(result: xr.Dataset) -> Content:
     """Return the report: R_t over time, and the two series whose ratio it is."""
     content = Content(_finding(result))
-    if np.isfinite(result["mean"].values).any():
+    if np.isfinite(result["R_t"].values).any():
         _plot_rt(content, result)
     time = result["time"].values
     axes = content.add_figure("cases", "The cases behind it", "R_t is about the ratio of the two lines.")
@@ -59,16 +59,16 @@ def _window_length(result: xr.Dataset) -> str:
 def _latest_rows(result: xr.Dataset, count: int) -> list[tuple[str, ...]]:
     latest = result.isel(time=slice(-count, None))
     times = map(time_label, latest["time"].values)
-    cells = [map(number, latest[name].values) for name in _COLUMNS]
+    cells = [map(number, latest[name].values) for name in _COLUMNS.values()]
     return list(zip(times, *cells, _flags(latest).tolist(), strict=True))
 
 
 def _finding(result: xr.Dataset) -> str:
-    estimated = np.flatnonzero(~np.isnan(result["mean"].values))
+    estimated = np.flatnonzero(~np.isnan(result["R_t"].values))
     if not estimated.size:
         return "R_t could not be estimated: every window holds or closely follows a missing period."
     last = estimated[-1]
-    time, mean, lower, upper = (result[name].values[last] for name in ("time", "mean", "lower", "upper"))
+    time, mean, lower, upper = (result[name].values[last] for name in ("time", "R_t", "R_t_lower", "R_t_upper"))
     estimate = f"The latest R_t, at {time_label(time)}, is {mean:.2f} (95 % interval {lower:.2f} to {upper:.2f})"
     flag = _flags(result)[last]
     if flag != "ok":
@@ -78,7 +78,7 @@ def _finding(result: xr.Dataset) -> str:
 
 
 def _plot_rt(content: Content, result: xr.Dataset) -> None:
-    time, mean, lower, upper = (result[name].values for name in ("time", "mean", "lower", "upper"))
+    time, mean, lower, upper = (result[name].values for name in ("time", "R_t", "R_t_lower", "R_t_upper"))
     reliable = _flags(result) == "ok"
     # Flagged windows can be far above the rest, and must not set the scale.
     top = max(1.5, 1.1 * np.nanmax(upper[reliable] if reliable.any() else upper))

@@ -11,6 +11,7 @@ from dengue_jax.reporting import marks
 from dengue_jax.reporting.page import MAP_HEIGHT, Content
 from dengue_jax.reporting.style import BLUE, PALETTE, safe_label, wrapped
 from dengue_jax.reporting.text import first_line, long_name, plural
+from dengue_jax.store.names import bound_names
 
 _COMPANION_INDEX = {"ST": "S1", "mu_star": "sigma"}  # drawn beside the leading index
 _LEGEND_LABELS = {"ST": "total", "S1": "first order", "mu_star": "mean size (mu_star)", "sigma": "spread (sigma)"}
@@ -31,7 +32,7 @@ _MAX_SCENARIOS = 4
 
 def summarise(result: xr.Dataset) -> str:
     """Return the finding, and a table of the method's leading index."""
-    result = _scenarios_as_metrics(result)
+    result = _scenarios_as_metrics(result.drop_vars(bound_names(result)))
     attrs = result.attrs
     index = LEADING[attrs["method"]]
     values = result[index]
@@ -54,7 +55,7 @@ def summarise(result: xr.Dataset) -> str:
 
 def describe(result: xr.Dataset) -> Content:
     """Return the report: bars for each metric, any interactions, and the indices of each series over time."""
-    result = _scenarios_as_metrics(result)
+    result = _scenarios_as_metrics(result.drop_vars(bound_names(result)))
     content = Content(first_line(summarise(result)))
     index = LEADING[result.attrs["method"]]
     all_metrics = [str(metric) for metric in result["metric"].values]

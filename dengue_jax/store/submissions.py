@@ -74,7 +74,8 @@ def _check_calendar(result: xr.Dataset, hub: str) -> None:
 
 
 def _default_table(forecast: xr.Dataset) -> pd.DataFrame:
-    columns = {name: forecast[name].values for name in ("time", "median", "lower", "upper")}
+    variables = {"time": "time", "median": "forecast", "lower": "forecast_lower", "upper": "forecast_upper"}
+    columns = {heading: forecast[name].values for heading, name in variables.items()}
     if "samples" in forecast:
         columns |= {f"sample_{number}": path for number, path in enumerate(forecast["samples"].values, 1)}
     return pd.DataFrame(columns)

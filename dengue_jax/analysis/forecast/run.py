@@ -177,9 +177,9 @@ def _label_forecast(
     time_units = {} if series.dated else {"units": "1"}
     skill_is = "share by which past forecasts at this lead beat the season alone"
     variables = {
-        "median": cases_variable("time", quantiles[:, MEDIAN], f"median forecast of cases in the {period}"),
-        "lower": cases_variable("time", quantiles[:, LOWER], "lower end of the 95 % prediction interval"),
-        "upper": cases_variable("time", quantiles[:, UPPER], "upper end of the 95 % prediction interval"),
+        "forecast": cases_variable("time", quantiles[:, MEDIAN], f"median forecast of cases in the {period}"),
+        "forecast_lower": cases_variable("time", quantiles[:, LOWER], "lower end of the 95 % prediction interval"),
+        "forecast_upper": cases_variable("time", quantiles[:, UPPER], "upper end of the 95 % prediction interval"),
         "quantiles": cases_variable(("time", "quantile"), quantiles, "quantiles of the forecast"),
         "observed": cases_variable("past", series.values, f"reported cases in the {period}"),
         "skill": ("time", skill, {"units": "1", "long_name": skill_is}),

@@ -61,7 +61,7 @@ class Ensemble:
 
     def _chance_by_draw(self) -> np.ndarray:
         """Return the probability of an outbreak and Wilson's interval, as (*grid, draws, scenarios, 3)."""
-        names = ["outbreak_chance", "outbreak_chance_low", "outbreak_chance_high"]
+        names = ["outbreak_chance", "outbreak_chance_lower", "outbreak_chance_upper"]
         if names[0] in self.result:
             parts = [self.result[name].values for name in names]
         else:  # an unfinished result

@@ -11,6 +11,7 @@ from dengue_jax.lazy import xr
 from dengue_jax.reporting.marks import MAX_DATED_DAYS, sample_indices
 from dengue_jax.reporting.text import input_label, unit
 from dengue_jax.store.blocks import slabs
+from dengue_jax.store.names import RELEASED_NAMES
 
 SLAB_RUNS = 1_000_000
 MAX_SAMPLED_RUNS = 50_000
@@ -23,8 +24,8 @@ _STOCHASTIC_SUFFIXES = ("_quantiles", "_paths", "_deterministic")
 _STOCHASTIC_NAMES = (
     "replicate",
     "outbreak_chance",
-    "outbreak_chance_low",
-    "outbreak_chance_high",
+    *RELEASED_NAMES["sweep"].keys(),
+    *RELEASED_NAMES["sweep"].values(),
     "extinction_chance",
     "arrival_chance",
 )
