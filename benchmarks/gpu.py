@@ -79,11 +79,12 @@ def plan_for_a100(keys: Mapping[str, object]) -> tuple[Sizes, RunSpec, Rows]:
 def count_steps(spec: RunSpec, rows: Rows, lockstep: bool) -> int:
     """Return the steps of one tile of `rows`, or else the mean of each warp's slowest run. Counted on the CPU."""
     from dengue_jax.solve.stepping.lanes import LANES, SolveMode
-    from dengue_jax.solve.stepping.trajectory import trajectory
+    from dengue_jax.solve.stepping.trajectory import Observation, solve_trajectory
 
     def steps(values: Mapping[str, object]) -> jax.Array:
         mode = SolveMode(values if lockstep else None, first_attempt=True)
-        return trajectory(spec.system.replace(**values), spec.solver, DAYS, lambda *_: (None, None), mode=mode).steps
+        nothing = Observation(DAYS, lambda *_: (None, None))
+        return solve_trajectory(spec.system.replace(**values), spec.solver, nothing, mode).steps
 
     by_run = jax.jit(jax.vmap(steps, axis_name=LANES))(rows)
     return round(float(by_run.reshape(-1, WARP_THREADS).max(1).mean()))

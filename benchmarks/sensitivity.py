@@ -30,9 +30,8 @@ def _ours(study: StudyKeys) -> xr.Dataset:
 
 def _our_statistics(outputs: Floats, count: int) -> None:
     """All that the analysis does with the outputs of its runs."""
-    from dengue_jax.analysis.sensitivity.screen import Screen
-    from dengue_jax.analysis.sensitivity.sobol import sobol_indices
-    from dengue_jax.analysis.sensitivity.sums import GroupSums
+    from dengue_jax.analysis.sensitivity.methods import sobol_indices
+    from dengue_jax.analysis.sensitivity.streaming import GroupSums, Screen
     from dengue_jax.analysis.sensitivity.table import OutputTable, warn_if_unranked
 
     columns = {str(i): column for i, column in enumerate(outputs)}

@@ -191,7 +191,7 @@ def code_digest() -> str:
 
 def _compilation_settings() -> list[object]:
     """Return what else a compiled program depends on. A home folder may be shared by unlike machines."""
-    cpu_features = np._core._multiarray_umath.__cpu_features__  # type: ignore[attr-defined]
+    cpu_features = np._core._multiarray_umath.__cpu_features__  # type: ignore[attr-defined]  # noqa: SLF001
     settings = {
         name: value for name, value in jax.config.values.items() if "cache" not in name and "device" not in name
     }

@@ -8,7 +8,7 @@ import importlib
 import importlib.abc
 import importlib.util
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -24,16 +24,16 @@ def with_jax(action: Callable[[], None]) -> None:
         action()
         return
     if not _waiting:
-        sys.meta_path.insert(0, _Watcher())
+        sys.meta_path.insert(0, _JaxImportHook())
     _waiting.append(action)
 
 
-class _Watcher(importlib.abc.MetaPathFinder):
+class _JaxImportHook(importlib.abc.MetaPathFinder):
     """Runs the waiting actions right after `import jax`, before its settings freeze on first use."""
 
     searching = False
 
-    def find_spec(self, name: str, path: Any, target: ModuleType | None = None) -> ModuleSpec | None:
+    def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
         if name != "jax" or self.searching:
             return None
         self.searching = True
@@ -55,13 +55,13 @@ class _Watcher(importlib.abc.MetaPathFinder):
         return spec
 
 
-class _Late:
+class _LazyModule:
     """Stands for a module until one of its names is needed."""
 
     def __init__(self, name: str) -> None:
         self._name = name
 
-    def __getattr__(self, attribute: str) -> Any:
+    def __getattr__(self, attribute: str) -> object:
         if attribute.startswith("_"):
             raise AttributeError(attribute)
         return getattr(importlib.import_module(self._name), attribute)
@@ -74,4 +74,4 @@ if TYPE_CHECKING:
     import scipy
     import xarray as xr
 else:
-    jax, jnp, pd, scipy, xr = map(_Late, ("jax", "jax.numpy", "pandas", "scipy", "xarray"))
+    jax, jnp, pd, scipy, xr = map(_LazyModule, ("jax", "jax.numpy", "pandas", "scipy", "xarray"))

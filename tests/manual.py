@@ -10,7 +10,7 @@ import shlex
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-LANGUAGES = {"sh", "console", "python", "toml", "csv", "json", "text"}
+LANGUAGES = {"sh", "console", "python", "toml", "csv", "json", "text", "mermaid"}
 
 _FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
 _SPAN = re.compile(r"`([^`]+)`")

@@ -18,6 +18,7 @@ from dengue_jax.analysis.outlook.plans import MODEL as OUTLOOK_MODEL
 from dengue_jax.analysis.outlook.plans import read_plans
 from dengue_jax.analysis.sensitivity.plan import plan_sensitivity
 from dengue_jax.cli.main import app
+from dengue_jax.solve.observers import catalogue
 from dengue_jax.study.problem import build_problem
 from dengue_jax.study.source import load_study
 from tests import stand_ins
@@ -69,7 +70,7 @@ def check_study(path):
         plan_sensitivity(load_study(path), None)
     else:
         fitted = [name for names in keys.get("fit", {}).values() for name in names]
-        build_problem(load_study(path), also=fitted, table="[fit]" if fitted else "")
+        build_problem(load_study(path), also_varied=fitted, table="[fit]" if fitted else "")
 
 
 @pytest.fixture
@@ -212,3 +213,21 @@ def test_a_page_runs_from_top_to_bottom(page, desk, cli):
 def test_what_is_not_run_is_listed_with_its_reason(reason):
     if left := [str(shown) for shown in CODE if why_not_run(shown) == reason]:
         pytest.skip(f"{reason}: {', '.join(left)}")
+
+
+CONTRIBUTING = Page(ROOT / "CONTRIBUTING.md")
+
+
+def test_the_files_that_the_recipes_name_exist():
+    paths = [text for _, text in CONTRIBUTING.spans() if re.fullmatch(r"[\w.]+/[\w/.-]*", text) and "NAME" not in text]
+    assert len(paths) > 10 and [path for path in paths if not (ROOT / path).exists()] == []
+
+
+def test_the_recipe_for_a_metric_works(monkeypatch):
+    recipe = {}
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "CONTRIBUTING.md").read_text(), re.DOTALL)[1], recipe)
+    classes = [*catalogue.observer_classes(), recipe["BusyDays"]]
+    monkeypatch.setattr(catalogue, "observer_classes", lambda: classes)
+    output = {"metrics": ["busy_days"], "series": ["I_h"]}
+    result = dengue_jax.sweep({"model": "sir_si", "grid": {"eta": [0.1, 0.2]}, "output": output})
+    assert result.busy_days.values.tolist() == (result.I_h > 100).sum("time").values.tolist() != [0, 0]

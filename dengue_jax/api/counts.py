@@ -23,7 +23,7 @@ from dengue_jax.errors import InputError
 from dengue_jax.lazy import pd, xr
 from dengue_jax.spelling import option, options_of
 from dengue_jax.store.results import provenance, write_result
-from dengue_jax.store.submissions import Layout, write_forecast
+from dengue_jax.store.submissions import Submission, write_forecast
 from dengue_jax.study.source import StudyLike
 from dengue_jax.tables.formats.sources import TableSource, describe
 from dengue_jax.tables.options import TableOptions
@@ -170,7 +170,7 @@ def forecast(
         samples=samples,
         seed=seed,
         season=optional_date("season", season),
-        layout=Layout(format, location, target, optional_date("reference_date", reference_date)),
+        layout=Submission(format, location, target, optional_date("reference_date", reference_date)),
         writes_csv=has_suffix(output, ".csv"),
     )
     compute = functools.partial(run_forecast, cases, options, settings)

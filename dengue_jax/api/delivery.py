@@ -12,8 +12,8 @@ from dengue_jax.errors import collecting_warnings
 from dengue_jax.lazy import xr
 from dengue_jax.progress import Advance, Progress, no_progress
 from dengue_jax.store.atomic import check_writable
-from dengue_jax.store.conventions import label_result
 from dengue_jax.store.names import with_both_names
+from dengue_jax.store.netcdf import apply_cf_to_dataset
 from dengue_jax.store.results import SUFFIXES, write_result
 
 
@@ -29,7 +29,7 @@ def deliver(
     with collecting_warnings() as warnings:
         result = with_both_names(compute())
     result.attrs["warnings"] = json.dumps(warnings, ensure_ascii=False)
-    label_result(result)
+    apply_cf_to_dataset(result)
     if output is not None:
         write(result, Path(output))
     return result

@@ -15,8 +15,8 @@ from dengue_jax.lazy import xr
 from dengue_jax.reporting.page import Content, content_of, render
 from dengue_jax.reporting.style import image_bytes
 from dengue_jax.spelling import option
+from dengue_jax.store.atomic import atomic_write, check_writable, make_figure_folder
 from dengue_jax.store.names import with_both_names
-from dengue_jax.store.atomic import check_writable, make_figure_folder, replacing
 from dengue_jax.tables.stored import checked, open_result
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ def write_report(
         make_figure_folder(folder)
         files |= {folder / f"{name}.{format}": image_bytes(figure, format) for name, figure in content.figures.items()}
     for destination, data in files.items():
-        with replacing(destination) as scratch:
+        with atomic_write(destination) as scratch:
             scratch.write_bytes(data)
     return content, list(files)
 

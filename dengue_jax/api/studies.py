@@ -19,10 +19,8 @@ from dengue_jax.lazy import xr
 from dengue_jax.reporting.catalogue import describe_inspection, describe_model, list_models
 from dengue_jax.reporting.reproduce import draw_paper
 from dengue_jax.store.atomic import make_figure_folder
-from dengue_jax.study.examples import examples_folder
-from dengue_jax.study.model_file import find_model
 from dengue_jax.study.problem import build_problem
-from dengue_jax.study.source import StudyLike, load_study
+from dengue_jax.study.source import StudyLike, examples_folder, find_model, load_study
 
 
 @public

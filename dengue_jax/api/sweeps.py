@@ -10,13 +10,10 @@ from dengue_jax.analysis.optimise.space import plan_optimisation
 from dengue_jax.analysis.sensitivity.plan import plan_sensitivity
 from dengue_jax.api.declaration import PathLike, public
 from dengue_jax.api.delivery import deliver, has_suffix, progress_bar
-from dengue_jax.engine.choice import choose_place
-from dengue_jax.engine.digest import Digest
-from dengue_jax.engine.estimate import Estimate, estimate
-from dengue_jax.engine.in_memory import sweep_in_memory
-from dengue_jax.engine.on_disk import sweep_to_file
-from dengue_jax.engine.place import Place
-from dengue_jax.engine.run import Sweep
+from dengue_jax.engine.chunks import Executor
+from dengue_jax.engine.cluster.client import choose_executor
+from dengue_jax.engine.outcomes import SweepSummary
+from dengue_jax.engine.sweep import Sweep, SweepEstimate, estimate_sweep, sweep_in_memory, sweep_to_file
 from dengue_jax.errors import InputError, collecting_warnings, located
 from dengue_jax.lazy import xr
 from dengue_jax.store.atomic import check_writable
@@ -58,8 +55,8 @@ def sweep(
 
     def compute() -> xr.Dataset:
         loaded = load_study(study)
-        with choose_place(device, scheduler, workers) as place:
-            return sweep_in_memory(loaded, build_problem(loaded)[0], place, progress_bar(progress))
+        with choose_executor(device, scheduler, workers) as executor:
+            return sweep_in_memory(loaded, build_problem(loaded)[0], executor, progress_bar(progress))
 
     return deliver(compute, output)
 
@@ -71,16 +68,16 @@ def write_sweep(
     device: str,
     scheduler: str | Client | None = None,
     workers: int | None = None,
-) -> Digest:
+) -> SweepSummary:
     """Run a sweep for a caller that wants only the file and a summary, and so need not wait for xarray to load."""
     check_writable(output, SUFFIXES)
-    with collecting_warnings() as warnings, choose_place(device, scheduler, workers) as place:
+    with collecting_warnings() as warnings, choose_executor(device, scheduler, workers) as executor:
         loaded = load_study(study)
-        return sweep_to_file(loaded, build_problem(loaded)[0], place, output, progress_bar(progress), warnings)
+        return sweep_to_file(loaded, build_problem(loaded)[0], executor, output, progress_bar(progress), warnings)
 
 
 @public
-def dry_run(study: StudyLike, output: PathLike = "result.nc", *, device: str = "auto") -> Estimate:
+def dry_run(study: StudyLike, output: PathLike = "result.nc", *, device: str = "auto") -> SweepEstimate:
     """Return the `runs`, `result_bytes`, `disk_bytes` and `seconds` that a sweep would take here.
 
     The time comes from solving a few chunks.
@@ -89,8 +86,8 @@ def dry_run(study: StudyLike, output: PathLike = "result.nc", *, device: str = "
         output: The file that the sweep would write. Nothing is written.
     """
     loaded = load_study(study)
-    with Place(device) as place:
-        return estimate(Sweep(loaded, build_problem(loaded)[0], place), Path(output))
+    with Executor(device) as executor:
+        return estimate_sweep(Sweep(loaded, build_problem(loaded)[0], executor), Path(output))
 
 
 @public
@@ -139,15 +136,15 @@ def sensitivity(
     """
 
     def from_finished_sweep() -> xr.Dataset:
-        from dengue_jax.analysis.sensitivity.given import from_result
+        from dengue_jax.analysis.sensitivity.run import analyse_sweep
 
         if isinstance(study, xr.Dataset):
-            return from_result(checked(study), method)
+            return analyse_sweep(checked(study), method)
         path = Path(str(study))
         if output is not None and Path(output).resolve() == path.resolve():
             raise InputError(f"{output} is the sweep itself. Choose another output.")
         with open_result(path) as opened, located(f"{study}:"):
-            return from_result(opened, method)
+            return analyse_sweep(opened, method)
 
     def from_study() -> xr.Dataset:
         loaded = load_study(study)  # type: ignore[arg-type]
@@ -155,8 +152,8 @@ def sensitivity(
 
         from dengue_jax.analysis.sensitivity.run import run_sensitivity
 
-        with choose_place(device, scheduler, workers) as place:
-            return run_sensitivity(loaded, plan, place, progress_bar(progress))
+        with choose_executor(device, scheduler, workers) as executor:
+            return run_sensitivity(loaded, plan, executor, progress_bar(progress))
 
     # A Dataset is a Mapping, and is told by its attribute so that a bad study is refused without loading xarray.
     finished = hasattr(study, "data_vars") if isinstance(study, Mapping) else str(study).lower().endswith(".nc")
@@ -178,7 +175,7 @@ def optimise(study: StudyLike, output: PathLike | None = None, *, device: str = 
 
         from dengue_jax.analysis.optimise.run import run_optimisation
 
-        with Place(device) as place:
-            return run_optimisation(loaded, goal, place)
+        with Executor(device) as executor:
+            return run_optimisation(loaded, goal, executor)
 
     return deliver(compute, output)

@@ -9,6 +9,7 @@ from dengue_jax.core.axis import expand_like
 from dengue_jax.core.flows import Flow, flows_of, returning_state
 from dengue_jax.core.parameter import Method, declared_methods, declaring
 from dengue_jax.core.state import Scalar, State
+from dengue_jax.errors import checks_keywords
 from dengue_jax.lazy import jnp
 from dengue_jax.tracing.times import event_spacing, time_tolerance
 
@@ -16,6 +17,7 @@ NumberOrName: TypeAlias = str | float
 """A number, or the name of the parameter that holds it."""
 
 
+@checks_keywords
 def pulse(
     *,
     start: NumberOrName,
@@ -43,6 +45,7 @@ def pulse(
     return _declaring_event(Event(start, interval, count, strength, None, calendar), new_values)
 
 
+@checks_keywords
 def spell(
     *,
     start: NumberOrName,

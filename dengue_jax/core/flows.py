@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import TypeAlias
 
 from dengue_jax.core.state import Scalar, State
-from dengue_jax.errors import InputError, suggest
+from dengue_jax.errors import InputError, checks_keywords, suggest
 from dengue_jax.lazy import jnp
 
 Counts: TypeAlias = str | Mapping[str, Scalar] | Callable[[Scalar], Mapping[str, Scalar]]
@@ -61,6 +61,7 @@ class Flow:
 Flows: TypeAlias = Iterator[Flow]
 
 
+@checks_keywords
 def flow(
     source: str | None,
     target: str | None,

@@ -9,7 +9,7 @@ import numpy as np
 
 from dengue_jax.core.axis import Axes, Axis, array_name, as_axes, index_of, shape_of
 from dengue_jax.core.state import Scalar
-from dengue_jax.errors import InputError
+from dengue_jax.errors import InputError, checks_keywords
 
 Domain = Literal["nonnegative", "positive", "probability", "whole", "switch", "real"]
 Role = Literal["population", "delay", "timing", "treatment"]
@@ -72,6 +72,7 @@ class Parameters(dict[str, Parameter]):
         return dataclasses.replace(array, axes=(), doc=f"{array.doc}, at {where}")
 
 
+@checks_keywords
 def parameter(
     default: Scalar,
     *,
@@ -135,6 +136,7 @@ class Compartment(str):
     counter = False
 
 
+@checks_keywords
 def compartment(doc: str, *, axes: Axis | Sequence[Axis] = (), signed: bool = False, unit: str | None = None) -> str:
     """An entry of `compartments` for a state that is an array along `axes`, or that may be negative."""
     entry = Compartment(doc)
@@ -142,6 +144,7 @@ def compartment(doc: str, *, axes: Axis | Sequence[Axis] = (), signed: bool = Fa
     return entry
 
 
+@checks_keywords
 def counter(doc: str, *, axes: Axis | Sequence[Axis] = (), unit: str = "people") -> str:
     """An entry of `compartments` that adds something up from 0, as `cases` does. It is nobody's state.
 
@@ -152,6 +155,7 @@ def counter(doc: str, *, axes: Axis | Sequence[Axis] = (), unit: str = "people")
     return entry
 
 
+@checks_keywords
 def readout(*, unit: str, doc: str, axes: Axis | Sequence[Axis] = ()) -> Callable[[Method], Method]:
     """Mark a method `x(self, y)` as a series, worked out from the state. It gives the metric `last_x` too.
 

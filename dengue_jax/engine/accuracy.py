@@ -51,15 +51,17 @@ class ChaosCheck:
     """Solves about one long run in 32 again, ten times as finely. Only chaos makes that change a run much."""
 
     def __init__(self, problem: Problem, tiling: Tiling) -> None:
-        solver = problem.solver.completed(problem.span)
+        solver = problem.solver.completed(problem.solved_days)
         self._finer_solver = to_host_arrays(evolve(solver, rtol=solver.rtol / 10, atol=solver.atol / 10))
         self._rtol = max(100 * solver.rtol, 1e-7)
-        self._active = problem.span >= _SHORTEST_CHAOTIC_RUN and solver.adaptive and not problem.outputs.stochastic
+        self._active = (
+            problem.solved_days >= _SHORTEST_CHAOTIC_RUN and solver.adaptive and not problem.outputs.stochastic
+        )
         metrics = problem.outputs.metrics
         self._ignored = {"status", *(name for name in metrics if describe_metric(problem.system, name).discontinuous)}
         self._sample_size = max(4, min(tiling.lanes, 64))
         # A run that is checked shares neither its solution nor its burn-in, so it costs as much as several.
-        relative_cost = tiling.variants * problem.span / problem.outputs.days
+        relative_cost = tiling.variants * problem.solved_days / problem.outputs.days
         self._runs_between_checks = _RUNS_PER_CHECKED_RUN * self._sample_size * relative_cost
         self._runs_since_check = math.inf
         self._lock = threading.Lock()

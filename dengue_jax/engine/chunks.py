@@ -81,8 +81,8 @@ class LocalChunkSolver:
     """The `ChunkSolver` of one process. Its methods are in the order in which a chunk passes through them."""
 
     def __init__(self, problem: Problem, sizes: Sizes, devices: Sequence[jax.Device]) -> None:
-        self._systems = [to_host_arrays(problem.system.replace(**scenario)) for scenario in problem.plans]
-        self._solver = to_host_arrays(problem.solver.completed(problem.span))
+        self._systems = [to_host_arrays(problem.system.replace(**scenario)) for scenario in problem.scenario_values]
+        self._solver = to_host_arrays(problem.solver.completed(problem.solved_days))
         self._averted = problem.averted
         self._requested = {*problem.outputs.metrics, *problem.outputs.series, "status"}
         # Untreated runs are solved apart, once each, in place of beside every treated one.
@@ -97,7 +97,7 @@ class LocalChunkSolver:
         self._backends = BackendSelector(problem.engine, self._pool, sizes)
         self._burn_ins = BurnInCache(problem, sizes, self._burn_in)
         self._chaos = ChaosCheck(problem, sizes.first)
-        self._summariser = ReplicateSummariser(Layout(problem), sizes.batch) if problem.summarised else None
+        self._summariser = ReplicateSummariser(Layout(problem), sizes.batch) if problem.summarised_replicates else None
 
     def backend_facts(self, rows: Rows, count: int) -> dict[str, str]:
         if self._summariser:

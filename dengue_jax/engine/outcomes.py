@@ -35,7 +35,7 @@ class Outcomes:
         if self._prevented:
             self._failed_untreated += _count_missing(results, self._prevented)
             ongoing = np.where(results[self._prevented] != 0, ongoing, 0)
-        self._ongoing += round(np.nansum(ongoing) * (self._problem.summarised or 1))  # a summary is a mean
+        self._ongoing += round(np.nansum(ongoing) * (self._problem.summarised_replicates or 1))  # a summary is a mean
 
     def warn(self) -> None:
         runs = self._problem.design.size
@@ -48,7 +48,7 @@ class Outcomes:
         if self._failed_untreated:
             warn(f"{self._failed_untreated:,} runs fail when not treated, so what is prevented in them is missing.")
         if self._ongoing:
-            replicates = runs * (self._problem.summarised or 1)
+            replicates = runs * (self._problem.summarised_replicates or 1)
             horizon = "ahead in [fitted]" if fit_of(self._problem.system) else "days"
             warn(
                 f"in {self._ongoing:,} of {replicates:,} runs the epidemic is still going on the last day, so cases "
@@ -77,7 +77,7 @@ class SweepSummary:
         self.missing = np.zeros(len(self.units), int)
         self.low = np.full(len(self.units), np.nan)
         self.high = np.full(len(self.units), np.nan)
-        self.sums = np.zeros((len(self.units), layout.design.runs_a_row))  # by scenario
+        self.sums = np.zeros((len(self.units), layout.design.runs_per_row))  # by scenario
         self.known = np.zeros_like(self.sums)  # the count of the values in each sum
         self.kept: list[np.ndarray] = []  # a random sample of each chunk, as (metrics, runs)
         self._generator = np.random.default_rng(0)

@@ -9,8 +9,8 @@ import numpy as np
 
 from dengue_jax.engine.rows import LabelledArray, ResultArrays, concatenate, merge_first_axes, select
 from dengue_jax.formatting import Z_95
-from dengue_jax.store.blocks import slabs
-from dengue_jax.store.layout import PATHS, QUANTILES, Layout, chance_variables
+from dengue_jax.store.layout import PATHS, QUANTILES, Layout, probability_specs
+from dengue_jax.store.netcdf import slabs
 from dengue_jax.study.design import Chunk, Rows
 
 # Quantiles are taken from the first replicates of each cell, up to these limits.
@@ -62,7 +62,7 @@ def probability_variables(layout: Layout, results: ResultArrays) -> dict[str, La
         arrived=count("arrival_day", np.isfinite) if "arrival_day" in results else None,
         runs=count("outbreak", np.isfinite),
     )
-    variables = chance_variables(layout.problem, layout.variables)
+    variables = probability_specs(layout.problem, layout.variables)
     return {
         name: LabelledArray((*dims, *variables[name].sizes), np.asarray(values), variables[name].attrs)
         for name, values in probabilities.items()
@@ -75,8 +75,8 @@ class ReplicateSummariser:
     def __init__(self, layout: Layout, batch: int) -> None:
         """`batch` is about the number of replicates that are solved together."""
         self._variables = layout.variables
-        self._replicates = layout.problem.summarised
-        self._scenarios = layout.design.runs_a_row
+        self._replicates = layout.problem.summarised_replicates
+        self._scenarios = layout.design.runs_per_row
         self._batch = batch
         fit_in_memory = _QUANTILE_SAMPLE_BYTES / (layout.replicate_bytes * self._scenarios)
         self._sample_size = max(PATHS, int(min(_QUANTILE_SAMPLE, fit_in_memory)))

@@ -25,7 +25,7 @@ from dengue_jax.lazy import jax, jnp
 from dengue_jax.progress import Progress
 from dengue_jax.solve.observers.treatment import Prevention
 from dengue_jax.store.checkpoint import ChunkFolder
-from dengue_jax.study.design import Listed, Rows
+from dengue_jax.study.design import ListedDraws, Rows
 from dengue_jax.tracing.trace import PyTree
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ def fingerprint(sweep: Sweep) -> str:
     """
     problem = sweep.problem
     system = problem.system.replace(**select(model_inputs(problem.design.rows(0, 1)), 0))
-    listed = problem.design.draws.columns if isinstance(problem.design.draws, Listed) else {}
+    listed = problem.design.draws.columns if isinstance(problem.design.draws, ListedDraws) else {}
     inputs = [sweep.study.text, system.patches, list(listed)]
     if not is_built_in(system):
         probe = jax.jit(_probe, keep_unused=True, static_argnums=2)
@@ -167,7 +167,7 @@ def _adopt_if_agreeing(sweep: Sweep, other: ChunkFolder, folder: ChunkFolder) ->
 def _sample_agrees(sweep: Sweep, other: ChunkFolder) -> bool:
     """Solve rows from across the saved chunks again, and return whether all their outputs agree."""
     problem = sweep.problem
-    scenarios = problem.design.runs_a_row
+    scenarios = problem.design.runs_per_row
     starts = other.starts()
     chosen = [starts[index] for index in evenly_spaced(len(starts), _CHECKED_CHUNKS)]
     inputs = []
@@ -182,7 +182,7 @@ def _sample_agrees(sweep: Sweep, other: ChunkFolder) -> bool:
     saved = concatenate(expected)
     solved = sweep.engine.solve(concatenate(inputs), len(saved["status"]) // scenarios)
     differences = [*problem.averted, *Prevention.metrics]
-    return not differing_outputs(solved, saved, problem.solver.completed(problem.span), differences)
+    return not differing_outputs(solved, saved, problem.solver.completed(problem.solved_days), differences)
 
 
 def _read_pieces(folder: ChunkFolder, starts: Iterable[int]) -> Iterator[_Piece]:

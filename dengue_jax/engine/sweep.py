@@ -45,7 +45,7 @@ from dengue_jax.solve.lint.checks import check_individuals, check_model, check_p
 from dengue_jax.store.checkpoint import Checkpoint
 from dengue_jax.store.layout import Layout
 from dengue_jax.store.names import RELEASED_NAMES
-from dengue_jax.store.netcdf import add_variables, write_frame
+from dengue_jax.store.netcdf import add_variables, write_skeleton
 from dengue_jax.store.results import provenance
 from dengue_jax.study.design import Chunk, Rows
 from dengue_jax.study.problem import Problem
@@ -62,9 +62,9 @@ _TRIAL_RUNS = 256  # from which a backend's check takes its sample
 
 
 class Sweep:
-    """A problem that is checked, planned and ready to solve. `also` are names that the caller varies itself."""
+    """A problem that is checked, planned and ready to solve. `also_varied` are names that the caller varies itself."""
 
-    def __init__(self, study: Study, problem: Problem, executor: Executor, also: Sequence[str] = ()) -> None:
+    def __init__(self, study: Study, problem: Problem, executor: Executor, also_varied: Sequence[str] = ()) -> None:
         self.study = study
         self.problem = problem
         self.executor = executor
@@ -75,15 +75,15 @@ class Sweep:
 
         # Check.
         with located(f"{study.name}:"):
-            _check_scenarios(problem, also)
+            _check_scenarios(problem, also_varied)
 
         # Plan.
-        sharing = find_sharing(problem, also)
-        self.sizes = choose_sizes(problem, self.layout.replicate_bytes, self.hardware, also, sharing)
+        sharing = find_sharing(problem, also_varied)
+        self.sizes = choose_sizes(problem, self.layout.replicate_bytes, self.hardware, also_varied, sharing)
         self.starts = range(0, problem.design.size, self.sizes.chunk)  # the first run of each chunk
 
         # Compile, on first use.
-        self.engine = executor.chunk_solver(with_early_stopping(problem, also), self.sizes)
+        self.engine = executor.chunk_solver(with_early_stopping(problem, also_varied), self.sizes)
 
     def solve(self, starts: Sequence[int], progress: Progress = no_progress) -> Iterator[tuple[int, Rows]]:
         """Yield each of `starts` in order, with the outputs of the chunk that begins there."""
@@ -107,8 +107,8 @@ class Sweep:
     def inputs(self, start: int, length: int) -> Chunk:
         """Return the rows of swept values behind `length` runs from `start`. A row has a run in each scenario."""
         design = self.problem.design
-        first_row = start // design.runs_a_row
-        count = math.ceil(length / design.runs_a_row)
+        first_row = start // design.runs_per_row
+        count = math.ceil(length / design.runs_per_row)
         return design.rows(first_row, first_row + count), count
 
     @property
@@ -138,7 +138,7 @@ class Sweep:
             facts["start"] = str(problem.start)
         if fit := fit_of(problem.system):
             facts |= {"counted_days": fit.counted, "reporting": fit.reporting or 1.0}
-        facts["solver"] = dataclasses.asdict(problem.solver.completed(problem.span))  # type: ignore[call-overload]
+        facts["solver"] = dataclasses.asdict(problem.solver.completed(problem.solved_days))  # type: ignore[call-overload]
         facts["device"] = str(self.hardware)
         if derivatives:
             return {**facts, "engine": "xla", "engine_reason": "it takes all derivatives"}
@@ -174,7 +174,7 @@ def sweep_to_file(
 
         attrs = provenance("sweep", **sweep.facts())
         folder = checkpoint.begin(fingerprint(sweep), problem.design.size, sweep.sizes.chunk)
-        write_frame(folder.frame, layout, attrs | {"warnings": json.dumps(warnings, ensure_ascii=False)})
+        write_skeleton(folder.frame, layout, attrs | {"warnings": json.dumps(warnings, ensure_ascii=False)})
         for start, results in sweep.solve(unsolved_chunks(sweep, folder), progress):
             folder.write(start, results)
 
@@ -229,10 +229,10 @@ def _disk_needed(layout: Layout, output: Path) -> int:
     return 2 * layout.total_bytes + table_bytes
 
 
-def _check_scenarios(problem: Problem, also: Sequence[str]) -> None:
+def _check_scenarios(problem: Problem, also_varied: Sequence[str]) -> None:
     """Make the checks that need JAX: of a user's model, and of each scenario's initial state."""
-    swept = [*problem.design.names, *(name for name in also if name in problem.system.states())]
-    for label, scenario in itertools.zip_longest(problem.design.scenarios, problem.plans):
+    swept = [*problem.design.names, *(name for name in also_varied if name in problem.system.states())]
+    for label, scenario in itertools.zip_longest(problem.design.scenarios, problem.scenario_values):
         with contextlib.nullcontext() if label is None else located(f"[scenarios.{label}]"):
             system = problem.system.replace(**scenario)
             if not is_built_in(system):
@@ -287,7 +287,7 @@ def _deterministic_series(sweep: Sweep) -> dict[str, LabelledArray]:
         return {}
     outputs = evolve(problem.outputs, metrics=(), stochastic=None)
     design = dataclasses.replace(problem.design, replicates=0, streams=False)
-    problem = dataclasses.replace(problem, outputs=outputs, design=design, summarised=0)
+    problem = dataclasses.replace(problem, outputs=outputs, design=design, summarised_replicates=0)
     deterministic = Sweep(sweep.study, problem, sweep.executor)
     layout = deterministic.layout
     if layout.total_bytes > _DETERMINISTIC_SERIES_BYTES:

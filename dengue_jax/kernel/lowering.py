@@ -82,16 +82,21 @@ def _memory_read_by(values: Iterable[Array]) -> Live:
     return frozenset().union(*(value.reads for value in values))
 
 
-def _call(builder: Builder, jaxpr: ClosedJaxpr, arguments: Sequence[Array], live: Live) -> list[Array]:
-    """Append the operations of `jaxpr`, and return its results."""
-    trace = Trace(jaxpr, inline_calls)
+def _find_readers(trace: Trace) -> dict[Slot, list[Operation | None]]:
+    """Return the operations that read each slot, in order. None stands for the caller, who reads the results."""
     readers: dict[Slot, list[Operation | None]] = defaultdict(list)
     for operation in trace.operations:
         for slot in operation.inputs:
             readers[slot].append(operation)
     for slot in trace.results:
         readers[slot].append(None)
+    return readers
 
+
+def _call(builder: Builder, jaxpr: ClosedJaxpr, arguments: Sequence[Array], live: Live) -> list[Array]:
+    """Append the operations of `jaxpr`, and return its results."""
+    trace = Trace(jaxpr, inline_calls)
+    readers = _find_readers(trace)
     values = dict(zip(trace.arguments, arguments, strict=True))
     for slot, value in trace.constants.items():
         if readers[slot]:

@@ -70,18 +70,8 @@ def output_of(statement: Statement) -> Operand | Memory | None:
 def remove_dead_code(*blocks: Block) -> None:
     """Remove, in place, every statement that no result depends on."""
     needs: dict[object, list[object]] = defaultdict(list)
-
-    def note(block: Block, enclosing: Statement | None) -> None:
-        for statement in block:
-            output = output_of(statement) or statement
-            needs[output] += inputs_of(statement)
-            if not isinstance(statement, Instruction | Load | Declare):
-                needs[output].append(enclosing)
-            for inner in blocks_of(statement):
-                note(inner, statement)
-
     for block in blocks:
-        note(block, None)
+        _record_needs(block, None, needs)
     waiting: list[object] = [output for output in needs if isinstance(output, Memory) and output.space == "result"]
     live = set()
     while waiting:
@@ -89,15 +79,26 @@ def remove_dead_code(*blocks: Block) -> None:
         if output not in live:
             live.add(output)
             waiting += needs.get(output, ())
-
-    def sweep(block: Block) -> None:
-        block[:] = [statement for statement in block if (output_of(statement) or statement) in live]
-        for statement in block:
-            for inner in blocks_of(statement):
-                sweep(inner)
-
     for block in blocks:
-        sweep(block)
+        _keep_only(live, block)
+
+
+def _record_needs(block: Block, enclosing: Statement | None, needs: dict[object, list[object]]) -> None:
+    """Add to `needs` what each output in `block` reads, and the loop or branch that decides whether it is written."""
+    for statement in block:
+        output = output_of(statement) or statement
+        needs[output] += inputs_of(statement)
+        if not isinstance(statement, Instruction | Load | Declare):
+            needs[output].append(enclosing)
+        for inner in blocks_of(statement):
+            _record_needs(inner, statement, needs)
+
+
+def _keep_only(live: set[object], block: Block) -> None:
+    block[:] = [statement for statement in block if (output_of(statement) or statement) in live]
+    for statement in block:
+        for inner in blocks_of(statement):
+            _keep_only(live, inner)
 
 
 def allocate(program: Program, sizes: Mapping[Memory, int]) -> tuple[dict[Memory, int], int]:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
-from dengue_jax.analysis.outlook.season import RECENT
+from dengue_jax.analysis.outlook.result import RECENT_PERIODS
 from dengue_jax.formatting import columns
 from dengue_jax.lazy import xr
 from dengue_jax.reporting import marks
@@ -96,7 +96,7 @@ def _last_estimate(result: xr.Dataset, name: str) -> xr.Dataset:
 def _current_situation(result: xr.Dataset) -> list[str]:
     """Return a sentence each on the recent counts, on the season (which may be empty) and on transmission."""
     period = result.attrs["period"]
-    span = f"{RECENT[period]} {period}s"
+    span = f"{RECENT_PERIODS[period]} {period}s"
     end = _date(result.attrs["last_count"])
     recent = float(result["recent"])
     before = float(result["before"])

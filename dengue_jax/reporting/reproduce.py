@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Literal, Unpack
 import numpy as np
 
 from dengue_jax.analysis.reproduce.claim import VERDICTS, Runs
-from dengue_jax.analysis.reproduce.goetz import endemic_infectious
+from dengue_jax.analysis.reproduce.papers import endemic_infectious
 from dengue_jax.formatting import number
 from dengue_jax.lazy import xr
 from dengue_jax.reporting import marks
 from dengue_jax.reporting.page import Content
 from dengue_jax.reporting.style import BLUE, GREY, LIGHT_GREY, ORANGE, styled
-from dengue_jax.store.atomic import replacing
+from dengue_jax.store.atomic import atomic_write
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,7 +63,7 @@ def draw_paper(paper: str, runs: Runs, folder: Path) -> list[Path]:
     with styled():
         for name, figure in _FIGURES[paper](runs):
             path = folder / f"{paper}-{name}.png"
-            with replacing(path) as scratch:
+            with atomic_write(path) as scratch:
                 figure.savefig(scratch, format="png")
             paths.append(path)
     return paths

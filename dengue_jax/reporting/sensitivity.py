@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dengue_jax.analysis.sensitivity.plan import LEADING
+from dengue_jax.analysis.sensitivity.plan import MAIN_INDEX
 from dengue_jax.formatting import columns, number
 from dengue_jax.lazy import xr
 from dengue_jax.reporting import marks
@@ -34,7 +34,7 @@ def summarise(result: xr.Dataset) -> str:
     """Return the finding, and a table of the method's leading index."""
     result = _scenarios_as_metrics(result.drop_vars(bound_names(result)))
     attrs = result.attrs
-    index = LEADING[attrs["method"]]
+    index = MAIN_INDEX[attrs["method"]]
     values = result[index]
     metrics = [str(metric) for metric in result["metric"].values if values.sel(metric=metric).notnull().any()]
     finding = "No metric has indices; see the warnings."
@@ -57,7 +57,7 @@ def describe(result: xr.Dataset) -> Content:
     """Return the report: bars for each metric, any interactions, and the indices of each series over time."""
     result = _scenarios_as_metrics(result.drop_vars(bound_names(result)))
     content = Content(first_line(summarise(result)))
-    index = LEADING[result.attrs["method"]]
+    index = MAIN_INDEX[result.attrs["method"]]
     all_metrics = [str(metric) for metric in result["metric"].values]
     metrics = [metric for metric in all_metrics if np.isfinite(result[index].sel(metric=metric)).any()]
     metrics.sort(key=lambda metric: metric != "total_cases")
@@ -81,7 +81,7 @@ def describe(result: xr.Dataset) -> Content:
 def _scenarios_as_metrics(result: xr.Dataset) -> xr.Dataset:
     """Turn each output that has only the axis `scenario` into metrics, such as "total_cases (spray)"."""
     indices = [str(name) for name, variable in result.data_vars.items() if "metric" in variable.dims]
-    prefix = LEADING[result.attrs["method"]] + "_"
+    prefix = MAIN_INDEX[result.attrs["method"]] + "_"
     by_scenario = [str(name) for name in result.data_vars if result[name].dims == ("scenario", "parameter")]
     outputs = [name.removeprefix(prefix) for name in by_scenario if name.startswith(prefix)]
     outputs = [output for output in outputs if all(f"{index}_{output}" in result for index in indices)]

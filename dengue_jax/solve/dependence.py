@@ -44,9 +44,6 @@ def dependents(system: System, y: State) -> dict[str, set[str]]:
     return {name: depending_on(position) - {name} for position, name in enumerate(names)}
 
 
-readers = dependents  # SHIM
-
-
 def is_one_chain(system: System, y: State) -> bool:
     """Return whether the infected states are single numbers that each feed the next, round one cycle."""
     infected = system.infected

@@ -78,6 +78,3 @@ def _rename_with_retries(scratch: Path, path: Path) -> None:
     raise PermissionError(
         f"{path} is open in a program, or is protected, so it was not replaced. The new file is {fallback}."
     )
-
-
-replacing = atomic_write  # SHIM

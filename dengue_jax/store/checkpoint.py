@@ -15,9 +15,8 @@ import numpy as np
 
 from dengue_jax.errors import InputError, collecting_warnings, warn
 from dengue_jax.solve.settings import Status
-from dengue_jax.store.atomic import replacing
-from dengue_jax.store.conventions import label_file
-from dengue_jax.store.netcdf import blank_runs, opened, write_runs
+from dengue_jax.store.atomic import atomic_write
+from dengue_jax.store.netcdf import apply_cf_to_file, blank_runs, open_netcdf, write_runs
 from dengue_jax.store.results import write_result
 from dengue_jax.study.design import Rows
 from dengue_jax.tables.hdf5 import has_locks
@@ -51,7 +50,7 @@ class ChunkFolder:
     def write(self, start: int, results: Rows) -> None:
         header = np.array([self._label(start), *results])
         # No fsync: a file that a power cut spoils fails its checksum, and is solved again.
-        with replacing(self._file(start), durable=False) as scratch, scratch.open("wb") as file:
+        with atomic_write(self._file(start), durable=False) as scratch, scratch.open("wb") as file:
             np.savez(file, allow_pickle=False, **results, **{"#": header})
 
     def read(self, start: int) -> Rows | None:
@@ -66,7 +65,7 @@ class ChunkFolder:
     def has_same_frame(self, other: ChunkFolder, outputs: Collection[str]) -> bool:
         """Return whether both have the same study, variables and coordinates: the variables that are not `outputs`."""
         try:
-            with opened(self.frame, "r") as ours, opened(other.frame, "r") as theirs:
+            with open_netcdf(self.frame, "r") as ours, open_netcdf(other.frame, "r") as theirs:
                 if _describe_frame(ours) != _describe_frame(theirs):
                     return False
                 return all(_same_values(ours[name], theirs[name]) for name in ours.variables if name not in outputs)
@@ -165,7 +164,7 @@ class Checkpoint:
         for scratch in [*self.root.glob("*/.*.tmp"), *self.root.glob("*/whole.nc"), *self.root.glob(".*.tmp")]:
             scratch.unlink()
         manifest = {"format": CHECKPOINT_FORMAT, "fingerprint": fingerprint, "runs": runs, "chunk": chunk}
-        with replacing(self.manifest) as scratch:
+        with atomic_write(self.manifest) as scratch:
             scratch.write_text(json.dumps(manifest))
         return folder
 
@@ -180,10 +179,10 @@ class Checkpoint:
 
         def write_netcdf(path: Path) -> None:
             shutil.copyfile(folder.frame, path)
-            with opened(path, "a") as file:
+            with open_netcdf(path, "a") as file:
                 write_runs(file, chunks)
                 complete(file)
-                label_file(file)
+                apply_cf_to_file(file)
 
         # Scratch files go in the checkpoint, so that a kill leaves no litter beside the output.
         scratch_folder = self.root if output == self.output else None
@@ -192,7 +191,7 @@ class Checkpoint:
             with open_result(folder.path / "whole.nc") as result:
                 write_result(result, output, scratch_folder)
         else:
-            with replacing(output, within=scratch_folder) as scratch:
+            with atomic_write(output, within=scratch_folder) as scratch:
                 write_netcdf(scratch)
 
     def finish(self) -> None:
@@ -206,7 +205,7 @@ def snapshot(unfinished: Path, output: Path) -> None:
     checkpoint = Checkpoint(unfinished.with_suffix("") if unfinished.suffix == ".parts" else unfinished)
     try:
         folder, runs, chunk = _read_manifest(checkpoint)
-        with opened(folder.frame, "r") as frame:
+        with open_netcdf(folder.frame, "r") as frame:
             pending = blank_runs(frame, min(chunk, runs), Status.pending)
             earlier_warnings = json.loads(frame.warnings)
     except InputError:

@@ -74,7 +74,7 @@ class Layout:
             **{name: known_series(system)[name] for name in problem.outputs.series},
         }
         self._solved = self._solved_variables()
-        self.variables = _summary_variables(problem, self._solved) if problem.summarised else self._solved
+        self.variables = _summary_variables(problem, self._solved) if problem.summarised_replicates else self._solved
         self.sizes = {self._input_name(name): size for name, size in self.design.sizes.items()}
 
     def _solved_variables(self) -> dict[str, VariableSpec]:
@@ -128,7 +128,7 @@ class Layout:
         """Return what a swept input is called in the result: an initial state gives way to a series of its name."""
         return f"initial_{name}" if name in self.variables else name
 
-    def input_labels(self, name: str) -> dict[str, object]:
+    def input_attributes(self, name: str) -> dict[str, object]:
         """Return the attributes of the parameter or initial state `name`."""
         description = self.problem.system.inputs()[name]
         if name in self.problem.system.states():
@@ -145,7 +145,7 @@ class Layout:
             axes[dim] = (dim, values, attrs)
 
         for name, values in self.design.axes.items():
-            add(self._input_name(name), values, self.input_labels(name))
+            add(self._input_name(name), values, self.input_attributes(name))
         for dim in ("replicate", "path", "quantile"):
             if problem.outputs.stochastic and dim in sizes:
                 add(dim, np.array(QUANTILES) if dim == "quantile" else np.arange(sizes[dim]), _unitless(dim))
@@ -167,7 +167,7 @@ class Layout:
             return {}
         coordinates = {"run": ("run", np.arange(start, stop), _unitless("number of the draw"))}
         for name, values in self.design.draws.rows(start, stop).items():
-            coordinates[self._input_name(name)] = ("run", values, self.input_labels(name))
+            coordinates[self._input_name(name)] = ("run", values, self.input_attributes(name))
         return coordinates
 
     def allocate(self) -> Rows:
@@ -192,7 +192,7 @@ def _patch_coordinates(problem: Problem) -> Coordinates:
     return {"patch": ("patch", np.array(problem.system.patches, object), attrs), **places}
 
 
-def probability_variables(problem: Problem, solved: dict[str, VariableSpec]) -> dict[str, VariableSpec]:
+def probability_specs(problem: Problem, solved: dict[str, VariableSpec]) -> dict[str, VariableSpec]:
     """Return the probabilities that a stochastic sweep estimates from replicates, whose variables are `solved`."""
     assert problem.outputs.stochastic is not None
     outbreak = f"chance of more than {problem.outputs.stochastic.outbreak:g} cases"
@@ -216,15 +216,11 @@ def _summary_variables(problem: Problem, solved: dict[str, VariableSpec]) -> dic
     variables["status"] = solved["status"]
     if problem.means_only:
         return variables
-    variables |= probability_variables(problem, solved)
+    variables |= probability_specs(problem, solved)
     for name in names:
         if name != "outbreak":
             variables[f"{name}_quantiles"] = solved[name].derived("quantiles", "float64", quantile=len(QUANTILES))
-    paths = min(PATHS, problem.summarised)
+    paths = min(PATHS, problem.summarised_replicates)
     for name in problem.outputs.series:
         variables[f"{name}_paths"] = solved[name].derived("single replicates", "float64", path=paths)
     return variables
-
-
-labels = cf_attributes  # SHIM
-chance_variables = probability_variables  # SHIM

@@ -179,7 +179,3 @@ def _is_monotonic(axis: np.ndarray | netCDF4.Variable) -> bool:
         rises &= bool((block[1:] > block[:-1]).all())
         falls &= bool((block[1:] < block[:-1]).all())
     return rises or falls
-
-
-opened = open_netcdf  # SHIM
-write_frame = write_skeleton  # SHIM

@@ -118,6 +118,3 @@ def _hubverse_table(forecast: xr.Dataset, submission: Submission, place_number: 
         )
         for output_type, ids, values in outputs
     )
-
-
-Layout = Submission  # SHIM

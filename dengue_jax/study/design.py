@@ -68,7 +68,7 @@ class Design:
         return math.prod(self.sizes.values())
 
     @property
-    def runs_a_row(self) -> int:
+    def runs_per_row(self) -> int:
         return len(self.scenarios) or 1
 
     @property
@@ -245,7 +245,3 @@ def _untruncated(marginal: Distribution) -> scipy.stats.distributions.rv_frozen:
         return scipy.stats.lognorm(np.sqrt(np.log1p((sd / mean) ** 2)), scale=mean / np.hypot(1, sd / mean))
     concentration = mean * (1 - mean) / sd**2 - 1
     return scipy.stats.beta(mean * concentration, (1 - mean) * concentration)
-
-
-Listed = ListedDraws  # SHIM
-Sampled = SampledDraws  # SHIM

@@ -15,7 +15,7 @@ from dengue_jax.study.files import reading
 from dengue_jax.study.schema import Distribution, Range, SampleKeys, SpacedRange, is_date
 from dengue_jax.study.setting import FIXING_TABLES, Setting, given_twice, may_differ_by_patch
 from dengue_jax.tables.columns import Columns
-from dengue_jax.tables.headings import spelt
+from dengue_jax.tables.headings import match_name
 from dengue_jax.tables.numbers import is_number
 from dengue_jax.tables.series import parse_date
 
@@ -46,7 +46,7 @@ def read_values(setting: Setting) -> Rows:
 
 def read_scenarios(setting: Setting, swept: Collection[str]) -> list[dict[str, Scalar]]:
     """Return what each of `[scenarios]` sets. It may override fixed values of `[set]` and `[initial]`, and no other."""
-    reserved = {name: table for name, table in setting.taken.items() if table not in FIXING_TABLES or name in swept}
+    reserved = {name: table for name, table in setting.given_by.items() if table not in FIXING_TABLES or name in swept}
     scenarios = []
     for label, entries in setting.study.keys.scenarios.items():
         table = f"[scenarios.{label}]"
@@ -69,8 +69,8 @@ def read_scenarios(setting: Setting, swept: Collection[str]) -> list[dict[str, S
 
 def check_elements(setting: Setting) -> None:
     """Refuse an element of an array that another table would overwrite whole."""
-    for name, table in setting.taken.items():
-        array_table = setting.taken.get(array_name(name), table)
+    for name, table in setting.given_by.items():
+        array_table = setting.given_by.get(array_name(name), table)
         if array_table not in (*FIXING_TABLES, table):
             raise InputError(f'{array_table} gives all of "{array_name(name)}", so {name} would be lost.')
 
@@ -87,7 +87,7 @@ def numbers_of(name: str, entry: object) -> np.ndarray:
 def _check_is_state(setting: Setting, name: str) -> None:
     states = setting.system.states()
     if name not in states:
-        hint = "It is a parameter: put it in [set]." if name in setting.known else suggest(name, states)
+        hint = "It is a parameter: put it in [set]." if name in setting.inputs else suggest(name, states)
         raise InputError(f'[initial] has no state "{name}". {hint}')
 
 
@@ -200,12 +200,12 @@ def read_sample(setting: Setting, keys: SampleKeys) -> Draws:
     take_ranges(setting, keys.ranges, "[sample]")
     if keys.method == "sobol" and keys.count > SOBOL_LIMIT:
         raise InputError(f"[sample] a design of {keys.count:,} runs is too large; Sobol ends at {SOBOL_LIMIT:,}.")
-    discrete = tuple(name for name in keys.ranges if setting.known[name].discrete)
+    discrete = tuple(name for name in keys.ranges if setting.inputs[name].discrete)
     return SampledDraws(UnitSample(keys.method, keys.count, len(keys.ranges), keys.seed), keys.ranges, discrete)
 
 
 def _read_draws(setting: Setting, keys: SampleKeys, file: str) -> ListedDraws:
-    known = setting.known
+    known = setting.inputs
     stated = _stated_headings(setting, keys)
     table = setting.study.files.read_columns(keys, lambda cell: cell in (stated.values() or known))
     columns = {}
@@ -252,7 +252,7 @@ def _match_headings(table: Columns, file: str, known: Collection[str]) -> dict[s
     for heading, cells in table.cells.items():
         if heading.casefold() in ("", "run"):  # the row labels that pandas and R write
             continue
-        name = spelt(heading, known)
+        name = match_name(heading, known)
         if name is None and not any(map(is_number, cells)):
             warn(f'{file}: the column "{heading}" has no numbers, and is not used.')
         elif headings.setdefault(name or heading, heading) != heading:

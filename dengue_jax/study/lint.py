@@ -25,7 +25,7 @@ def lint_study(setting: Setting, scenarios: Sequence[Mapping[str, Scalar]]) -> N
 def _warn_of_idle_events(setting: Setting, events: Mapping[str, Event]) -> None:
     """Warn of an event that the study sets up, but whose count or strength it leaves at 0."""
     scenarios = setting.study.keys.scenarios
-    given = {*setting.taken, *setting.varied}  # in every scenario
+    given = {*setting.given_by, *setting.varied}  # in every scenario
     for name, event in events.items():
         outcome = "nothing is sprayed" if name == "spray" else f"`{name}` does nothing"
         needed = {key for key in (event.count, event.strength) if isinstance(key, str)}

@@ -35,15 +35,15 @@ class Problem:
     design: Design
     places: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)  # population, latitude and longitude
     engine: str = "auto"
-    plans: Sequence[Mapping[str, Scalar]] = ({},)  # what each of the design's scenarios sets
+    scenario_values: Sequence[Mapping[str, Scalar]] = ({},)  # what each of the design's scenarios sets
     willingness: np.ndarray | None = None  # the values of willingness to pay for a DALY
     start: np.datetime64 | None = None  # the date of day 0
-    summarised: int = 0  # the replicates behind each run, if only their summaries are kept
+    summarised_replicates: int = 0  # the replicates behind each run, if only their summaries are kept
     means_only: bool = False  # whether those summaries are the means alone
     outlines: Mapping[str, object] = dataclasses.field(default_factory=dict)  # each patch's polygons
 
     @property
-    def span(self) -> int:
+    def solved_days(self) -> int:
         """The days that are solved, those of a burn-in too."""
         return self.outputs.days + self.system.burn_in
 
@@ -57,7 +57,7 @@ class Problem:
 def build_problem(
     study: Study,
     *,
-    also: Collection[str] = (),
+    also_varied: Collection[str] = (),
     ranges: Mapping[str, Range | Distribution] | None = None,
     table: str = "",
     days: int | None = None,
@@ -69,13 +69,13 @@ def build_problem(
         table: that of the analysis that calls, such as "[optimise]"; empty for a plain sweep. In a stochastic study,
             an analysis gets the mean of each output over the replicates.
         ranges: the inputs that the analysis will vary, which the study may not set.
-        also: those that it will vary from their values in the study.
+        also_varied: those that it will vary from their values in the study.
         days, start: the horizon and the date of day 0, where counts set them and not the study.
     """
     with located(f"{study.name}:"):
         setting = build_setting(study, days, start)
         design = _build_design(setting, table)
-        _reserve_for_analysis(setting, table, ranges or {}, also)
+        _reserve_for_analysis(setting, table, ranges or {}, also_varied)
         scenarios = read_scenarios(setting, design.names) or [{}]
         _check_dimension_names(setting, design)
         check_elements(setting)
@@ -93,10 +93,10 @@ def build_problem(
         places=setting.places,
         outlines=setting.outlines,
         engine=study.keys.solver.engine,
-        plans=scenarios,
+        scenario_values=scenarios,
         willingness=setting.willingness,
         start=setting.start,
-        summarised=summarised,
+        summarised_replicates=summarised,
         means_only=bool(stochastic and table),
     )
     return problem, setting
@@ -119,11 +119,11 @@ def _build_design(setting: Setting, analysis: str) -> Design:
 
 
 def _reserve_for_analysis(
-    setting: Setting, table: str, ranges: Mapping[str, Range | Distribution], also: Collection[str]
+    setting: Setting, table: str, ranges: Mapping[str, Range | Distribution], also_varied: Collection[str]
 ) -> None:
-    for name in also:
+    for name in also_varied:
         setting.find(name, table)
-    setting.varied.update(also)
+    setting.varied.update(also_varied)
     take_ranges(setting, ranges, table)
 
 

@@ -420,9 +420,3 @@ class StudyKeys(TomlTable):
     fitted: FittedKeys | None = None
     output: OutputKeys = OutputKeys()
     solver: SolverKeys = SolverKeys()
-
-
-Choice = DecisionRange  # SHIM
-Optimise = OptimiseKeys  # SHIM
-Sensitivity = SensitivityKeys  # SHIM
-Keys = StudyKeys  # SHIM

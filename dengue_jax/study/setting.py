@@ -33,18 +33,18 @@ class Setting:
     outlines: dict[str, object] = dataclasses.field(default_factory=dict)  # each patch's polygons
     patch_values: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # set after the last wrapper
 
-    taken: dict[str, str] = dataclasses.field(default_factory=dict)  # the table or file that gives each name
+    given_by: dict[str, str] = dataclasses.field(default_factory=dict)  # the table or file that gives each name
     highest: dict[str, float] = dataclasses.field(default_factory=dict)  # each name's largest value in the design
     varied: set[str] = dataclasses.field(default_factory=set)  # what a fit or an analysis will move from its value
 
     @property
-    def known(self) -> Parameters:
+    def inputs(self) -> Parameters:
         """The parameters and initial states of the system as it stands."""
         return self.system.inputs()
 
     def find(self, name: str, table: str) -> Parameter:
         """Describe the input that `table` calls `name`. Refuses an unknown one, and says what would provide it."""
-        known = self.known
+        known = self.inputs
         if name in known:
             with located(table):  # the name of an element may have an unknown label
                 return known[name]
@@ -57,9 +57,9 @@ class Setting:
     def claim(self, names: Iterable[str], table: str) -> None:
         """Record that `table` gives `names`. Each name may come from one table only."""
         for name in names:
-            if name in self.taken:
-                raise given_twice(name, self.taken[name], table)
-            self.taken[name] = table
+            if name in self.given_by:
+                raise given_twice(name, self.given_by[name], table)
+            self.given_by[name] = table
 
     def take(self, name: str, table: str) -> Parameter:
         """Find the input `name`, and claim it for `table`."""

@@ -17,7 +17,7 @@ from dengue_jax.spelling import option
 from dengue_jax.tables.formats.sources import TableSource, describe, read_grid
 from dengue_jax.tables.layout.header import NOTE, count_filled, find_header, is_bracketed, is_record, row_text
 from dengue_jax.tables.numbers import parse_numbers
-from dengue_jax.tables.options import delimiter_given
+from dengue_jax.tables.options import parse_delimiter
 from dengue_jax.tables.table import SAMPLE_ROWS, Grid, Outline
 from dengue_jax.tables.words import POPULATION, fold, has_term, is_missing, is_term, split_codes
 
@@ -107,7 +107,7 @@ def read_columns(
     `expected` knows the headings that the caller looks for, which tell the header from titles and records.
     """
     options = reading or Reading()
-    delimiter = options.delimiter and delimiter_given(options.delimiter)
+    delimiter = options.delimiter and parse_delimiter(options.delimiter)
     grid = read_grid(_with_index_as_column(source), options.sheet, encoding=options.encoding, delimiter=delimiter)
     with located(f"{describe(source)}:"):
         grid = _crop(grid, options)

@@ -10,7 +10,7 @@ from dengue_jax.errors import InputError, located, suggest
 from dengue_jax.spelling import option
 from dengue_jax.tables.columns import Columns, read_columns
 from dengue_jax.tables.formats.sources import TableSource, describe
-from dengue_jax.tables.headings import Named, find_column, is_heading, listed
+from dengue_jax.tables.headings import NamedColumns, find_column, is_heading, quote_list
 
 _TOTALS = ("total", "totals", "sum", "jumlah")
 
@@ -53,7 +53,7 @@ def read_travel(source: TableSource, names: Sequence[str] | None) -> Edges:
         return edges_of(table, names, {})
 
 
-def edges_of(table: Columns, names: Sequence[str] | None, named: Named, add_repeats: bool = False) -> Edges:
+def edges_of(table: Columns, names: Sequence[str] | None, named: NamedColumns, add_repeats: bool = False) -> Edges:
     """Return the edges of an edge list, or of a square matrix with a row for each origin.
 
     Without `names`, the table names the patches. A pair that comes twice is refused, unless `add_repeats`.
@@ -106,7 +106,7 @@ def _patch_indices(cells: Sequence[str], rows: Sequence[int], index_of: Mapping[
 
 def _unknown_headings(table: Columns) -> InputError:
     return InputError(
-        f'an edge list needs the columns "from", "to" and "rate", but it has {listed([*table.cells], "and")}. '
+        f'an edge list needs the columns "from", "to" and "rate", but it has {quote_list([*table.cells], "and")}. '
         f'Say which they are with {option("columns")}, as in columns = {{ from = "...", to = "...", rate = "..." }}. '
         "A matrix needs the same names across the top as down the side."
     )

@@ -14,7 +14,7 @@ from dengue_jax.tables.time.dates import parse_stamp
 from dengue_jax.tables.variables import weather_kind
 from dengue_jax.tables.words import CODE, POPULATION, YEAR, fold, has_term, is_term
 
-Named = Mapping[str, str | bool]  # the heading that a study gives each name, or False for none
+NamedColumns = Mapping[str, str | bool]  # the heading that a study gives each name, or False for none
 
 PEOPLE = r"trips|people|persons|travell?ers|commuters|passengers|viajes|viagens|personas|pessoas|perjalanan"
 MULTIPLE = r"thousands?|millions?|miles|mil|millones|milhoes|milhares|ribu|juta|x? ?1?000s?|k"
@@ -48,7 +48,7 @@ def is_heading(cell: str) -> bool:
     return any(is_term(f"{name}|{synonyms}", cell) for name, synonyms in _SYNONYMS.items())
 
 
-def find_column(table: Columns, wanted: str, named: Named) -> str | None:
+def find_column(table: Columns, wanted: str, named: NamedColumns) -> str | None:
     """Return the column that the study names for `wanted`; or that goes by that name, or else by a synonym."""
     given = named.get(wanted, True)
     if isinstance(given, str):
@@ -61,13 +61,13 @@ def find_column(table: Columns, wanted: str, named: Named) -> str | None:
         matches = [name for name in candidates if is_term(_SYNONYMS[wanted], name)]
     if len(matches) > 1:
         raise InputError(
-            f"{listed(matches, 'or')} could be the {wanted}. Say which with {option('columns')}, as in "
+            f"{quote_list(matches, 'or')} could be the {wanted}. Say which with {option('columns')}, as in "
             f'columns = {{ {wanted} = "{max(matches)}" }}.'
         )
     return matches[0] if matches else None
 
 
-def spelt(heading: str, known: Collection[str]) -> str | None:
+def match_name(heading: str, known: Collection[str]) -> str | None:
     """Return the `known` name that `heading` is, in any letter case if that leaves no doubt."""
     if heading in known:
         return heading
@@ -107,7 +107,7 @@ def may_be_weather(grid: Grid, kind: str, used: Iterable[str]) -> tuple[bool, li
     return any(weather_kind(text) == kind for text in texts), unknown
 
 
-def listed(headings: list[str], word: str) -> str:
+def quote_list(headings: list[str], word: str) -> str:
     """Return `headings` in quotation marks, with commas between them and `word` before the last."""
     items = [f'"{heading}"' for heading in headings[:_MOST_LISTED]]
     if len(headings) > _MOST_LISTED:

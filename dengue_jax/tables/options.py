@@ -77,7 +77,7 @@ class TableOptions:
         if self.delimiter is not None:
             object.__setattr__(self, "delimiter", parse_delimiter(self.delimiter))
         if self.unit is not None:
-            units.given(str(self.unit))
+            units.parse_unit(str(self.unit))
         if self.header is not None and self.header not in _HEADER_ROWS:
             raise InputError(f"{option('header')} is {self.header!r}; it must be a row's number, or 0 for none.")
         if self.year is not None and self.year not in _YEARS:
@@ -126,6 +126,3 @@ def parse_delimiter(given: object) -> str:
     if len(mark) != 1 or mark in '"\r\n':
         raise InputError(f'{option("delimiter")} is "{given}"; it must be one character, "tab" or "space".')
     return mark
-
-
-delimiter_given = parse_delimiter  # SHIM

@@ -22,38 +22,36 @@ from dengue_jax.tables.variables import choose_variables
 from dengue_jax.tables.weather.readings import read_weather
 
 
-def read_series(source: TableSource, kind: str | None = None, selection: TableOptions | None = None) -> Series:
+def read_series(source: TableSource, kind: str | None = None, options: TableOptions | None = None) -> Series:
     """Return the source's "cases", "rain" or "temperature"; with no `kind`, whichever it holds.
 
     The kind "value" is any column of numbers, taken as it stands.
     """
-    return _read(source, kind, selection or TableOptions(), by=None)[""]
+    return _read(source, kind, options or TableOptions(), by=None)[""]
 
 
 def read_groups(
-    source: TableSource, by: str, selection: TableOptions | None = None, kind: str = "cases"
+    source: TableSource, by: str, options: TableOptions | None = None, kind: str = "cases"
 ) -> dict[str, Series]:
     """Return a series for each value of the column `by`, all on one time axis."""
-    return _read(source, kind, selection or TableOptions(), by)
+    return _read(source, kind, options or TableOptions(), by)
 
 
-def grid_of(source: TableSource, selection: TableOptions) -> Grid:
+def read_cells(source: TableSource, options: TableOptions) -> Grid:
     """Return the source's cells, before its header is looked for."""
-    return read_grid(
-        source, selection.sheet, encoding=selection.encoding, at=selection.at, delimiter=selection.delimiter
-    )
+    return read_grid(source, options.sheet, encoding=options.encoding, at=options.at, delimiter=options.delimiter)
 
 
-def read_table(source: TableSource, selection: TableOptions) -> Table:
+def read_table(source: TableSource, options: TableOptions) -> Table:
     """Return the source's named columns, before any rows are chosen."""
-    grid = grid_of(source, selection)
+    grid = read_cells(source, options)
     with located(f"{describe(source)}:"):
-        return lay_out(grid, selection)
+        return lay_out(grid, options)
 
 
 def _read(source: TableSource, kind: str | None, options: TableOptions, by: str | None) -> dict[str, Series]:
     """Return the series of each group. Without `by` there is one, under the key ""."""
-    grid = grid_of(source, options)
+    grid = read_cells(source, options)
     with located(f"{describe(source)}:"):
         series = None if by else _series_already_read(grid, kind, options)
         groups = {"": series} if series else _series_from_cells(grid, kind, options, by)
@@ -183,13 +181,13 @@ def _check_not_negative(series: Series) -> None:
 
 
 def read_attribute(
-    source: TableSource, column: str, by: str | None = None, selection: TableOptions | None = None
+    source: TableSource, column: str, by: str | None = None, options: TableOptions | None = None
 ) -> dict[str, float]:
     """Return each group's median over time of a column such as population, summed over places.
 
     Without `by` there is one group, under the key "".
     """
-    options = selection or TableOptions()
+    options = options or TableOptions()
     table = read_table(source, options)
     with located(f"{describe(source)}:"):
         table = table.where(options.conditions())

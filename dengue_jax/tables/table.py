@@ -91,7 +91,7 @@ def _as_cell(value: object) -> str:
 
 @dataclasses.dataclass(frozen=True)
 class Table:
-    """Named columns of text cells, with one record a row.
+    """NamedColumns columns of text cells, with one record a row.
 
     Attributes:
         cells: each column, by its heading.

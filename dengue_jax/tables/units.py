@@ -59,7 +59,7 @@ def ask_for_unit(kind: str) -> str:
     return f"{option('unit')}, as in {_EXAMPLES[kind]}"
 
 
-def given(text: str) -> Unit:
+def parse_unit(text: str) -> Unit:
     """Return the unit that the user typed."""
     for kind in _BASES:
         if unit := find_unit(text, kind):

@@ -134,7 +134,7 @@ def _settle_kind(kind: str | None, wanted: str, labels: list[str], options: Tabl
         if kind not in (None, "value") and named and named != kind:
             raise InputError(f"{option('value', wanted)} is {named}, but {kind} is needed here.")
         kind = kind or named
-    return kind or (units.given(options.unit).kind if options.unit else None)
+    return kind or (units.parse_unit(options.unit).kind if options.unit else None)
 
 
 def _as_variables(candidates: _Candidates, labels: list[str], kind: str) -> list[ValueColumn]:

@@ -26,10 +26,6 @@ def is_term(terms: str, text: str) -> bool:
     return re.fullmatch(terms, fold(text)) is not None
 
 
-has = has_term  # SHIM
-is_ = is_term  # SHIM
-
-
 _MONTH_NAMES = (
     "january enero janeiro januari janvier",
     "february febrero fevereiro februari pebruari fevrier",

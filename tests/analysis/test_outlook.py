@@ -16,7 +16,7 @@ from dengue_jax.analysis.outlook.result import counts_in_earlier_years, median_a
 from dengue_jax.api import counts as api
 from dengue_jax.reporting.outlook import summarise
 from dengue_jax.reporting.page import content_of
-from dengue_jax.study.examples import examples_folder
+from dengue_jax.study.source import examples_folder
 from dengue_jax.tables.reader import read_series
 from tests.reporting.results import HOSTILE
 

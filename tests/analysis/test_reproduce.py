@@ -11,9 +11,8 @@ import dengue_jax
 from dengue_jax.analysis.reproduce.claim import Claim
 from dengue_jax.analysis.reproduce.papers import PAPERS
 from dengue_jax.analysis.reproduce.run import study_file
-from dengue_jax.study.examples import examples_folder
 from dengue_jax.study.problem import build_problem
-from dengue_jax.study.source import load_study
+from dengue_jax.study.source import examples_folder, load_study
 
 
 def row(result, words):

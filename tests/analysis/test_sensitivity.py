@@ -18,8 +18,8 @@ from dengue_jax.analysis.sensitivity.methods import (
 from dengue_jax.analysis.sensitivity.streaming import GroupSums, Screen
 from dengue_jax.analysis.sensitivity.table import OutputTable, warn_if_unranked
 from dengue_jax.errors import collecting_warnings
-from dengue_jax.study.forms import Range
-from dengue_jax.study.sampling import UnitSample
+from dengue_jax.study.design import UnitSample
+from dengue_jax.study.schema import Range
 from tests.oracles import SIR_SI
 from tests.studies import OUTPUT
 

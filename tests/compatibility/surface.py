@@ -15,7 +15,7 @@ from dengue_jax.compose.forcing import RainForced, TemperatureForced
 from dengue_jax.compose.interventions import Sprayed
 from dengue_jax.compose.network import Network
 from dengue_jax.solve.observers.catalogue import standard_metrics
-from dengue_jax.study.schema import Keys
+from dengue_jax.study.schema import StudyKeys
 from dengue_jax.tables.options import TableOptions
 
 MODEL_MEMBERS = (
@@ -45,7 +45,7 @@ def commands():
         yield from (f"command {name} {flag}" for option in command.params for flag in option.opts if flag[0] == "-")
 
 
-def study_keys(annotation=Keys, path="study "):
+def study_keys(annotation=StudyKeys, path="study "):
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         for name, field in annotation.model_fields.items():
             yield f"{path}{field.alias or name}"

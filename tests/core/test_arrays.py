@@ -13,7 +13,7 @@ from scipy.integrate import solve_ivp
 
 import dengue_jax
 from dengue_jax import Axis, InputError, State, compartment, parameter
-from dengue_jax.study.model_file import find_model
+from dengue_jax.study.source import find_model
 from tests.own import Town, town_cases
 from tests.studies import SWEEPS, write_table
 

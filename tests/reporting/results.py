@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import xarray as xr
 
-from dengue_jax.engine.appraisal import appraise
+from dengue_jax.engine.cost_effectiveness import analyse_cost_effectiveness
 from dengue_jax.reporting.marks import FAN_LEVELS
 from dengue_jax.store.results import provenance
 
@@ -99,7 +99,7 @@ def scenario_sweep(grid=None, draws=0, status=0, scenarios=SCENARIOS, priced=Fal
         cells = [dim for dim in size.dims if dim not in ("run", "scenario")]
         shape = (*(size.sizes[dim] for dim in cells), -1, len(scenarios))
         totals = (result[name].values.reshape(shape) for name in ("total_cost", "total_dalys"))
-        for name, (dims, values, attrs) in appraise(*totals, None, "US$").items():
+        for name, (dims, values, attrs) in analyse_cost_effectiveness(*totals, None, "US$").items():
             result[name] = ((*cells, *dims) if "scenario" in dims else dims, values, attrs)
     return result
 

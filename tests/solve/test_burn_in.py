@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import dengue_jax
 from dengue_jax import Model, State, counter, parameter, pulse, spell
 from dengue_jax.core.system import as_system
-from dengue_jax.engine.engine import Engine
+from dengue_jax.engine.chunks import LocalChunkSolver
 from dengue_jax.solve.dependence import burn_in_inputs, observation_only
 
 
@@ -111,8 +111,8 @@ def test_the_trace_shows_what_a_burn_in_and_a_run_depend_on():
 
 def test_a_burn_in_is_solved_once_for_all_runs_and_scenarios_that_share_it(monkeypatch):
     solved = []
-    original = Engine._burn_in
-    monkeypatch.setattr(Engine, "_burn_in", lambda *x: solved.append(x[-1]) or original(*x))
+    original = LocalChunkSolver._burn_in
+    monkeypatch.setattr(LocalChunkSolver, "_burn_in", lambda *x: solved.append(x[-1]) or original(*x))
     grid = {"beta": [0.25, 0.3], "campaign_day": [0, 10, 20], "severe": [0.1, 0.2]}
     plans = {"none": {}, "shut": {"closing": 0.4}, "jab": {"coverage": 0.5}}
     output = {"metrics": ["total_cases", "total_admissions", "attack_rate"]}

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import kstest, qmc
 
-from dengue_jax.engine.grouping import like_runs_together
+from dengue_jax.engine.planning.tiles import order_by_similarity
 from dengue_jax.study.design import Design, ListedDraws, UnitSample, inverse_cdf
 from dengue_jax.study.schema import Range
 
@@ -59,4 +59,4 @@ def test_any_stretch_of_a_design_is_that_of_the_full_product():
 @pytest.mark.parametrize("count", [1, 63, 64, 65, 1000])
 def test_grouping_keeps_every_run_once(count):
     rows = {"a": np.random.default_rng(0).random(count), "b": np.arange(count) % 3.0, "c": np.ones(count)}
-    assert_array_equal(np.sort(like_runs_together(rows, count, 64)), np.arange(count))
+    assert_array_equal(np.sort(order_by_similarity(rows, count, 64)), np.arange(count))

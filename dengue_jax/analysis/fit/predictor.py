@@ -19,7 +19,7 @@ from dengue_jax.compose.forcing import forced
 from dengue_jax.core.pytree import Pytree, static
 from dengue_jax.core.state import State
 from dengue_jax.core.system import System
-from dengue_jax.engine.remembered import compiled, is_built_in
+from dengue_jax.engine.compilation import compile_cached, is_built_in
 from dengue_jax.solve.settings import Solver, in_precision
 from dengue_jax.tracing.trace import PyTree
 
@@ -73,7 +73,7 @@ class Prediction(NamedTuple):
 def predict(predictor: Predictor, coefficients: Array, fixed: Mapping[str, Array], lockstep: bool) -> Prediction:
     """Solve the model. `fixed` has the series' known values. In `lockstep`, the call is under a `vmap` over `LANES`."""
     from dengue_jax.solve.stepping.lanes import SINGLE_RUN, SolveMode
-    from dengue_jax.solve.stepping.trajectory import trajectory
+    from dengue_jax.solve.stepping.trajectory import Observation, solve_trajectory
 
     blocks = predictor.split(coefficients)
     linear = {unknown.name: unknown.linear(block) for unknown, block in blocks}
@@ -86,7 +86,8 @@ def predict(predictor: Predictor, coefficients: Array, fixed: Mapping[str, Array
         return None, (counted, _susceptible_share(system, y), uninfected)
 
     mode = SolveMode(predictor.system.delays, True) if lockstep else SINGLE_RUN
-    run = trajectory(system, predictor.solver, predictor.days, observe, mode=mode, wanted=list(system.states()))
+    observation = Observation(predictor.days, observe, final_states=list(system.states()))
+    run = solve_trajectory(system, predictor.solver, observation, mode)
     counted, susceptible, uninfected = jax.tree.map(lambda daily: daily[predictor.edges], run.series)
     expected = predictor.reporting * (counted[:-1] if predictor.prevalence else jnp.diff(counted))
 
@@ -167,5 +168,5 @@ def call_compiled(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree
     """Return `function(*arguments)` as NumPy arrays. Its program is cached on disk, unless the model is a user's."""
     device = jax.config.jax_default_device or jax.local_devices()[0]  # type: ignore[attr-defined]
     on_disk = all(is_built_in(argument.system) for argument in arguments if isinstance(argument, Predictor))
-    program = compiled(f"fit {function.__name__}", lambda: function, arguments, device, on_disk)
+    program = compile_cached(f"fit {function.__name__}", lambda: function, arguments, device, on_disk)
     return jax.device_get(program(*jax.tree.leaves(arguments)))

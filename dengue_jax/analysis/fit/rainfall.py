@@ -13,7 +13,6 @@ from dengue_jax.tables.series import DAY, Series
 
 RAIN_MEMORY_DAYS = 180  # of rain that can weigh on today's transmission
 PROJECTION_DAYS = 546  # for which a fit's curves, and so the rain, go on after the last count
-AHEAD = PROJECTION_DAYS  # SHIM
 _MAX_MISSING_SHARE = 0.25
 _BLOCK_DAYS = 56
 _MIN_SKILL = 0.02

@@ -15,7 +15,7 @@ from dengue_jax.core.parameter import Parameter
 from dengue_jax.errors import warn
 from dengue_jax.formatting import Z_95
 from dengue_jax.spelling import option
-from dengue_jax.store.layout import labels
+from dengue_jax.store.layout import cf_attributes
 from dengue_jax.tables.series import DAY, Series
 
 _DERIVED = {  # the outputs that are not unknowns. Each is on the log scale
@@ -51,20 +51,20 @@ class SeriesResult:
             if name != "fitted":
                 self._add_output(name, links.get(name, Link("log")))
         if "weekday_effect" in mode.outputs:
-            self.dataset["weekday"] = ("weekday", _WEEKDAYS, labels(Parameter("1", "day of the week")))
+            self.dataset["weekday"] = ("weekday", _WEEKDAYS, cf_attributes(Parameter("1", "day of the week")))
         if mode.curves:
             self._add_dates("day", self.predictor.days)
         for name, curve in mode.curves.items():
-            self.dataset[f"{name}_daily"] = ("day", curve, labels(self.inputs[name]))
+            self.dataset[f"{name}_daily"] = ("day", curve, cf_attributes(self.inputs[name]))
         self._add_fitted_counts()
 
     def add_draws(self, draws: PosteriorDraws, distinct: int, projected_curves: Mapping[str, np.ndarray]) -> None:
         if distinct < DRAWS / 2:
             self._warn(f"only {distinct} of {DRAWS} draws follow the counts, so intervals from them may be too narrow.")
-        self.dataset["draw"] = ("draw", np.arange(DRAWS), labels(Parameter("1", "posterior draw")))
+        self.dataset["draw"] = ("draw", np.arange(DRAWS), cf_attributes(Parameter("1", "posterior draw")))
 
         def add(name: str, suffix: str, dims: Sequence[str], values: np.ndarray, doc: str) -> None:
-            attrs = labels(self.inputs[name]) | {"long_name": f"{self.inputs[name].doc}: {doc}"}
+            attrs = cf_attributes(self.inputs[name]) | {"long_name": f"{self.inputs[name].doc}: {doc}"}
             self.dataset[name + suffix] = (["draw", *(f"draw_{dim}" for dim in dims)], values, attrs)
 
         if projected_curves:
@@ -80,7 +80,7 @@ class SeriesResult:
 
     def add_fixed_values(self) -> None:
         for name, value in self.laplace.observations.fixed.items():
-            self.dataset[name] = ((), value, labels(self.inputs[name]))
+            self.dataset[name] = ((), value, cf_attributes(self.inputs[name]))
 
     def add_rain_skill(self, skill: RainSkill) -> None:
         if np.isnan(skill.rain_deviance):
@@ -108,7 +108,7 @@ class SeriesResult:
         mean = np.exp(estimate.mode.log_mean)
         lower, upper = predictive_interval(estimate.mode.log_mean, self.laplace.sd("fitted"), estimate.dispersion)
         kind = "people ill on the day" if self.predictor.prevalence else f"cases per {self.series.period}"
-        self.dataset["observed"] = ("time", self.series.values, labels(Parameter("people", f"observed {kind}")))
+        self.dataset["observed"] = ("time", self.series.values, cf_attributes(Parameter("people", f"observed {kind}")))
         interval = np.array([mean, np.minimum(lower, mean), np.maximum(upper, mean)])
         self._add_interval("fitted", ["time"], interval, Parameter("people", f"expected {kind}"), "predictive bound")
 
@@ -128,13 +128,13 @@ class SeriesResult:
 
     def _add_interval(self, name: str, dims: list[str], interval: np.ndarray, described: Parameter, kind: str) -> None:
         """Add the estimate, the lower bound and the upper bound, which lie along the first axis of `interval`."""
-        self.dataset[name] = (dims, interval[0], labels(described))
+        self.dataset[name] = (dims, interval[0], cf_attributes(described))
         for side, bound in zip(("lower", "upper"), interval[1:], strict=True):
-            attrs = labels(described) | {"long_name": f"{described.doc}, {side} 95 % {kind}"}
+            attrs = cf_attributes(described) | {"long_name": f"{described.doc}, {side} 95 % {kind}"}
             self.dataset[f"{name}_{side}"] = (dims, bound, attrs)
 
     def _add_scalar(self, name: str, value: float | np.number, doc: str) -> None:
-        self.dataset[name] = ((), value, labels(Parameter("1", doc)))
+        self.dataset[name] = ((), value, cf_attributes(Parameter("1", doc)))
 
     def _add_dates(self, dim: str, days: int) -> None:
         dates = self.series.starts[0] + DAY * np.arange(days)
@@ -208,5 +208,5 @@ def join_series(results: Mapping[str, xr.Dataset], by: str | None) -> xr.Dataset
         return first
     dim = "series" if "/" in by or by in first.variables or by in first.dims else by
     joined = xr.concat(list(results.values()), dim, data_vars="all")
-    joined[dim] = (dim, np.array(list(results), object), labels(Parameter("1", dim)))
+    joined[dim] = (dim, np.array(list(results), object), cf_attributes(Parameter("1", dim)))
     return joined

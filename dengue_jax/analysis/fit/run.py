@@ -20,8 +20,7 @@ from dengue_jax.analysis.fit.unknowns import Constant, Curve, Link, RainDriven, 
 from dengue_jax.core.axis import array_name
 from dengue_jax.core.pytree import evolve
 from dengue_jax.core.system import System
-from dengue_jax.engine.remembered import is_built_in
-from dengue_jax.engine.tiles import on_host
+from dengue_jax.engine.compilation import is_built_in, to_host_arrays
 from dengue_jax.errors import InputError
 from dengue_jax.solve.lint.checks import check_model, warn_of_switches_on_state
 from dengue_jax.store.results import provenance
@@ -107,8 +106,8 @@ def _make_predictor(setup: Setup, unknowns: Sequence[Unknown]) -> Predictor:
     # A trial step far from the mode can be stiff. It is better refused soon than solved.
     solver = evolve(setup.solver, precision="float64", max_steps=setup.solver.max_steps or 5000 + 12 * setup.days)
     return Predictor(
-        system=on_host(setup.system),
-        solver=on_host(solver.completed(setup.days)),
+        system=to_host_arrays(setup.system),
+        solver=to_host_arrays(solver.completed(setup.days)),
         unknowns=tuple(unknowns),
         days=setup.days,
         prevalence=setup.assumptions.observe == "prevalence",

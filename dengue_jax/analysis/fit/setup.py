@@ -88,10 +88,12 @@ def set_up(
 
     loaded = _load_study(study)
     varying, constant = (loaded.keys.fit.varying, loaded.keys.fit.constant) if loaded.keys.fit else (["beta"], ["I_h"])
-    problem, inputs = build_problem(loaded, days=days, start=first.starts[0], also=(*varying, *constant), table="[fit]")
+    problem, inputs = build_problem(
+        loaded, days=days, start=first.starts[0], also_varied=(*varying, *constant), table="[fit]"
+    )
     system = problem.system
     with located(f"{loaded.name}: [fit]"):
-        _check_unknowns(system, varying, constant, inputs.taken)
+        _check_unknowns(system, varying, constant, inputs.given_by)
 
     populations = population if isinstance(population, Mapping) else dict.fromkeys(series, population)
     if len(series) > 1 and isinstance(population, int | float):
@@ -99,7 +101,9 @@ def set_up(
             f"each series is given {population:,.0f} people. If they differ, give {option('population')} a column's "
             "name."
         )
-    fixed = [_fixed_values(system, inputs.taken, populations[label], assumptions.immune, constant) for label in series]
+    fixed = [
+        _fixed_values(system, inputs.given_by, populations[label], assumptions.immune, constant) for label in series
+    ]
     if fixed[0].keys() & {*varying, *constant}:
         raise InputError(
             f"{option('population')} and {option('immune')} set a value that [fit] names. Leave one of them out."
@@ -144,7 +148,7 @@ def _load_study(source: "StudyLike | None") -> Study:
     if study.keys.grid or study.keys.sample or study.keys.scenarios:
         raise InputError(f"{study.name}: a fit takes no [grid], [sample] or [scenarios]. Name what is fitted in [fit].")
     if study.keys.stochastic:
-        raise InputError(f"{study.name}: a fit needs derivatives, which runs with chance lack. Leave out [stochastic].")
+        raise InputError(f"{study.name}: a fit needs derivatives, which stochastic runs lack. Leave out [stochastic].")
     return study
 
 

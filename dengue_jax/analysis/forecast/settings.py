@@ -12,7 +12,7 @@ from dengue_jax.analysis.forecast.features import STEP_DAYS, period_label
 from dengue_jax.analysis.forecast.methods import FEWEST_COUNTS
 from dengue_jax.errors import InputError
 from dengue_jax.spelling import option
-from dengue_jax.store.submissions import Layout
+from dengue_jax.store.submissions import Submission
 from dengue_jax.tables.series import Series, parse_date
 
 DEFAULT_HORIZON = {"day": 28, "week": 8, "month": 3}
@@ -34,7 +34,7 @@ class ForecastSettings:
     samples: int | None
     seed: int
     season: np.datetime64 | None
-    layout: Layout
+    layout: Submission
     writes_csv: bool
 
     def __post_init__(self) -> None:

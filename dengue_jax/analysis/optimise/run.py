@@ -8,12 +8,12 @@ from dengue_jax.analysis.optimise.space import Optimisation
 from dengue_jax.compose.forcing import spells_of
 from dengue_jax.core.parameter import Parameter
 from dengue_jax.core.system import System
-from dengue_jax.engine.place import Place
-from dengue_jax.engine.run import Sweep
+from dengue_jax.engine.chunks import Executor
+from dengue_jax.engine.sweep import Sweep
 from dengue_jax.errors import InputError, located, warn
 from dengue_jax.solve.observers.catalogue import describe_metric
 from dengue_jax.solve.observers.treatment import Ongoing
-from dengue_jax.store.layout import Layout, labels
+from dengue_jax.store.layout import Layout, cf_attributes
 from dengue_jax.store.results import provenance
 from dengue_jax.study.design import Rows
 from dengue_jax.study.source import Study
@@ -22,10 +22,10 @@ _EFFORT_LEVELS = 7
 _ALWAYS_COMPARED = ("total_cases", "peak")  # which the result gives for doing nothing too, beside the objective
 
 
-def run_optimisation(study: Study, optimisation: Optimisation, place: Place) -> xr.Dataset:
+def run_optimisation(study: Study, optimisation: Optimisation, executor: Executor) -> xr.Dataset:
     """Search for the best plan, and return it with its outcomes and the trade-off between effort and the objective."""
     space = optimisation.space
-    sweep = Sweep(study, optimisation.problem, place, also=tuple(space.choices))
+    sweep = Sweep(study, optimisation.problem, executor, also_varied=tuple(space.choices))
     trials = Trials(optimisation, sweep)
     levels = _effort_levels(optimisation)
     search(trials, levels)
@@ -72,8 +72,8 @@ def _plan_dataset(optimisation: Optimisation, plan: Rows) -> xr.Dataset:
             dims = [f"{name}_from"]
             spell_of_day = spells_of(optimisation.problem.outputs.days, choice.spells)
             first_days = np.searchsorted(spell_of_day, np.arange(choice.spells))
-            result.coords[dims[0]] = (dims, first_days, labels(Parameter("day", "first day of the spell")))
-        result[name] = (dims, plan[name][0], layout.input_labels(name))
+            result.coords[dims[0]] = (dims, first_days, cf_attributes(Parameter("day", "first day of the spell")))
+        result[name] = (dims, plan[name][0], layout.input_attributes(name))
     return result
 
 
@@ -94,7 +94,7 @@ def _add_outcomes(result: xr.Dataset, trials: Trials, plan: Rows) -> None:
     (series,) = problem.outputs.series
     for name, runs, doc in (("planned", planned, "with the plan"), ("unplanned", unplanned, "doing nothing")):
         mean = runs[series][0].mean(0).reshape(len(problem.outputs.times), -1).sum(1)
-        result[name] = ("time", mean, labels(Parameter("people", f"infectious humans {doc}")))
+        result[name] = ("time", mean, cf_attributes(Parameter("people", f"infectious humans {doc}")))
     curve = result["planned"].values
     is_flagged = any(planned[name].any() for name in Ongoing.metrics if name in planned)
     if is_flagged or curve[-1] > max(curve[-2], 1, 0.01 * curve.max()):
@@ -122,8 +122,8 @@ def _add_tradeoff(result: xr.Dataset, trials: Trials, best: int, levels: np.ndar
     front = np.unique([best, *(trials.best(level) for level in levels)])
     front = front[np.argsort(effort[front])]
     metric = describe_metric(optimisation.problem.system, optimisation.metric)
-    effort_labels = labels(Parameter("1", f"effort, as the cost of {', '.join(optimisation.space.costs)}"))
-    value_labels = labels(Parameter(metric.unit, f"best {metric.doc}"))
+    effort_labels = cf_attributes(Parameter("1", f"effort, as the cost of {', '.join(optimisation.space.costs)}"))
+    value_labels = cf_attributes(Parameter(metric.unit, f"best {metric.doc}"))
     result["effort"] = ((), effort[best], effort_labels)
     result["tradeoff_effort"] = ("tradeoff", effort[front], effort_labels)
     result["tradeoff_value"] = ("tradeoff", optimisation.sign * trials.scores[front], value_labels)

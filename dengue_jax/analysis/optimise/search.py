@@ -12,12 +12,11 @@ from jax import Array
 from dengue_jax.analysis.optimise.space import Optimisation, SearchSpace
 from dengue_jax.core.pytree import evolve
 from dengue_jax.core.system import System
-from dengue_jax.engine.run import Sweep
+from dengue_jax.engine.sweep import Sweep
 from dengue_jax.solve.outputs import Outputs
 from dengue_jax.solve.settings import Solver
 from dengue_jax.solve.simulate import differentiable
-from dengue_jax.study.design import Rows
-from dengue_jax.study.sampling import UnitSample
+from dengue_jax.study.design import Rows, UnitSample
 
 _SAMPLE_RUNS = 200_000  # that the first sample may cost, in runs of a small model
 _SMALL_RUN_STATE_DAYS = 20_000
@@ -120,8 +119,8 @@ def search(trials: Trials, levels: np.ndarray) -> None:
 def _default_sample_size(trials: Trials) -> int:
     problem = trials.optimisation.problem
     patches = len(problem.system.patches) if problem.system.patches else 1
-    cost_of_run = max(patches, problem.system.state_size * problem.span // _SMALL_RUN_STATE_DAYS)
-    cost_of_plan = trials.draw_count * cost_of_run * max(1, problem.summarised)
+    cost_of_run = max(patches, problem.system.state_size * problem.solved_days // _SMALL_RUN_STATE_DAYS)
+    cost_of_plan = trials.draw_count * cost_of_run * max(1, problem.summarised_replicates)
     return int(np.clip(_SAMPLE_RUNS // cost_of_plan, 16, 1024))
 
 
@@ -155,7 +154,7 @@ def _descend(trials: Trials, points: np.ndarray, budgets: np.ndarray, generator:
     problem = optimisation.problem
     steps = optimisation.keys.steps
     outputs = evolve(problem.outputs, metrics=(optimisation.metric,), series=())
-    on_device = jax.device_put((problem.system, problem.solver.completed(problem.span), outputs))
+    on_device = jax.device_put((problem.system, problem.solver.completed(problem.solved_days), outputs))
     gradients = functools.partial(_gradients, *on_device, reverse=space.size > _MAX_FORWARD_MODE_SIZE)
 
     optimiser = optax.adam(optax.cosine_decay_schedule(0.08, steps), b1=0.7)

@@ -13,9 +13,9 @@ from dengue_jax.solve.observers.catalogue import check_outputs, describe_metric
 from dengue_jax.solve.observers.r0 import ReproductionNumber
 from dengue_jax.solve.outputs import Outputs
 from dengue_jax.study.design import Rows
-from dengue_jax.study.geography import may_differ_by_patch
 from dengue_jax.study.problem import Problem, build_problem
-from dengue_jax.study.schema import Choice, Optimise
+from dengue_jax.study.schema import DecisionRange, OptimiseKeys
+from dengue_jax.study.setting import may_differ_by_patch
 from dengue_jax.study.source import Study
 
 _MAX_DRAWS = 20_000
@@ -28,7 +28,9 @@ class SearchSpace:
     `points` always have the shape (plans, size), and each array attribute has one value for each coordinate.
     """
 
-    def __init__(self, choices: Mapping[str, Choice], costs: Mapping[str, float], system: System, days: int) -> None:
+    def __init__(
+        self, choices: Mapping[str, DecisionRange], costs: Mapping[str, float], system: System, days: int
+    ) -> None:
         self.choices = choices
         self.costs = costs
         self.coordinates: dict[str, int | slice] = {}
@@ -99,7 +101,7 @@ class SearchSpace:
 class Optimisation:
     """A checked optimisation: minimise `sign` times `metric`, over `space`."""
 
-    keys: Optimise
+    keys: OptimiseKeys
     metric: str
     sign: int  # 1 to minimise, -1 to maximise
     space: SearchSpace
@@ -122,7 +124,7 @@ def plan_optimisation(study: Study) -> Optimisation:
         without_design = dataclasses.replace(study, keys=study.keys.model_copy(update={"grid": {}, "scenarios": {}}))
         problem, _ = build_problem(without_design, ranges=keys.ranges, table="[optimise]")
         metric = keys.maximise or keys.minimise
-        if problem.summarised:
+        if problem.summarised_replicates:
             metric = metric.removesuffix("_chance")
             keys = keys.model_copy(update={"steps": 0})  # a mean over whole individuals has no slope to follow
         with located("[optimise]"):
@@ -146,7 +148,7 @@ def _outputs(problem: Problem, objective: str, are_defaults: bool) -> Outputs:
     return evolve(problem.outputs, metrics=tuple(dict.fromkeys([*metrics, objective, "total_cases"])), series=(curve,))
 
 
-def _check_objective(keys: Optimise, problem: Problem, name: str) -> None:
+def _check_objective(keys: OptimiseKeys, problem: Problem, name: str) -> None:
     metric = describe_metric(problem.system, name)
     if metric.by_patch or metric.axes:
         raise InputError(f"{name} is not one number. Add it up in a read-out of the model, or choose another.")
@@ -159,7 +161,7 @@ def _check_objective(keys: Optimise, problem: Problem, name: str) -> None:
         raise InputError("quantile needs a [sample] of uncertain parameters.")
 
 
-def _search_space(keys: Optimise, problem: Problem) -> SearchSpace:
+def _search_space(keys: OptimiseKeys, problem: Problem) -> SearchSpace:
     for name, choice in keys.ranges.items():
         _check_choice(name, choice, problem.system, problem.outputs.days)
     costs = _costs(keys, problem.system)
@@ -172,7 +174,7 @@ def _search_space(keys: Optimise, problem: Problem) -> SearchSpace:
     return space
 
 
-def _check_choice(name: str, choice: Choice, system: System, days: int) -> None:
+def _check_choice(name: str, choice: DecisionRange, system: System, days: int) -> None:
     parameter = system.inputs()[name]
     if parameter.axes and (choice.per_patch or choice.spells):
         raise InputError(f"{name} is an array, so it takes one value here. Name an element, as in {name}[label].")
@@ -188,7 +190,7 @@ def _check_choice(name: str, choice: Choice, system: System, days: int) -> None:
         raise InputError(f"{name} cannot take {choice.spells} values over {days} days.")
 
 
-def _costs(keys: Optimise, system: System) -> dict[str, float]:
+def _costs(keys: OptimiseKeys, system: System) -> dict[str, float]:
     """Return the user's prices; or else 1 for the one name whose size is plainly the effort, if there is one."""
     for name in keys.cost:
         if name not in keys.ranges:

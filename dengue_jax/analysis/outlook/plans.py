@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from dengue_jax.analysis.fit.rainfall import AHEAD
+from dengue_jax.analysis.fit.rainfall import PROJECTION_DAYS
 from dengue_jax.errors import InputError, located, suggest, warn
 from dengue_jax.spelling import option
 from dengue_jax.study.source import Study, load_study, read_toml
@@ -54,9 +54,11 @@ class Plans:
             last_round = max([end, *(last for _, last in self.rounds().values())])
             last_month = (last_round + _REBOUND_DAYS * DAY).astype("M8[M]")
             month_end = (last_month + np.timedelta64(1, "M")).astype("M8[D]")
-            ahead = min(int((month_end - end) / DAY), AHEAD)
-        elif isinstance(ahead, bool) or not isinstance(ahead, numbers.Integral) or not 0 < ahead <= AHEAD:
-            raise InputError(f"{option('ahead')} is {ahead!r}; it must be a whole number of days, from 1 to {AHEAD}.")
+            ahead = min(int((month_end - end) / DAY), PROJECTION_DAYS)
+        elif isinstance(ahead, bool) or not isinstance(ahead, numbers.Integral) or not 0 < ahead <= PROJECTION_DAYS:
+            raise InputError(
+                f"{option('ahead')} is {ahead!r}; it must be a whole number of days, from 1 to {PROJECTION_DAYS}."
+            )
         self._check_rounds(first, end - DAY, int(ahead))
         return int(ahead)
 
@@ -68,7 +70,9 @@ class Plans:
             if start < first:
                 raise InputError(f"{plan} starts on {start}, before the counts that are fitted begin on {first}.")
             if stop > last_day:
-                remedy = f"Raise {option('ahead')}" if stop <= last_count + DAY * AHEAD else "Give newer counts"
+                remedy = (
+                    f"Raise {option('ahead')}" if stop <= last_count + DAY * PROJECTION_DAYS else "Give newer counts"
+                )
                 raise InputError(
                     f"{plan} has a round on {stop}, but the outlook ends on {last_day}, {ahead} days after the "
                     f"last count. {remedy}, or move the plan."

@@ -10,7 +10,7 @@ from dengue_jax.errors import InputError, suggest, warn, withholding_warnings
 from dengue_jax.lazy import xr
 from dengue_jax.progress import Progress
 from dengue_jax.store.results import provenance
-from dengue_jax.study.examples import examples_folder
+from dengue_jax.study.source import examples_folder
 
 
 def find_papers(asked: Sequence[str]) -> list[str]:

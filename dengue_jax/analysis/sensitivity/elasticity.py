@@ -30,7 +30,8 @@ def elasticities(problem: Problem, names: Sequence[str]) -> Rows:
     if status != Status.ok:
         raise InputError(f"the run at the study's values fails ({status.name}): {status.remedy}.")
 
-    stepped = [name for name, slope in slopes.items() if _moves_in_steps(problem, name, slope)]
+    metrics = [name for name in slopes if name in problem.outputs.metrics]
+    stepped = [name for name in metrics if describe_metric(problem.system, name).discrete]  # whose slope is always 0
     smooth = [name for name in slopes if name not in stepped]
     zero = [name for name in smooth if (results[name] == 0).any()]
     missing = [name for name in smooth if not np.isfinite(slopes[name].sum() + results[name].sum())]
@@ -57,15 +58,6 @@ def _log_slopes(
         return {name: value for name, value in results.items() if name not in FLAGS}, results
 
     return jax.jacfwd(run, has_aux=True)(jnp.zeros(len(inputs)))
-
-
-def _moves_in_steps(problem: Problem, name: str, slope: np.ndarray) -> bool:
-    """Whether an output takes whole numbers only, so that its slope of 0 says nothing of its sensitivity."""
-    if name not in problem.outputs.metrics:
-        return False
-    metric = describe_metric(problem.system, name)
-    is_day_of_event = metric.default and metric.unit == "day" and not slope.any()
-    return metric.discrete or is_day_of_event
 
 
 def _warn_of(names: Sequence[str], reason: str) -> None:

@@ -9,9 +9,8 @@ import numpy as np
 
 from dengue_jax.analysis.sensitivity.streaming import GroupSums, Screen, Statistics
 from dengue_jax.formatting import Z_95
-from dengue_jax.study.design import Listed, Rows
-from dengue_jax.study.forms import Distribution, Range
-from dengue_jax.study.sampling import UnitSample, stretch
+from dengue_jax.study.design import ListedDraws, Rows, UnitSample, inverse_cdf
+from dengue_jax.study.schema import Distribution, Range
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,7 +48,7 @@ class SaltelliDesign:
         is_from_b = np.vstack([np.zeros(size, bool), swaps, np.ones(size, bool)])
         runs = np.where(is_from_b, points[:, None, size:], points[:, None, :size]).reshape(-1, size)
         columns = zip(self.ranges.items(), runs[skipped : skipped + stop - start].T, strict=True)
-        return {name: stretch(unit, span, name in self.discrete) for (name, span), unit in columns}
+        return {name: inverse_cdf(unit, span, name in self.discrete) for (name, span), unit in columns}
 
 
 def sobol_indices(blocks: Iterable[np.ndarray], screen: Screen, sums: GroupSums) -> Statistics:
@@ -104,14 +103,14 @@ def morris_trajectories(count: int, size: int, levels: int, seed: int) -> np.nda
 
 def morris_design(
     trajectories: np.ndarray, levels: int, ranges: Mapping[str, Range | Distribution], discrete: tuple[str, ...]
-) -> Listed:
+) -> ListedDraws:
     """Return the runs along `trajectories`, in the inputs' own units."""
     columns = {}
     for (name, span), unit in zip(ranges.items(), trajectories.reshape(-1, len(ranges)).T, strict=True):
         if isinstance(span, Distribution):  # whose ends may be infinite, so each level is the middle of its share
             unit = (unit * (levels - 1) + 0.5) / levels
-        columns[name] = stretch(unit, span, name in discrete)
-    return Listed(columns)
+        columns[name] = inverse_cdf(unit, span, name in discrete)
+    return ListedDraws(columns)
 
 
 def elementary_effects(

@@ -6,14 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from dengue_jax.errors import InputError, located, warn
-from dengue_jax.study.forms import Range
+from dengue_jax.study.design import SOBOL_LIMIT
 from dengue_jax.study.problem import Problem, build_problem
-from dengue_jax.study.sampling import SOBOL_LIMIT
-from dengue_jax.study.schema import Sensitivity
+from dengue_jax.study.schema import Range, SensitivityKeys
 from dengue_jax.study.source import Study
 
 MAIN_INDEX = {"sobol": "ST", "morris": "mu_star", "prcc": "prcc", "elasticity": "elasticity"}  # ranks the parameters
-LEADING = MAIN_INDEX  # SHIM
 _DEFAULT_COUNT = {"sobol": 4096, "morris": 200, "prcc": 4096, "elasticity": 1}
 _MAX_RUNS = 100_000_000
 _TIME_SERIES_TABLES = ("[weather]", "[fitted]", "[tables]")
@@ -23,7 +21,7 @@ _TIME_SERIES_TABLES = ("[weather]", "[fitted]", "[tables]")
 class SensitivityPlan:
     """A checked analysis of the inputs `names`, from `count` base samples."""
 
-    keys: Sensitivity
+    keys: SensitivityKeys
     problem: Problem
     names: tuple[str, ...]
     count: int
@@ -51,9 +49,9 @@ def plan_sensitivity(study: Study, method: str | None) -> SensitivityPlan:
     return SensitivityPlan(keys, problem, names, count)
 
 
-def _resolve_keys(study: Study, method: str | None) -> Sensitivity:
+def _resolve_keys(study: Study, method: str | None) -> SensitivityKeys:
     """Return the study's `[sensitivity]`, with the caller's `method`, and the ranges of `[sample]` if it has none."""
-    keys = study.keys.sensitivity or Sensitivity()
+    keys = study.keys.sensitivity or SensitivityKeys()
     if method is not None:
         if method not in MAIN_INDEX:
             raise InputError(f'there is no method "{method}". Choose from: {", ".join(MAIN_INDEX)}.')
@@ -68,7 +66,7 @@ def _resolve_keys(study: Study, method: str | None) -> Sensitivity:
     return keys
 
 
-def _global_problem(study: Study, keys: Sensitivity) -> tuple[Problem, tuple[str, ...]]:
+def _global_problem(study: Study, keys: SensitivityKeys) -> tuple[Problem, tuple[str, ...]]:
     problem, _ = build_problem(study, ranges=keys.ranges, table="[sensitivity]")
     for name, span in keys.ranges.items():
         if isinstance(span, Range) and span.low == span.high:
@@ -79,14 +77,14 @@ def _global_problem(study: Study, keys: Sensitivity) -> tuple[Problem, tuple[str
 def _local_problem(study: Study, asked: Sequence[str]) -> tuple[Problem, tuple[str, ...]]:
     """Return the problem, and the names `asked`, or else every continuous parameter that is not zero."""
     names = tuple(dict.fromkeys(asked))
-    problem, inputs = build_problem(study, also=names, table="[sensitivity]")
+    problem, inputs = build_problem(study, also_varied=names, table="[sensitivity]")
     system = problem.system
-    forced = {name: table for name, table in inputs.taken.items() if table.startswith(_TIME_SERIES_TABLES)}
+    forced = {name: table for name, table in inputs.given_by.items() if table.startswith(_TIME_SERIES_TABLES)}
     for name in names:
         if name in forced:
             raise InputError(f"[sensitivity] {name} is set by {forced[name]}. Leave it out.")
     if study.keys.stochastic:
-        raise InputError("[sensitivity] elasticity needs derivatives, which runs with chance lack. Use sobol.")
+        raise InputError("[sensitivity] elasticity needs derivatives, which stochastic runs lack. Use sobol.")
     if study.keys.scenarios:
         raise InputError("[sensitivity] elasticity takes one scenario. Move its values to [set].")
     for name in names:

@@ -20,15 +20,14 @@ from dengue_jax.analysis.sensitivity.methods import (
 from dengue_jax.analysis.sensitivity.plan import MAIN_INDEX, SensitivityPlan
 from dengue_jax.analysis.sensitivity.streaming import GroupSums, Screen, Statistics
 from dengue_jax.analysis.sensitivity.table import OutputTable, warn_if_unranked
-from dengue_jax.engine.place import Place
-from dengue_jax.engine.run import Sweep
+from dengue_jax.engine.chunks import Executor
+from dengue_jax.engine.sweep import Sweep
 from dengue_jax.errors import InputError, warn
 from dengue_jax.progress import Progress
-from dengue_jax.store.blocks import slabs
 from dengue_jax.store.layout import Layout
+from dengue_jax.store.netcdf import slabs
 from dengue_jax.store.results import provenance
-from dengue_jax.study.design import Design, Draws, Rows, Sampled
-from dengue_jax.study.sampling import UnitSample
+from dengue_jax.study.design import Design, Draws, Rows, SampledDraws, UnitSample
 from dengue_jax.study.source import Study
 
 _NOISE_FACTOR = 10  # times `rtol` is the relative difference between two runs that the solver alone can make
@@ -41,7 +40,7 @@ Estimator = Callable[[Iterable[Rows], Screen], Statistics]
 """Computes a method's indices from the chunks of its design's runs, in order."""
 
 
-def run_sensitivity(study: Study, plan: SensitivityPlan, place: Place, progress: Progress) -> xr.Dataset:
+def run_sensitivity(study: Study, plan: SensitivityPlan, executor: Executor, progress: Progress) -> xr.Dataset:
     """Solve the runs that `plan` needs, and return their indices. Runs pass a chunk at a time, and are not kept."""
     layout = Layout(plan.problem)
     scenarios = plan.problem.design.scenarios
@@ -49,7 +48,7 @@ def run_sensitivity(study: Study, plan: SensitivityPlan, place: Place, progress:
     table = OutputTable({name: scenario_dim | variable.sizes for name, variable in layout.variables.items()})
 
     def sweep_of(draws: Draws | None) -> Sweep:
-        return Sweep(study, dataclasses.replace(plan.problem, design=Design({}, draws, scenarios)), place)
+        return Sweep(study, dataclasses.replace(plan.problem, design=Design({}, draws, scenarios)), executor)
 
     method = plan.keys.method
     if method == "elasticity":
@@ -95,7 +94,9 @@ def _morris(plan: SensitivityPlan, table: OutputTable) -> tuple[Draws, Estimator
 
 
 def _prcc(plan: SensitivityPlan, table: OutputTable) -> tuple[Draws, Estimator]:
-    design = Sampled(UnitSample("lhs", plan.count, len(plan.names), plan.keys.seed), plan.keys.ranges, plan.discrete)
+    design = SampledDraws(
+        UnitSample("lhs", plan.count, len(plan.names), plan.keys.seed), plan.keys.ranges, plan.discrete
+    )
 
     def with_inputs(chunks: Iterable[Rows]) -> Iterator[RunBlock]:
         done = 0

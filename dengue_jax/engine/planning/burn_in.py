@@ -29,7 +29,7 @@ class BurnInCache:
         self._inputs = sizes.burn_in_inputs
         self._in_lockstep = sizes.burn_in.lockstep and sizes.burn_in.lanes > 1
         self._solve = solve
-        set_by_scenarios = {array_name(name) for scenario in problem.plans for name in scenario}
+        set_by_scenarios = {array_name(name) for scenario in problem.scenario_values for name in scenario}
         self._irrelevant_settings = set_by_scenarios - {array_name(name) for name in self._inputs}
         self._states: OrderedDict[bytes, Rows] = OrderedDict()
         self._lock = threading.Lock()

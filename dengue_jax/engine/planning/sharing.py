@@ -29,11 +29,11 @@ class Sharing(NamedTuple):
     burn_in_inputs: tuple[str, ...] = ()  # those that a burn-in depends on
 
 
-def find_sharing(problem: Problem, also: Collection[str] = ()) -> Sharing:
-    """Return what the runs of `problem` can share. `also` are names that are varied beyond the design's."""
+def find_sharing(problem: Problem, also_varied: Collection[str] = ()) -> Sharing:
+    """Return what the runs of `problem` can share. `also_varied` are names that are varied beyond the design's."""
     system = problem.system
     systems = _distinct_systems(problem)
-    varied = _varied_names(problem, also)
+    varied = _varied_names(problem, also_varied)
     before_day_0: set[str] = set()
     if system.burn_in and varied:
         before_day_0 = before_day_0.union(*(burn_in_inputs(each, varied) for each in systems))
@@ -45,14 +45,14 @@ def find_sharing(problem: Problem, also: Collection[str] = ()) -> Sharing:
     return Sharing(tuple(sorted(observed)), tuple(sorted(before_day_0)))
 
 
-def with_early_stopping(problem: Problem, also: Collection[str] = ()) -> Problem:
+def with_early_stopping(problem: Problem, also_varied: Collection[str] = ()) -> Problem:
     """Return `problem` with its stochastic runs told which states can still change once the virus is gone."""
     stochastic = problem.outputs.stochastic
     if stochastic is None:
         return problem
     changed_by: dict[str, set[str]] = {}  # each pulse, and "" for the rates
     for system in _distinct_systems(problem):
-        for cause, states in changing_after_extinction(system, _varied_names(problem, also)).items():
+        for cause, states in changing_after_extinction(system, _varied_names(problem, also_varied)).items():
             changed_by.setdefault(cause, set()).update(states)
     constant = tuple(sorted({*problem.system.compartments, "cases"} - changed_by.pop("")))
     pulsed = tuple((pulse, tuple(sorted(states))) for pulse, states in changed_by.items())
@@ -60,13 +60,13 @@ def with_early_stopping(problem: Problem, also: Collection[str] = ()) -> Problem
     return dataclasses.replace(problem, outputs=evolve(problem.outputs, stochastic=stochastic))
 
 
-def _varied_names(problem: Problem, also: Collection[str]) -> set[str]:
-    return {*problem.design.names, *also}.union(*problem.plans)
+def _varied_names(problem: Problem, also_varied: Collection[str]) -> set[str]:
+    return {*problem.design.names, *also_varied}.union(*problem.scenario_values)
 
 
 def _distinct_systems(problem: Problem) -> list[System]:
     """Return a scenario's system for each structure: one that sets what is otherwise unset has other equations."""
-    systems = [problem.system.replace(**scenario) for scenario in problem.plans]
+    systems = [problem.system.replace(**scenario) for scenario in problem.scenario_values]
     return list({jax.tree.structure(system): system for system in systems}.values())
 
 

@@ -75,28 +75,32 @@ class _RunCost(NamedTuple):
 
 
 def choose_sizes(
-    problem: Problem, run_bytes: int, hardware: Hardware, also: Collection[str] = (), sharing: Sharing = _NO_SHARING
+    problem: Problem,
+    run_bytes: int,
+    hardware: Hardware,
+    also_varied: Collection[str] = (),
+    sharing: Sharing = _NO_SHARING,
 ) -> Sizes:
-    """Return the sizes for runs whose outputs take `run_bytes`. `also` are names varied beyond the design's."""
+    """Return the sizes for runs whose outputs take `run_bytes`. `also_varied` are names varied beyond the design's."""
     design = problem.design
-    scenarios = design.runs_a_row
-    replicates = problem.summarised or 1
+    scenarios = design.runs_per_row
+    replicates = problem.summarised_replicates or 1
     variant_dims = [dim for dim in design.swept if set(design.along(dim)) <= set(sharing.observation_only)]
     variants = _count_variants(problem, run_bytes, variant_dims)
     solutions = design.size // scenarios // variants * replicates
 
     burn_in_dims = [dim for dim in design.swept if set(design.along(dim)) & set(sharing.burn_in_inputs)]
     burn_ins_per_solution = min(math.prod(design.swept[dim] for dim in burn_in_dims) / solutions, 1)
-    cost = _estimate_cost(problem, run_bytes * variants, also, burn_ins_per_solution)
+    cost = _estimate_cost(problem, run_bytes * variants, also_varied, burn_ins_per_solution)
     if hardware.platform == "cpu":
-        first, retry, batch = _cpu_sizes(problem, cost, also)
+        first, retry, batch = _cpu_sizes(problem, cost, also_varied)
     else:
         first, retry, batch = _gpu_sizes(problem, cost, hardware.memory or _GPU_ASSUMED_MEMORY)
-    burn_in_depth = _floor_power_of_two(first.depth * problem.outputs.days / problem.span)
+    burn_in_depth = _floor_power_of_two(first.depth * problem.outputs.days / problem.solved_days)
     burn_in = dataclasses.replace(first, depth=burn_in_depth, forks=False)
 
     if variants > 1:
-        most_lanes = first.lanes if also else _floor_power_of_two(2 * solutions - 1)
+        most_lanes = first.lanes if also_varied else _floor_power_of_two(2 * solutions - 1)
         first = _with_variants(first, most_lanes, variants, sharing.observation_only)
         batch *= variants
         # A chunk must hold all the variants of its solutions, however far apart the design puts them.
@@ -133,7 +137,7 @@ def _with_variants(tiling: Tiling, most_lanes: int, variants: int, observation_o
     )
 
 
-def _estimate_cost(problem: Problem, result_bytes: int, also: Collection[str], burn_ins: float) -> _RunCost:
+def _estimate_cost(problem: Problem, result_bytes: int, also_varied: Collection[str], burn_ins: float) -> _RunCost:
     """Estimate the needs of a solution that has the share `burn_ins` of a burn-in to itself."""
     system = problem.system
     patches = len(system.patches) if system.patches else 1
@@ -145,7 +149,7 @@ def _estimate_cost(problem: Problem, result_bytes: int, also: Collection[str], b
         numbers_per_state = 1 + _HISTORY_NUMBERS if system.delays else 1
         result_bytes += 8 * system.state_size * numbers_per_state // 4
 
-    drawn = {*also, *(problem.design.draws.names if problem.design.draws else ())}
+    drawn = {*also_varied, *(problem.design.draws.names if problem.design.draws else ())}
     # Stochastic runs keep their own times in any case.
     has_own_timing = not problem.outputs.stochastic and not drawn.isdisjoint(timing_parameters(system))
     work = work_per_step * steps * burn_in_factor
@@ -168,7 +172,7 @@ def _estimate_steps(problem: Problem) -> tuple[float, float]:
     return step_cost * max(usual_steps, steps_for_readings), step_cost * max(steps, steps_for_readings)
 
 
-def _cpu_sizes(problem: Problem, cost: _RunCost, also: Collection[str]) -> tuple[Tiling, Tiling, int]:
+def _cpu_sizes(problem: Problem, cost: _RunCost, also_varied: Collection[str]) -> tuple[Tiling, Tiling, int]:
     """Return the tilings of the first attempt and of a retry, and the solutions in a batch."""
     system = problem.system
     batch = _floor_power_of_two(
@@ -180,7 +184,7 @@ def _cpu_sizes(problem: Problem, cost: _RunCost, also: Collection[str]) -> tuple
     lanes = 1 if problem.solver.method == "rodas4" else min(_floor_power_of_two(useful_lanes), batch // 2)
 
     lockstep = problem.solver.retried
-    varies_an_intervention = not {*also, *problem.design.names}.isdisjoint(system.onsets())
+    varies_an_intervention = not {*also_varied, *problem.design.names}.isdisjoint(system.onsets())
     forks = lockstep and not problem.outputs.stochastic and varies_an_intervention
     block_work = 2 * _BLOCK_WORK if forks else _BLOCK_WORK  # since each block solves the shared days again
     block_runs = min(block_work / cost.usual_work, _CPU_MOST_RUNS, _CPU_BLOCK_BYTES / cost.result_bytes)

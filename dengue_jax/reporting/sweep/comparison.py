@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dengue_jax.engine.appraisal import NOISE
+from dengue_jax.engine.cost_effectiveness import NOISE
 from dengue_jax.reporting import marks
 from dengue_jax.reporting.style import safe_label
 from dengue_jax.reporting.sweep.scan import MAX_READS, MAX_VALUES, SweepScan

@@ -6,7 +6,7 @@ import itertools
 
 import numpy as np
 
-from dengue_jax.engine.appraisal import Dominance, appraise
+from dengue_jax.engine.cost_effectiveness import Dominance, analyse_cost_effectiveness
 from dengue_jax.reporting import marks
 from dengue_jax.reporting.page import Content, Table
 from dengue_jax.reporting.style import GREY, safe_label
@@ -36,7 +36,10 @@ class CostEffectiveness:
         cost = comparison.values(COST)
         dalys = comparison.values(DALYS)
         prices = np.unique(result["willingness_to_pay"].values) if "willingness_to_pay" in result.coords else None
-        analysis = {name: values for name, (_, values, _) in appraise(cost, dalys, prices, self.currency).items()}
+        analysis = {
+            name: values
+            for name, (_, values, _) in analyse_cost_effectiveness(cost, dalys, prices, self.currency).items()
+        }
         self.prices = analysis["willingness_to_pay"]
         self.willingness = float(self.prices[(self.prices.size - 1) // 2]) or float(self.prices[-1])
         self.probability_best = analysis["chance_best"]

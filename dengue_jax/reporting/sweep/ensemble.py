@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dengue_jax.engine.summaries import chances
+from dengue_jax.engine.replicates import outcome_probabilities
 from dengue_jax.reporting import marks
 from dengue_jax.reporting.page import Content
 from dengue_jax.reporting.sweep.comparison import mean_over_draws
@@ -67,7 +67,7 @@ class Ensemble:
         else:  # an unfinished result
             outbreaks, runs = self.scan.sum_over_replicates("outbreak")
             weight = 1 if self.has_replicates else self.result.attrs["replicates"]
-            computed = chances(outbreaks * weight, np.zeros_like(outbreaks), None, runs * weight)
+            computed = outcome_probabilities(outbreaks * weight, np.zeros_like(outbreaks), None, runs * weight)
             parts = [computed[name] for name in names]
         grid_shape = [self.scan.sizes[dim] for dim in self.scan.grid]
         return np.stack(parts, -1).reshape(*grid_shape, self.scan.draws, -1, 3)

@@ -10,8 +10,8 @@ import numpy as np
 from dengue_jax.lazy import xr
 from dengue_jax.reporting.marks import MAX_DATED_DAYS, sample_indices
 from dengue_jax.reporting.text import input_label, unit
-from dengue_jax.store.blocks import slabs
 from dengue_jax.store.names import RELEASED_NAMES
+from dengue_jax.store.netcdf import slabs
 
 SLAB_RUNS = 1_000_000
 MAX_SAMPLED_RUNS = 50_000

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dengue_jax.engine.appraisal import NOISE
+from dengue_jax.engine.cost_effectiveness import NOISE
 from dengue_jax.formatting import number
 from dengue_jax.reporting import marks
 from dengue_jax.reporting.page import MAP_HEIGHT, Content

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dengue_jax.engine.appraisal import NOISE
+from dengue_jax.engine.cost_effectiveness import NOISE
 from dengue_jax.reporting import marks
 from dengue_jax.reporting.page import Content, Table
 from dengue_jax.reporting.style import PALETTE, safe_label

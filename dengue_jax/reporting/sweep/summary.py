@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dengue_jax.engine.digest import KEPT, Digest
+from dengue_jax.engine.outcomes import MEDIAN_SAMPLE, SweepSummary
 from dengue_jax.formatting import columns, number
 from dengue_jax.reporting.text import plural, printable
 from dengue_jax.solve.settings import Status
@@ -10,33 +10,33 @@ from dengue_jax.solve.settings import Status
 _MAX_SCENARIOS = 8
 
 
-def summarise(digest: Digest) -> str:
+def summarise(summary: SweepSummary) -> str:
     """Return the count of each status, and a table of the metrics."""
-    outcomes = ", ".join(f"{count:,} {Status(code).name}" for code, count in enumerate(digest.statuses) if count)
-    units = ["" if unit == "1" else unit for unit in digest.units.values()]
-    if digest.scenarios:
-        table = _means_by_scenario(digest, units)
-    elif digest.runs == 1:
-        table = columns(list(zip(digest.units, map(number, digest.low), units, strict=True)))
+    outcomes = ", ".join(f"{count:,} {Status(code).name}" for code, count in enumerate(summary.statuses) if count)
+    units = ["" if unit == "1" else unit for unit in summary.units.values()]
+    if summary.scenarios:
+        table = _means_by_scenario(summary, units)
+    elif summary.runs == 1:
+        table = columns(list(zip(summary.units, map(number, summary.low), units, strict=True)))
     else:
-        table = _ranges(digest, units)
-    return f"{digest.runs:,} {plural('run', digest.runs)} {digest.title}: {outcomes}\n{table}"
+        table = _ranges(summary, units)
+    return f"{summary.runs:,} {plural('run', summary.runs)} {summary.title}: {outcomes}\n{table}"
 
 
-def _ranges(digest: Digest, units: list[str]) -> str:
-    rows = [("", "min", "median" if digest.runs <= KEPT else "~median", "max", "unit", "missing")]
-    for index, (name, sample) in enumerate(zip(digest.units, np.hstack(digest.kept), strict=True)):
+def _ranges(summary: SweepSummary, units: list[str]) -> str:
+    rows = [("", "min", "median" if summary.runs <= MEDIAN_SAMPLE else "~median", "max", "unit", "missing")]
+    for index, (name, sample) in enumerate(zip(summary.units, np.hstack(summary.kept), strict=True)):
         median = np.nan if np.isnan(sample).all() else np.nanmedian(sample)
-        low, middle, high = map(number, (digest.low[index], median, digest.high[index]))
-        rows.append((name, low, middle, high, units[index], f"{digest.missing[index]:,}"))
+        low, middle, high = map(number, (summary.low[index], median, summary.high[index]))
+        rows.append((name, low, middle, high, units[index], f"{summary.missing[index]:,}"))
     return columns(rows)
 
 
-def _means_by_scenario(digest: Digest, units: list[str]) -> str:
-    means = digest.sums / np.where(digest.known > 0, digest.known, np.nan)
-    names = list(map(printable, digest.scenarios[:_MAX_SCENARIOS]))
-    rows = [("mean" if digest.runs > len(digest.scenarios) else "", *names, "unit")]
-    for metric, values, unit in zip(digest.units, means, units, strict=True):
+def _means_by_scenario(summary: SweepSummary, units: list[str]) -> str:
+    means = summary.sums / np.where(summary.known > 0, summary.known, np.nan)
+    names = list(map(printable, summary.scenarios[:_MAX_SCENARIOS]))
+    rows = [("mean" if summary.runs > len(summary.scenarios) else "", *names, "unit")]
+    for metric, values, unit in zip(summary.units, means, units, strict=True):
         rows.append((metric, *map(number, values[: len(names)]), unit))
-    omitted = len(digest.scenarios) - len(names)
+    omitted = len(summary.scenarios) - len(names)
     return columns(rows) + (f"\nThe result has {omitted:,} more scenarios." if omitted else "")

@@ -1,5 +1,6 @@
 """The size, peak and duration of an epidemic: over all patches, and in each."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -46,12 +47,12 @@ class Epidemic(Observer):
 
     metrics = {
         "peak": Metric("people", "most infectious humans on one day", default=True),
-        "peak_day": Metric("day", "first day of the peak", default=True, discontinuous=True),
+        "peak_day": Metric("day", "first day of the peak", domain="whole", default=True, discontinuous=True),
         "total_cases": Metric("people", "cases by the last day", default=True),
         "attack_rate": Metric("1", "cases per head of the initial population", default=True),
-        "start_day": Metric("day", "first day above the threshold", default=True),
-        "end_day": Metric("day", "day after the last one above the threshold", default=True),
-        "duration": Metric("day", "days from start to end", default=True),
+        "start_day": Metric("day", "first day above the threshold", domain="whole", default=True),
+        "end_day": Metric("day", "day after the last one above the threshold", domain="whole", default=True),
+        "duration": Metric("day", "days from start to end", domain="whole", default=True),
     }
     position = 10
     needs_days_after_extinction = False
@@ -84,14 +85,16 @@ class Epidemic(Observer):
 
 def _by_patch(name: str) -> Metric:
     total = Epidemic.metrics[name]
-    return Metric(total.unit, f"{total.doc}, by patch", default=True, by_patch=True, discontinuous=total.discontinuous)
+    return dataclasses.replace(total, doc=f"{total.doc}, by patch", by_patch=True)
 
 
 class EpidemicByPatch(Observer):
     """The epidemic in each patch of a network."""
 
     metrics = {
-        "arrival_day": Metric("day", "first day with an infectious person in the patch", default=True, by_patch=True),
+        "arrival_day": Metric(
+            "day", "first day with an infectious person in the patch", domain="whole", default=True, by_patch=True
+        ),
         **{f"patch_{name}": _by_patch(name) for name in ("peak", "peak_day", "total_cases", "attack_rate")},
     }
     position = 80

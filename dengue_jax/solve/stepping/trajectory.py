@@ -90,13 +90,6 @@ def solve_trajectory(
     return loop.run() if fork is None else loop.run_with_fork(fork)
 
 
-def trajectory(
-    system: System, solver: Solver, days: int, observe: Observe, *, mode: SolveMode, wanted: Collection[str] = ()
-) -> Trajectory:
-    """Call `solve_trajectory` for daily series, with no accumulators. `wanted` are the final states."""
-    return solve_trajectory(system, solver, Observation(days, observe, final_states=wanted), mode)
-
-
 class _OutputLoop:
     """The loop over the output times. States that are not observed, or not solved for, keep their values in `y0`."""
 

@@ -9,7 +9,7 @@ from jax.flatten_util import ravel_pytree
 
 from dengue_jax.core.state import State
 from dengue_jax.core.system import BaseSystem, System
-from dengue_jax.solve.dependence import readers
+from dengue_jax.solve.dependence import dependents
 from dengue_jax.solve.linalg import factorised
 from dengue_jax.tracing.dependence import reads
 
@@ -83,7 +83,7 @@ def _equilibrium_of_patch(system: BaseSystem, start: State) -> State:
     if declared.keys() - set(system.humans):
         return y
     states = system.states().keys()
-    read_by = readers(system, y)
+    read_by = dependents(system, y)
     unknown = [name for name in states if name not in (*system.humans, *system.infected)]
     unknown = [name for name in unknown if read_by[name] & states]  # a tally, which nothing reads, need never settle
     return with_values(y, _steady_state(system, y, unknown)) if unknown else y

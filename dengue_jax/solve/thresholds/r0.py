@@ -22,7 +22,7 @@ from jax.scipy.sparse.linalg import bicgstab
 from dengue_jax.core.axis import expand_like
 from dengue_jax.core.state import State
 from dengue_jax.core.system import BaseSystem, System
-from dengue_jax.solve.dependence import readers
+from dengue_jax.solve.dependence import dependents
 from dengue_jax.solve.linalg import LinearMap, arnoldi_eigenpair, invert_m_matrix, matrix_product, perron_eigenpair
 from dengue_jax.solve.settings import in_precision
 from dengue_jax.solve.thresholds.disease_free import (
@@ -83,7 +83,7 @@ def _grows(system: System, y: State) -> Array:
     """Whether the linearised model grows in the states that are empty at `y`, even those left out of `infected`."""
     system, y = lax.stop_gradient((system, y))
     names = list(system.infected)
-    read_by = readers(system, y)
+    read_by = dependents(system, y)
     accounted_for = (*names, *susceptible_states(system), "S_m")
     unlisted = [name for name in system.states() if read_by[name] and name not in accounted_for]
     if sum(y[name].size for name in names + unlisted) <= _LARGEST_GROWTH_CHECK:
@@ -164,7 +164,7 @@ def _jacobian_without_new_infections(
 def _infected_depend_on(system: System, y: State, names: Sequence[str]) -> bool:
     """Whether the rate of any infected state depends on any of the states `names` of its own patch."""
     read_by: dict[str, set[str]] = {}
-    system.per_patch(lambda patch, y: read_by.update(readers(patch, y)), y)
+    system.per_patch(lambda patch, y: read_by.update(dependents(patch, y)), y)
     return any(read_by[name].intersection(system.infected) for name in names)
 
 

@@ -37,14 +37,14 @@ class FittedFeature(Feature):
         with _open_fit(self.study, keys.file) as whole:
             result = _select_series(whole, keys.series)
             varying, constant, fixed = (json.loads(result.attrs[key]) for key in ("varying", "constant", "fixed"))
-            unknown = [name for name in (*varying, *constant, *fixed) if name not in setting.known]
+            unknown = [name for name in (*varying, *constant, *fixed) if name not in setting.inputs]
             if unknown:
                 model = self.study.keys.model
                 raise InputError(f'it gives "{unknown[0]}" of {result.attrs["model"]}, which {model} does not have.')
             _compare_studies(self.study, keys, whole)
             counted = _counted_days(result)
             days = _horizon(result, keys, counted, self.study.keys.days, bool(varying))
-            if keys.draws and "draw" in setting.known:
+            if keys.draws and "draw" in setting.inputs:
                 raise InputError('draws needs the name "draw", which the model uses. Rename it there.')
             draws = _choose_draws(result, keys)
             curves = {name: _curve(result, name, draws, counted, days) for name in varying}

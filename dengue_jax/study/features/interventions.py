@@ -22,11 +22,11 @@ class _OnDemandFeature(Feature):
     def finish(self) -> None:
         setting = self.setting
         kind = self.wrappers[0]
-        named = {*setting.taken, *setting.varied}.union(*self.study.keys.scenarios.values())
+        named = {*setting.given_by, *setting.varied}.union(*self.study.keys.scenarios.values())
         if not self._added or not named.isdisjoint(kind.own_parameters()):
             return
         events = [event.name for event in setting.system.events() if type(event.owner) is kind]
-        if not any(f"cost_{name}" in setting.known for name in events):  # a price needs its event
+        if not any(f"cost_{name}" in setting.inputs for name in events):  # a price needs its event
             setting.system = map_wrappers(setting.system, lambda layer: layer.inner if type(layer) is kind else layer)
 
 

@@ -65,7 +65,7 @@ class NetworkFeature(Feature):
         setting.claim(setting.patch_values, file)
         population = setting.system.with_role("population")
         if population and people is not None:  # a fit or a time table may have given the size that patches scale from
-            setting.taken[population] = f'{file} (as "population")'
+            setting.given_by[population] = f'{file} (as "population")'
 
     def finish(self) -> None:
         scales = [scenario.get("travel_scale", 0) for scenario in self.study.keys.scenarios.values()]
@@ -123,7 +123,7 @@ class _PatchTable:
             elif "population" not in self.stated:
                 self._check_has_no_population(unused)
         if unused:
-            subject = f"the columns {headings.listed(unused, 'and')} name no parameter or state, and are"
+            subject = f"the columns {headings.quote_list(unused, 'and')} name no parameter or state, and are"
             if len(unused) == 1:
                 subject = f'the column "{unused[0]}" names no parameter or state, and is'
             warn(f"{self.keys.file}: {subject} not used.")
@@ -177,7 +177,7 @@ class _PatchTable:
         for heading in remaining:
             if heading in columns.values():
                 continue
-            name = headings.spelt(heading, self.known)
+            name = headings.match_name(heading, self.known)
             if name and self.stated.get(name, True) is True:
                 if columns.setdefault(name, heading) != heading:
                     raise InputError(
@@ -199,7 +199,7 @@ class _PatchTable:
             description = self.known[name]
             if not may_differ_by_patch(name, description):
                 raise InputError(f"all patches share one {name}. Move it to [set].")
-            if name in _WEATHER_PARAMETERS and name not in setting.known and not setting.study.keys.weather:
+            if name in _WEATHER_PARAMETERS and name not in setting.inputs and not setting.study.keys.weather:
                 raise InputError(
                     f'the column "{heading}" acts only with a [weather] table. '
                     f"Add one, or list it in {option('ignore')}."
@@ -236,8 +236,8 @@ class _PatchTable:
         candidates = headings.may_count_people(self.table, unused)
         if candidates:
             raise InputError(
-                f"it has no column known as the population, but {headings.listed(candidates, 'or')} may be. Say which "
-                f'with {option("columns")}, as in columns = {{ population = "{candidates[-1]}" }}, or '
+                f"it has no column known as the population, but {headings.quote_list(candidates, 'or')} may be. "
+                f'Say which with {option("columns")}, as in columns = {{ population = "{candidates[-1]}" }}, or '
                 "population = false for none."
             )
 

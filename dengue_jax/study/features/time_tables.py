@@ -44,9 +44,9 @@ class TimeTablesFeature(Feature):
     def _read(self, name: str, keys: TimeTableKeys) -> tuple[np.ndarray, np.ndarray]:
         """Return the values of `name`, of shape (periods, *axes), and the period of each day that needs them."""
         setting = self.setting
-        if name not in setting.known:
-            raise InputError(f'[tables] has no parameter or state "{name}". {suggest(name, setting.known)}')
-        description = setting.known[name]
+        if name not in setting.inputs:
+            raise InputError(f'[tables] has no parameter or state "{name}". {suggest(name, setting.inputs)}')
+        description = setting.inputs[name]
         roles = ["year", "date", *(axis.name for axis in description.axes), name, "value"]
         unknown = [role for role in keys.columns if role not in roles]
         expected = {str(heading).casefold() for heading in (*roles, *keys.columns.values(), keys.value or name)}

@@ -13,9 +13,9 @@ from dengue_jax.errors import InputError, located, suggest, warn
 from dengue_jax.study.files import reading
 from dengue_jax.study.schema import SeriesKeys, WeatherKeys
 from dengue_jax.study.setting import Feature, Setting, given_twice
-from dengue_jax.tables.headings import listed, may_be_weather
+from dengue_jax.tables.headings import may_be_weather, quote_list
 from dengue_jax.tables.options import TableOptions
-from dengue_jax.tables.reader import grid_of, read_groups, read_series
+from dengue_jax.tables.reader import read_cells, read_groups, read_series
 from dengue_jax.tables.series import DAY, Series, parse_date
 
 _MAX_GAP = 14  # days
@@ -74,7 +74,7 @@ class WeatherFeature(Feature):
                 inner=setting.system, tables=tables, changes=change_days(tables), drives=rain_drives, lead=lead
             )
             # Rain only scales a value, so it claims none. But a fitted curve has the effect of rain in it already.
-            fitted = [name for name in rain_drives if setting.taken.get(name) == "[fitted]"]
+            fitted = [name for name in rain_drives if setting.given_by.get(name) == "[fitted]"]
             if fitted:
                 raise given_twice(fitted[0], "[fitted]", _DRIVEN)
         # With neither series, the study must set or sweep a constant temperature, as `finish` checks.
@@ -96,7 +96,7 @@ class WeatherFeature(Feature):
 
     def finish(self) -> None:
         in_scenarios = ["temperature" in scenario for scenario in self.study.keys.scenarios.values()]
-        if "temperature" in self.setting.taken or (in_scenarios and all(in_scenarios)):
+        if "temperature" in self.setting.given_by or (in_scenarios and all(in_scenarios)):
             return
         for wrapper in wrappers_of(self.setting.system):
             if isinstance(wrapper, TemperatureForced) and not wrapper.tables and wrapper.temperature is None:
@@ -209,14 +209,14 @@ class _WeatherRecord:
         other_column = keys.rain if kind == "temperature" else keys.temperature
         with reading(keys.file):
             options = TableOptions(sheet=keys.sheet, encoding=keys.encoding, at=keys.at, delimiter=keys.delimiter)
-            grid = grid_of(self.setting.study.files.source(keys.file), options)
+            grid = read_cells(self.setting.study.files.source(keys.file), options)
         used = map(str, (other_column, keys.date, keys.patch, *keys.where, *keys.columns.values()))
         is_named, candidates = may_be_weather(grid, kind, used)
         if is_named or other_column is False or getattr(keys, f"{kind}_unit"):
             raise InputError(f"{self._why_absent[kind]} To run without {kind}, set {kind} = false.")
         if candidates:
             raise InputError(
-                f"{keys.file} has no column known as {kind}, but {listed(candidates, 'or')} may be. "
+                f"{keys.file} has no column known as {kind}, but {quote_list(candidates, 'or')} may be. "
                 f'Set {kind} = "{candidates[0] if len(candidates) == 1 else "..."}", or {kind} = false for none.'
             )
 

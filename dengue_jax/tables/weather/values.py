@@ -34,7 +34,7 @@ def read_values(
     values = _parse_values(variable, options)
     if variable.kind == "value" or np.isnan(values).all():
         return values, False
-    unit = units.given(options.unit) if options.unit else _find_stated_unit(variable)
+    unit = units.parse_unit(options.unit) if options.unit else _find_stated_unit(variable)
     if unit and unit.kind != variable.kind:
         raise InputError(f"{option('unit', options.unit)} is not a unit of {variable.kind}.")
     if variable.kind == "temperature":

@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 
 import dengue_jax
-from dengue_jax.analysis.fit.predictor import Predictor
-from dengue_jax.analysis.fit.programs import with_jacobian
-from dengue_jax.analysis.fit.terms import Curve, Link, RainDriven
+from dengue_jax.analysis.fit.predictor import Predictor, linearise
+from dengue_jax.analysis.fit.unknowns import Curve, Link, RainDriven
 from dengue_jax.builtin import BUILT_IN
 from dengue_jax.compose.forcing import scheduled
 from dengue_jax.core.system import as_system
@@ -95,17 +94,16 @@ def test_gradients_lower_for_cuda(study, name, metric, reverse):
 
 
 def test_a_fit_lowers_for_cuda():
-    terms = (RainDriven(name="beta", link=Link("log"), rain=np.ones(210)), Curve.over("gamma", Link("log"), 30, 1))
+    unknowns = (RainDriven(name="beta", link=Link("log"), rain=np.ones(210)), Curve.over("gamma", Link("log"), 30, 1))
     predictor = Predictor(
-        model=as_system(dengue_jax.load_model("ir")),
+        system=as_system(dengue_jax.load_model("ir")),
         solver=dengue_jax.Solver(),
-        terms=terms,
-        widths=tuple(len(term.start(1)) for term in terms),
+        unknowns=unknowns,
         days=30,
         prevalence=False,
         edges=np.arange(31, dtype=np.int32),
         reporting=1.0,
     )
     check_lowers_for_cuda(
-        lambda x: with_jacobian(predictor, x[None], {}), predictor.start({"beta": 0.02, "gamma": 0.03})
+        lambda x: linearise(predictor, x[None], {}), predictor.coefficients_at({"beta": 0.02, "gamma": 0.03})
     )

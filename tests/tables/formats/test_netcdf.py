@@ -12,7 +12,7 @@ import dengue_jax
 from dengue_jax import InputError
 from dengue_jax.tables import hdf5
 from dengue_jax.tables.formats.sources import read_grid
-from tests.store.test_systems import refusing_library
+from tests.store.test_file_systems import refusing_library
 
 pytestmark = pytest.mark.filterwarnings("ignore::dengue_jax.DengueWarning")
 MONTHS = pd.date_range("2024-01-01", periods=3, freq="MS")

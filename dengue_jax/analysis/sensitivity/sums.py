@@ -1,1 +1,0 @@
-from dengue_jax.analysis.sensitivity.streaming import GroupSums as GroupSums  # SHIM

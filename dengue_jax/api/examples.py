@@ -1,1 +1,0 @@
-from dengue_jax.api.studies import examples  # noqa: F401  # SHIM

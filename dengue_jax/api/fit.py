@@ -1,1 +1,0 @@
-from dengue_jax.api.counts import fit  # noqa: F401  # SHIM

@@ -1,1 +1,0 @@
-from dengue_jax.api.counts import outlook  # noqa: F401  # SHIM

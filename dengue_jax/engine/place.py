@@ -1,1 +1,0 @@
-from dengue_jax.engine.chunks import Executor as Place  # noqa: F401  # SHIM

@@ -1,1 +1,0 @@
-from dengue_jax.engine.sweep import Sweep as Sweep  # noqa: F401  # SHIM

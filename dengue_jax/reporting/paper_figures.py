@@ -1,1 +1,0 @@
-from dengue_jax.reporting.reproduce import draw_paper  # noqa: F401  # SHIM

@@ -1,1 +1,0 @@
-from dengue_jax.store.netcdf import slabs  # noqa: F401  # SHIM

@@ -1,1 +1,0 @@
-from dengue_jax.tables.formats.file import decode, read_bytes  # noqa: F401  # SHIM
