@@ -74,6 +74,7 @@ def rt(
     """Estimate the reproduction number R_t from case counts, by Cori's method.
 
     The result has `R_t`, `R_t_lower`, `R_t_upper`, `R_t_sd`, `R_t_median` and `flag`, on each window's last step.
+    `mean`, `lower`, `upper`, `sd` and `median` are older names for the first five.
 
     Args:
         window (STEPS): By default 7 days, 3 weeks or 1 month.

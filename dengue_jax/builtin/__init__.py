@@ -1,7 +1,8 @@
 """The published models, one to a file. They are public: use a class as it is, or subclass it.
 
 Start at `sir_si.py`. To add a model, write its file, add its class to `__all__` and `BUILT_IN`, and give it a
-section in docs/models.md. The first line of its docstring is what `dengue-jax models` prints.
+section in docs/models.md. The first line of its docstring is what `dengue-jax models` prints. Import from the modules
+of `dengue_jax.core`, since `dengue_jax` itself imports this package first.
 """
 
 from dengue_jax.builtin.aquatic import Aquatic

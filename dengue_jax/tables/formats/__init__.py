@@ -7,7 +7,8 @@ To add a format, write two functions of a `File` in a module of this folder, and
 
 Import any library inside the reading function, so that other formats do not wait for it, and turn its errors into
 an `InputError` with a remedy. Every command then reads the format, also in a zip or gzip. Add a sample to `FILES` in
-tests/tables/formats/test_sources.py, and the format's name to docs/tables.md.
+tests/tables/formats/test_sources.py, and the format's name to docs/tables.md. A signature in `_UNSUPPORTED`, in
+`sources.py`, is refused before any format sees the file, so take yours out if it is there.
 """
 
 from collections.abc import Callable
