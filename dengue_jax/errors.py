@@ -3,6 +3,7 @@
 import difflib
 import functools
 import inspect
+import traceback
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -37,7 +38,14 @@ def warn(message: str) -> None:
         return
     for messages in collectors:
         messages.append(message)
-    warnings.warn(message, DengueWarning, stacklevel=2)
+    warnings.warn(message, DengueWarning, stacklevel=_levels_to_caller())
+
+
+def _levels_to_caller() -> int:
+    """Return the `stacklevel` of the nearest frame outside the package, so that a notebook shows its own line."""
+    frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
+    is_ours = (frame.f_globals.get("__name__", "").startswith("dengue_jax.") for frame in frames)
+    return next((level for level, ours in enumerate(is_ours) if not ours), 2)
 
 
 @contextmanager

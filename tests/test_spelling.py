@@ -2,9 +2,11 @@
 
 import shlex
 import tomllib
+from pathlib import Path
 
 import pytest
 
+import dengue_jax
 from dengue_jax.spelling import option, options_of, spelling
 
 
@@ -56,3 +58,9 @@ def test_the_options_of_a_second_table_are_named_apart(arguments, python, comman
     with spelling("command"), options_of("rain"):
         assert option(*arguments) == command
     assert "rain" not in option(*arguments)
+
+
+def test_a_warning_points_at_the_callers_own_line():
+    with pytest.warns(dengue_jax.DengueWarning, match="rtol") as caught:
+        dengue_jax.Solver(precision="float32", rtol=1e-9)
+    assert not caught[0].filename.startswith(str(Path(dengue_jax.__file__).parent))

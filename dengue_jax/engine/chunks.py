@@ -160,12 +160,12 @@ class LocalChunkSolver:
         add_burn_in = functools.partial(self._burn_ins.add_states, system, solver)
         results = self._backends.solve(spec, rows, count, add_burn_in)
         stochastic = self._outputs.stochastic
-        if not (stochastic and stochastic.patience):
+        if not (stochastic and stochastic.deferral_day):
             self._backends.xla.retry_failures(spec, rows, results)
             return results
-        # A replicate that runs out of patience is left pending, and is solved again with twice as much.
+        # A replicate that its tile deferred is left pending, and is solved again with a deferral twice as late.
         while len(pending := np.flatnonzero(results["status"] == Status.pending)):
-            stochastic = evolve(stochastic, patience=np.asarray(2 * stochastic.patience))
+            stochastic = evolve(stochastic, deferral_day=np.asarray(2 * stochastic.deferral_day))
             spec = spec._replace(outputs=evolve(self._outputs, stochastic=stochastic))
             assign(results, pending, self._backends.solve(spec, select(rows, pending), len(pending), add_burn_in))
         return results

@@ -78,8 +78,8 @@ class SweepSummary:
         self.low = np.full(len(self.units), np.nan)
         self.high = np.full(len(self.units), np.nan)
         self.sums = np.zeros((len(self.units), layout.design.runs_per_row))  # by scenario
-        self.known = np.zeros_like(self.sums)  # the count of the values in each sum
-        self.kept: list[np.ndarray] = []  # a random sample of each chunk, as (metrics, runs)
+        self.counts = np.zeros_like(self.sums)  # the count of the values in each sum
+        self.sample: list[np.ndarray] = []  # a random sample of each chunk, as (metrics, runs)
         self._generator = np.random.default_rng(0)
 
     def add(self, results: Rows) -> None:
@@ -88,8 +88,8 @@ class SweepSummary:
         if self.scenarios:
             by_scenario = values.reshape(len(values), -1, len(self.scenarios))
             self.sums += np.nansum(by_scenario, 1)
-            self.known += np.isfinite(by_scenario).sum(1)
+            self.counts += np.isfinite(by_scenario).sum(1)
         self.missing += np.isnan(values).sum(1)
         self.low = np.fmin(self.low, np.fmin.reduce(values, 1))
         self.high = np.fmax(self.high, np.fmax.reduce(values, 1))
-        self.kept.append(values[:, self._generator.random(count) < MEDIAN_SAMPLE / self.runs])
+        self.sample.append(values[:, self._generator.random(count) < MEDIAN_SAMPLE / self.runs])

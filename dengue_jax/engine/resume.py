@@ -180,7 +180,7 @@ def _sample_agrees(sweep: Sweep, other: ChunkFolder) -> bool:
     if not expected:
         return False
     saved = concatenate(expected)
-    solved = sweep.engine.solve(concatenate(inputs), len(saved["status"]) // scenarios)
+    solved = sweep.chunk_solver.solve(concatenate(inputs), len(saved["status"]) // scenarios)
     differences = [*problem.averted, *Prevention.metrics]
     return not differing_outputs(solved, saved, problem.solver.completed(problem.solved_days), differences)
 
@@ -208,5 +208,5 @@ def _fill_gaps(sweep: Sweep, start: int, pieces: list[_Piece]) -> Rows:
     gap_stops = [*(piece.start for piece in pieces), start + sweep.length(start)]
     for first, last in zip(gap_starts, gap_stops, strict=True):
         if first < last:
-            parts[first] = sweep.engine.solve(*sweep.inputs(first, last - first))
+            parts[first] = sweep.chunk_solver.solve(*sweep.inputs(first, last - first))
     return concatenate([parts[first] for first in sorted(parts)])

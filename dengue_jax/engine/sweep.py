@@ -83,14 +83,14 @@ class Sweep:
         self.starts = range(0, problem.design.size, self.sizes.chunk)  # the first run of each chunk
 
         # Compile, on first use.
-        self.engine = executor.chunk_solver(with_early_stopping(problem, also_varied), self.sizes)
+        self.chunk_solver = executor.chunk_solver(with_early_stopping(problem, also_varied), self.sizes)
 
     def solve(self, starts: Sequence[int], progress: Progress = no_progress) -> Iterator[tuple[int, Rows]]:
         """Yield each of `starts` in order, with the outputs of the chunk that begins there."""
         total = self.problem.design.size
         chunks = (self.inputs(start, self.length(start)) for start in starts)
         with progress(total, "runs", total - sum(map(self.length, starts))) as advance:
-            for results, start in zip(self.engine.solve_all(chunks), starts, strict=True):
+            for results, start in zip(self.chunk_solver.solve_all(chunks), starts, strict=True):
                 advance(self.length(start))
                 yield start, results
 
@@ -119,7 +119,7 @@ class Sweep:
         self.outcomes.warn()
 
     def backend_facts(self) -> dict[str, str]:
-        return self.engine.backend_facts(*self._trial_runs)
+        return self.chunk_solver.backend_facts(*self._trial_runs)
 
     @functools.cached_property
     def _trial_runs(self) -> Chunk:

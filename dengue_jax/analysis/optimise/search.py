@@ -48,7 +48,7 @@ class Trials:
         for start in range(0, runs, chunk):
             plan, draw = np.divmod(np.arange(start, min(start + chunk, runs)), self.draw_count)
             rows = _take(plans, plan) | _take(self.draws, draw)
-            results = self.sweep.engine.solve(rows, len(plan), not untreated)
+            results = self.sweep.chunk_solver.solve(rows, len(plan), not untreated)
             parts.append({name: results[name] for name in names or results})
         joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         return {name: values.reshape(-1, self.draw_count, *values.shape[1:]) for name, values in joined.items()}

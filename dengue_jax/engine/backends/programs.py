@@ -10,7 +10,7 @@ from dengue_jax.core.pytree import evolve
 from dengue_jax.engine.backends.base import RunSpec
 from dengue_jax.engine.planning.tiles import Tiling
 from dengue_jax.solve.run import measure
-from dengue_jax.solve.stepping.burn_in import as_values, burn_in, from_values
+from dengue_jax.solve.stepping.burn_in import burn_in, flatten_burn_in, split_burn_in
 from dengue_jax.solve.stepping.lanes import LANES, VARIANTS, SolveMode
 from dengue_jax.solve.stepping.trajectory import Fork, Snapshot
 
@@ -27,15 +27,15 @@ def solve_lane(
 ) -> tuple[Arrays, Snapshot | None]:
     """Return the outputs of one run, which may be a lane of a tile, and the run as it stood at any `fork`."""
     system, solver, outputs = spec
-    inputs, burn_in_state = from_values(values, solver.precision)
+    inputs, burn_in_state = split_burn_in(values, solver.precision)
     if mode.lockstep is not None and (burn_in_state or outputs is None):
         mode = mode._replace(lockstep={*inputs, *system.delays})  # so that each run keeps its own past
     system = system.replace(**inputs)
     if outputs is None:
-        return as_values(burn_in(system, solver, mode)), None
+        return flatten_burn_in(burn_in(system, solver, mode)), None
     if outputs.stochastic:
         stream = values.get("@cell", 0), values["@replicate"]
-        outputs = evolve(outputs, stochastic=evolve(outputs.stochastic, place=stream))
+        outputs = evolve(outputs, stochastic=evolve(outputs.stochastic, stream_ids=stream))
     return measure(system, solver, outputs, mode, burn_in_state, fork)
 
 

@@ -56,7 +56,7 @@ def with_early_stopping(problem: Problem, also_varied: Collection[str] = ()) -> 
             changed_by.setdefault(cause, set()).update(states)
     constant = tuple(sorted({*problem.system.compartments, "cases"} - changed_by.pop("")))
     pulsed = tuple((pulse, tuple(sorted(states))) for pulse, states in changed_by.items())
-    stochastic = evolve(stochastic, still=constant, stirred=pulsed)
+    stochastic = evolve(stochastic, constant_after_extinction=constant, changed_by_pulse=pulsed)
     return dataclasses.replace(problem, outputs=evolve(problem.outputs, stochastic=stochastic))
 
 

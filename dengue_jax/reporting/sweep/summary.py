@@ -25,7 +25,7 @@ def summarise(summary: SweepSummary) -> str:
 
 def _ranges(summary: SweepSummary, units: list[str]) -> str:
     rows = [("", "min", "median" if summary.runs <= MEDIAN_SAMPLE else "~median", "max", "unit", "missing")]
-    for index, (name, sample) in enumerate(zip(summary.units, np.hstack(summary.kept), strict=True)):
+    for index, (name, sample) in enumerate(zip(summary.units, np.hstack(summary.sample), strict=True)):
         median = np.nan if np.isnan(sample).all() else np.nanmedian(sample)
         low, middle, high = map(number, (summary.low[index], median, summary.high[index]))
         rows.append((name, low, middle, high, units[index], f"{summary.missing[index]:,}"))
@@ -33,7 +33,7 @@ def _ranges(summary: SweepSummary, units: list[str]) -> str:
 
 
 def _means_by_scenario(summary: SweepSummary, units: list[str]) -> str:
-    means = summary.sums / np.where(summary.known > 0, summary.known, np.nan)
+    means = summary.sums / np.where(summary.counts > 0, summary.counts, np.nan)
     names = list(map(printable, summary.scenarios[:_MAX_SCENARIOS]))
     rows = [("mean" if summary.runs > len(summary.scenarios) else "", *names, "unit")]
     for metric, values, unit in zip(summary.units, means, units, strict=True):

@@ -24,7 +24,7 @@ def burn_in(system: System, solver: Solver, mode: SolveMode) -> BurnInState:
     return BurnInState(y, end.history, stepper.status(end))
 
 
-def as_values(state: BurnInState) -> dict[str, Array]:
+def flatten_burn_in(state: BurnInState) -> dict[str, Array]:
     """Flatten `state` to named arrays that can travel with a run's parameter values. Each name begins with @."""
     values = {f"@ {name}": value for name, value in state.y.items()} | {"@status": state.status}
     history = state.history
@@ -34,8 +34,8 @@ def as_values(state: BurnInState) -> dict[str, Array]:
     return values
 
 
-def from_values(values: Mapping[str, Array], precision: str) -> tuple[dict[str, Array], BurnInState | None]:
-    """Split `values` into the model's own, and any burn-in state that `as_values` put among them."""
+def split_burn_in(values: Mapping[str, Array], precision: str) -> tuple[dict[str, Array], BurnInState | None]:
+    """Split `values` into the model's own, and any burn-in state that `flatten_burn_in` put among them."""
     parameters = {name: value for name, value in values.items() if not name.startswith("@")}
     if "@status" not in values:
         return parameters, None

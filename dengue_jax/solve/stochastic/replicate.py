@@ -107,7 +107,7 @@ class _Replicate:
         self.lanes = lanes
         self.zero = jnp.zeros(())
         self.leaper = TauLeaper(system, y0, _discrete_states(system, settings), lanes)
-        self.stream = Stream.seeded(settings.seed, *settings.place)
+        self.stream = Stream.seeded(settings.seed, *settings.stream_ids)
         self.pulses = system.pulses()
         self.states_read = {*observation.observed_states(self.zero, y0), *observation.final_states, *system.infected}
         # Noise falls as the root of the population, and bias as the square of the step: this keeps the bias smaller.
@@ -192,10 +192,10 @@ class _Replicate:
 
     def _finish_if_extinct(self, state: _ReplicateState, t: Array) -> _ReplicateState:
         """Finish a run in which nobody is infected, if no rate or later pulse can change a state that is read."""
-        if not self.states_read <= set(self.settings.still):
+        if not self.states_read <= set(self.settings.constant_after_extinction):
             return state
         is_over = state.running & (sum(jnp.sum(state.y[name]) for name in self.system.infected) < _EXTINCT_BELOW)
-        changed_by = dict(self.settings.stirred)
+        changed_by = dict(self.settings.changed_by_pulse)
         for pulse in self.pulses:
             if self.states_read.intersection(changed_by.get(pulse.name, self.y0)):
                 is_over &= jnp.isinf(pulse.next_pulse(t + _TIME_TOLERANCE))
@@ -205,7 +205,7 @@ class _Replicate:
     def _defer_survivors(self, state: _ReplicateState, t: Array) -> _ReplicateState:
         """Once enough of a tile has died out, the rest are better solved again from day 0, in full tiles."""
         surviving = lax.pmean(jnp.where(state.running, 1.0, 0.0), self.lanes)
-        is_due = (t >= self.settings.patience) & (t == jnp.round(t))
+        is_due = (t >= self.settings.deferral_day) & (t == jnp.round(t))
         is_due &= (t.astype(int) & (t.astype(int) - 1)) == 0  # on days that are powers of two
         may_defer = state.running & is_due
         idle_days = (1 - surviving) * (self.observation.days - t)

@@ -15,13 +15,10 @@ class Stochastic(Pytree):
     seed: Scalar
     outbreak: Scalar  # the cases above which a run is an outbreak
     mosquitoes: bool = static(True)  # whether they too are whole individuals
-    place: tuple[Scalar, Scalar] = (
-        0,
-        0,
-    )  # the run's cell of the design and its replicate: they pick its random numbers
-    patience: Scalar = 32  # the first day on which a tile may defer its surviving runs
-    still: tuple[str, ...] = static(())  # the states that no rate changes after extinction
-    stirred: tuple[tuple[str, tuple[str, ...]], ...] = static(())  # for each pulse, the states that it may change then
+    stream_ids: tuple[Scalar, Scalar] = (0, 0)  # the run's cell and replicate, which pick its random numbers
+    deferral_day: Scalar = 32  # the first day on which a tile may defer its surviving runs
+    constant_after_extinction: tuple[str, ...] = static(())  # the states that no rate changes then
+    changed_by_pulse: tuple[tuple[str, tuple[str, ...]], ...] = static(())  # the states that each may change then
 
 
 def check_flows(system: System) -> None:
