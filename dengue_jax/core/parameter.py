@@ -181,5 +181,10 @@ def declared_methods(cls: type, kind: type[Declaration]) -> dict[str, Declaratio
 
 @functools.cache
 def _every_declaration(cls: type) -> dict[str, object]:
-    members = {name: member for parent in reversed(cls.__mro__) for name, member in vars(parent).items()}
-    return {name: member.__declaration__ for name, member in members.items() if hasattr(member, "__declaration__")}
+    """An override keeps the place of the declaration that it replaces, but not that of a plain member of its name."""
+    declarations: dict[str, object] = {}
+    for parent in reversed(cls.__mro__):
+        for name, member in vars(parent).items():
+            if name in declarations or hasattr(member, "__declaration__"):
+                declarations[name] = getattr(member, "__declaration__", None)
+    return {name: entry for name, entry in declarations.items() if entry is not None}

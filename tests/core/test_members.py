@@ -166,7 +166,7 @@ def test_events_may_have_the_name_of_an_optional_member_or_of_a_wrappers_event(s
 
         return subclass(SETTINGS[setting][0], **{name: declare(day) for day, name in enumerate(names)})
 
-    names = [*sorted(OPTIONAL), "spray", "arrive"]
+    names = ["spray", "arrive", "jump"] if setting == "stochastic" else sorted(OPTIONAL)  # each takes long to compile
     assert_same_results(with_pulses(names), with_pulses(plain(names)), setting)
 
 

@@ -4,7 +4,7 @@ These checks compute with the model's values, so each takes the system of one pa
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from dengue_jax.core.state import Scalar, State
 from dengue_jax.core.system import BaseSystem
 from dengue_jax.errors import InputError
 from dengue_jax.lazy import jax, jnp
+from dengue_jax.tracing.dependence import reads
 from dengue_jax.tracing.switches import LONGEST_STEP
 from dengue_jax.tracing.trace import STRUCTURAL, Operation, Slot, Trace
 
@@ -201,14 +202,18 @@ def tallies_among_humans(system: BaseSystem) -> list[str]:
     """Return the human states that start empty and fill up, though no other loses anybody to them."""
     gradients = _human_rate_gradients(system)
     start = system.initial_state()
-    tallies = []
-    for name, gradient in gradients.items():
-        if name in system.infected or np.any(start[name]) or not gradient @ gradient > 0:
-            continue
-        of_others = sum(gradients.values()) - gradient
-        if of_others @ gradient > -_SMALLEST_TRANSFER * (gradient @ gradient):
-            tallies.append(name)
-    return tallies
+    # A model with a `population` of its own may have pools that overlap its people, whose gains would hide a loss.
+    is_counted = reads(system.population, start)
+    counted = [name for name in system.humans if is_counted[name]]
+
+    def is_fed_by(name: str, group: Collection[str]) -> bool:
+        gradient = gradients[name]
+        overlap = sum(gradients[other] @ gradient for other in group if other != name)
+        return overlap <= -_SMALLEST_TRANSFER * (gradient @ gradient)
+
+    empty = [name for name in system.humans if name not in system.infected and not np.any(start[name])]
+    filling = [name for name in empty if gradients[name] @ gradients[name] > 0]
+    return [name for name in filling if not is_fed_by(name, system.humans) and not is_fed_by(name, counted)]
 
 
 def _human_rate_gradients(system: BaseSystem) -> dict[str, np.ndarray]:
