@@ -16,7 +16,6 @@ from dengue_jax.reporting.page import Content, content_of, render
 from dengue_jax.reporting.style import image_bytes
 from dengue_jax.spelling import option
 from dengue_jax.store.atomic import atomic_write, check_writable, make_figure_folder
-from dengue_jax.store.names import with_both_names
 from dengue_jax.tables.stored import checked, open_result
 
 if TYPE_CHECKING:
@@ -114,11 +113,11 @@ def _open_content(result: PathLike | xr.Dataset) -> Iterator[tuple[xr.Dataset, C
     if isinstance(result, str | os.PathLike):
         with open_result(Path(result)) as opened:
             with located(f"{result}:"):
-                content = content_of(with_both_names(opened))
+                content = content_of(opened)
             yield opened, content
     elif isinstance(result, xr.Dataset):
         with located("the result:"):
-            content = content_of(with_both_names(checked(result)))
+            content = content_of(checked(result))
         yield result, content
     else:
         raise InputError(f"the result is a {type(result).__name__}. Give a whole Dataset, or a .nc file's path.")

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from dengue_jax.errors import InputError
 from dengue_jax.lazy import xr
 from dengue_jax.reporting.style import image_bytes, new_figure, safe_label, styled
+from dengue_jax.store.names import with_both_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -125,7 +126,7 @@ def content_of(result: xr.Dataset) -> Content:
     module = importlib.import_module(f"dengue_jax.reporting.{_KINDS[kind].module}")
     with styled():
         try:
-            return module.describe(result)
+            return module.describe(with_both_names(result))
         except KeyError as error:
             missing = str(error).strip("'\"").partition(". ")[0]
             raise InputError(

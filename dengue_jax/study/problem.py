@@ -1,6 +1,7 @@
 """From the keys of a study to what is solved. Every refusal here comes before JAX is imported."""
 
 import dataclasses
+import re
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
@@ -23,6 +24,8 @@ from dengue_jax.study.lint import lint_study
 from dengue_jax.study.schema import Distribution, Range
 from dengue_jax.study.setting import Setting
 from dengue_jax.study.source import Study
+
+_PROBABILITY_NAME = r"(outbreak|extinction|arrival)_chance|outbreak_chance_(low|high|lower|upper)"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -128,13 +131,14 @@ def _reserve_for_analysis(
 
 
 def _check_dimension_names(setting: Setting, design: Design) -> None:
-    """Refuse a swept input or an axis of the model that has the name of a dimension that the study makes."""
+    """Refuse a swept input or an axis of the model that has the name of something that the study makes."""
     used = {*design.names, *(axis.name for axes in setting.system.axes.values() for axis in axes)}
     if design.scenarios and "scenario" in used:
         raise InputError('[scenarios] makes the dimension "scenario", so nothing else may have that name.')
-    clashes = sorted(used & {"replicate", "quantile", "path"})
+    probabilities = {name for name in used if re.fullmatch(_PROBABILITY_NAME, name)}
+    clashes = sorted(used & {"replicate", "quantile", "path"} | probabilities)
     if setting.study.keys.stochastic and clashes:
-        raise InputError(f'[stochastic] needs the name "{clashes[0]}" for a dimension. Rename it in the model.')
+        raise InputError(f'[stochastic] needs the name "{clashes[0]}" for its results. Rename it in the model.')
 
 
 def _build_solver(setting: Setting) -> Solver:

@@ -48,3 +48,11 @@ def test_a_half_width_becomes_the_ends_of_an_interval():
     assert_allclose(result.ST_lower, stored.ST - stored.ST_conf)
     assert_allclose(result.ST_I_h_upper, 2 * stored.ST + 3 * stored.ST_conf)
     assert result.S1_upper.long_name.endswith("upper end of its 95 % interval")
+
+
+def test_a_swept_parameter_may_not_have_the_name_of_a_probability():
+    class Clashing(dengue_jax.builtin.SirSi):
+        outbreak_chance: dengue_jax.Scalar = dengue_jax.parameter(0.1, unit="1", doc="a modeller's own")
+
+    with pytest.raises(dengue_jax.InputError, match='needs the name "outbreak_chance"'):
+        dengue_jax.sweep({"model": Clashing, "grid": {"outbreak_chance": [0.1, 0.2]}, "stochastic": {"replicates": 8}})
