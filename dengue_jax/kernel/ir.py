@@ -10,7 +10,7 @@ import dataclasses
 import itertools
 import math
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Literal, TypeAlias
 
@@ -196,9 +196,10 @@ def integer_limits(dtype: np.dtype) -> tuple[int, int]:
 
 
 class Builder:
-    """Appends statements to the current block."""
+    """Appends statements to the current block. `expansions` give some instructions in terms of others."""
 
-    def __init__(self) -> None:
+    def __init__(self, expansions: Mapping[str, Callable[..., Operand]]) -> None:
+        self.expansions = expansions
         self.block: Block = []
         self.constant_tables: list[Memory] = []
         self._numbers = itertools.count()
@@ -226,6 +227,8 @@ class Builder:
         """Return the instruction `name` of `numbers`, which are all of one type."""
         dtype = next(number.dtype for number in numbers if isinstance(number, Operand))
         operands = tuple(number if isinstance(number, Operand) else self.constant(number, dtype) for number in numbers)
+        if name in self.expansions:
+            return self.expansions[name](*operands)
         if dtype.kind == "f" or len(operands) != 2:
             return self.emit(name, BOOL if name in _COMPARISONS else dtype, operands)
         if name in _COMPARISONS:

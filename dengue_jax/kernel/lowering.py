@@ -12,11 +12,15 @@ from jax.interpreters.partial_eval import dce_jaxpr
 
 from dengue_jax.kernel import arrays
 from dengue_jax.kernel.arrays import Array, Index, assign, copied, evaluated, new_variable, take
+from dengue_jax.kernel.cpu import CpuKernel, compile_program
 from dengue_jax.kernel.elementwise import ELEMENTWISE, apply_primitive, where
 from dengue_jax.kernel.gpu import GpuKernel, emit
 from dengue_jax.kernel.ir import BOOL, UNROLLED, Builder, If, Memory, Operand, Space, UnsupportedError, While
 from dengue_jax.kernel.program import Program, remove_dead_code
+from dengue_jax.kernel.transcendental import EXPANSIONS
 from dengue_jax.tracing.trace import Operation, PyTree, Slot, Trace, inline_calls
+
+TileFunction: TypeAlias = Callable[[PyTree, PyTree, PyTree, PyTree], tuple[Mapping[str, jax.Array], PyTree]]
 
 Live: TypeAlias = frozenset[Memory]
 """The local memory that is still to be read, and so must not be changed in place."""
@@ -26,12 +30,13 @@ _COLLECTIVES = {"pmax": "lane_max", "pmin": "lane_min", "psum": "lane_sum"}
 
 
 def lower(
-    function: Callable[[PyTree, PyTree, PyTree, PyTree], tuple[Mapping[str, jax.Array], PyTree]],
+    function: TileFunction,
     shared: PyTree,
     run: PyTree,
     tile: PyTree = (),
     carry: PyTree = (),
     lanes: tuple[str, int] | None = None,
+    expansions: Mapping[str, Callable[..., Operand]] | None = None,
 ) -> Program:
     """Lower `function(shared, run, tile, carry) -> (results by name, carry)`. Only shapes and dtypes count.
 
@@ -39,13 +44,14 @@ def lower(
         shared, run, tile: the arguments that all runs share, that each run has its own of, and that each tile has.
         carry: what a tile hands to the next. The first gets zeros.
         lanes: the name and size of the axis over which `function` takes `pmax`, `pmin` or `psum`, if it does.
+        expansions: functions of the math library to write out, in place of calling them.
 
     Raises:
         UnsupportedError: if the function uses something that has no rule.
     """
     traced, (results, _) = jax.make_jaxpr(function, [], [lanes] if lanes else [], True)(shared, run, tile, carry)
     jaxpr, _ = dce_jaxpr(traced.jaxpr, [True] * len(traced.out_avals), instantiate=True)
-    builder = Builder()
+    builder = Builder(expansions or {})
     memories: list[Memory] = []
     types = iter(traced.in_avals)
 
@@ -267,3 +273,10 @@ _CONTROL_FLOW = {"while": _while, "scan": _scan, "cond": _cond, "custom_linear_s
 def gpu_kernel(function: Callable[[PyTree, PyTree], Mapping[str, jax.Array]], shared: PyTree, run: PyTree) -> GpuKernel:
     """Return the GPU's kernel for `function(shared, run)`, where each run takes steps of its own."""
     return emit(lower(lambda shared, run, *_: (function(shared, run), ()), shared, run))
+
+
+def cpu_kernel(
+    function: TileFunction, shared: PyTree, run: PyTree, tile: PyTree, carry: PyTree, lanes: tuple[str, int]
+) -> CpuKernel:
+    """Return the CPU's kernel for a tile of runs. The arguments are those of `lower`."""
+    return compile_program(lower(function, shared, run, tile, carry, lanes, EXPANSIONS), lanes[1])

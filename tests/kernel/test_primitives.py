@@ -1,5 +1,6 @@
 """A kernel gives what XLA gives, primitive by primitive."""
 
+import functools
 import itertools
 
 import jax
@@ -11,9 +12,10 @@ from jax import lax
 from numpy.testing import assert_allclose, assert_array_equal
 
 from dengue_jax.kernel import arrays, elementwise
+from dengue_jax.kernel.cpu import LoadedKernel
 from dengue_jax.kernel.gpu import launch
 from dengue_jax.kernel.ir import UnsupportedError
-from dengue_jax.kernel.lowering import gpu_kernel
+from dengue_jax.kernel.lowering import cpu_kernel, gpu_kernel
 
 FLOATS = [
     np.nan,
@@ -154,12 +156,29 @@ CASES = {
 }
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("case", CASES)
-def test_each_primitive_agrees_with_xla(case):
-    function, arguments, tolerance = CASES[case]
+def by_warp(function, arguments):
     kernel = gpu_kernel(lambda _, own: function(*own), (), [x[0] for x in arguments])
-    found = launch(kernel, [], arguments, len(arguments[0]), "cpu")
+    return launch(kernel, [], arguments, len(arguments[0]), "cpu")
+
+
+def by_llvm(function, arguments, lanes=8):
+    examples = [x[0] for x in arguments]
+    kernel = LoadedKernel(cpu_kernel(lambda _, own, *__: (function(*own), ()), (), examples, (), (), ("lanes", lanes)))
+    count = len(arguments[0])
+    results = kernel.allocate(count)
+    kernel([], arguments, [], np.pad(np.arange(count), (0, -count % lanes), "edge").reshape(-1, lanes), results)
+    return results
+
+
+EMITTERS = {"gpu": by_warp, "cpu": by_llvm, "cpu, one lane": functools.partial(by_llvm, lanes=1)}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("emitter", EMITTERS)
+@pytest.mark.parametrize("case", CASES)
+def test_each_primitive_agrees_with_xla(case, emitter):
+    function, arguments, tolerance = CASES[case]
+    found = EMITTERS[emitter](function, arguments)
     expected = jax.jit(lambda *x: lax.map(lambda row: function(*row), x))(*arguments)
     for name, wanted in expected.items():
         assert found[name].dtype == wanted.dtype, name
