@@ -1,0 +1,111 @@
+"""The Taylor series method (Jorba and Zou 2005), with coefficients derived from the traced vector field.
+
+Epidemic models are nearly polynomial, so a high order costs little. The step's polynomial is its dense output.
+
+There are two estimates of a step's error. The last two terms of the series cost nothing and are known before the step
+is chosen, but they can all vanish, and they know one branch of the field only. The defect, the difference between the
+polynomial's slope and the field along it, sees whatever the series missed, at the price of evaluating the field again.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import ClassVar
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from dengue_jax.core.state import Scalar
+from dengue_jax.errors import InputError
+from dengue_jax.solve.methods.polynomial import AbstractPolynomialSolver, StepResult, horner
+from dengue_jax.tracing.power_series import Smoothness, TracedField
+from dengue_jax.tracing.trace import PyTree
+
+# These make the global error no larger than Tsit5's at the same tolerance, on the built-in models.
+_LAST_TERM_WEIGHT = 0.5
+_PENULTIMATE_TERM_WEIGHT = 0.05
+_DEFECT_WEIGHT = 0.15  # times the step
+_ROUGH_DEFECT_WEIGHT = 2.0
+_ROUGH_DEFECT_NODES = (0.1, 0.3, 0.5, 0.7, 0.85, 1.0)  # a branch can be taken and left again within a step
+
+
+class Taylor(AbstractPolynomialSolver, diffrax.AbstractAdaptiveSolver):
+    """Taylor's method of order `degree`. It works under `diffrax.diffeqsolve`, with any step-size controller."""
+
+    degree: int = eqx.field(default=8, static=True)
+    term_structure: ClassVar = diffrax.ODETerm
+
+    @property
+    def convergence_order(self) -> int:  # type: ignore[override]
+        return self.degree
+
+    @property
+    def dense_degree(self) -> int:  # type: ignore[override]
+        return self.degree
+
+    def step(
+        self, terms: PyTree, t0: Scalar, t1: Scalar, y0: PyTree, args: PyTree, solver_state: None, made_jump: Scalar
+    ) -> StepResult:
+        h = t1 - t0
+        direction = terms.contr(t0, t1) / jnp.where(h == 0, 1, h)  # -1 if diffrax is solving backward in time
+
+        def field(t: Array, y: PyTree) -> PyTree:
+            rates = terms.vf(t, y, args)
+            return jax.tree.map(lambda rate, state: (direction * rate + 0 * state).astype(state.dtype), rates, y)
+
+        expansion = Expansion(TracedField(field, t0, y0), t0, y0, self.degree)
+        error = jax.tree.map(jnp.maximum, expansion.truncation_error(h), expansion.defect_error(h))
+        dense = {"coefficients": expansion.dense_output(h)}
+        return expansion.at(h), error, dense, None, diffrax.RESULTS.successful
+
+
+class Expansion:
+    """The Taylor polynomial of the solution through `y0` at `t0`. Each method takes the length `h` of a step."""
+
+    def __init__(self, field: TracedField, t0: Array, y0: PyTree, degree: int) -> None:
+        if field.smoothness == Smoothness.NO_SERIES:
+            raise InputError(
+                f'method "taylor" cannot expand the operation "{field.obstacle}" in the rates. Use "auto" or "tsit5".'
+            )
+        self.field = field
+        self.t0 = t0
+        self.degree = degree
+        self.coefficients = field.coefficients(t0, y0, degree)
+
+    def at(self, h: Array) -> PyTree:
+        return horner(self.coefficients, h)
+
+    def dense_output(self, h: Array) -> tuple[PyTree, ...]:
+        """Return the coefficients in theta, the fraction of the step."""
+        first, *others = self.coefficients
+        scaled = (_times(lax.integer_pow(h, power), term) for power, term in enumerate(others, 1))
+        return first, *scaled
+
+    def truncation_error(self, h: Array) -> PyTree:
+        """Estimate the error from the last two terms, since an odd or an even function lacks every other one."""
+        penultimate = _PENULTIMATE_TERM_WEIGHT * h ** (self.degree - 1)
+        last = _LAST_TERM_WEIGHT * h**self.degree
+        return jax.tree.map(lambda a, b: jnp.abs(a) * penultimate + jnp.abs(b) * last, *self.coefficients[-2:])
+
+    def defect_error(self, h: Array) -> PyTree:
+        """Estimate the error from the defect: at the end of the step, and also within it if the field is rough."""
+        is_rough = self.field.smoothness == Smoothness.GENERAL
+        nodes: Sequence[float] = _ROUGH_DEFECT_NODES if is_rough else (1.0,)
+        weight = (_ROUGH_DEFECT_WEIGHT if is_rough else _DEFECT_WEIGHT) * h
+        defects = [self._defect(node * h) for node in nodes]
+        return jax.tree.map(lambda *each: functools.reduce(jnp.maximum, each) * weight, *defects)
+
+    def _defect(self, h: Array) -> PyTree:
+        # The slope is the sum of k c[k] h^(k - 1), by Horner's rule with the factors folded into h.
+        slope = self.coefficients[-1]
+        for power in range(self.degree - 1, 0, -1):
+            factor = h * ((power + 1) / power)
+            slope = jax.tree.map(lambda total, term, factor=factor: total * factor + term, slope, self.coefficients[power])
+        rates = self.field(self.t0 + h, self.at(h))
+        return jax.tree.map(lambda rate, own: jnp.abs(rate - own), rates, slope)
+
+
+def _times(factor: Array, tree: PyTree) -> PyTree:
+    return jax.tree.map(lambda leaf: lax.mul(factor, leaf), tree)
