@@ -106,7 +106,9 @@ def compile_program(program: Program, lanes: int) -> CpuKernel:
         for space in ("shared", "run", "tile")
     }
     constants = [memory.values for memory in program.in_space("constant") if memory.values is not None]
-    return CpuKernel(object_code, lanes, emitted.scratch_bytes, emitted.library_calls, arguments, constants, program.results)
+    return CpuKernel(
+        object_code, lanes, emitted.scratch_bytes, emitted.library_calls, arguments, constants, program.results
+    )
 
 
 class LoadedKernel:
@@ -164,7 +166,9 @@ class LoadedKernel:
         arrays = [*inputs, *outputs, *kernel.constants]
         pointers = np.array([array.ctypes.data for array in arrays], np.uintp)
         stop = ctypes.c_int8(0) if stop is None else stop
-        self._function(pointers.ctypes.data, len(rows), rows.ctypes.data, count, self._own_scratch(), ctypes.addressof(stop))
+        self._function(
+            pointers.ctypes.data, len(rows), rows.ctypes.data, count, self._own_scratch(), ctypes.addressof(stop)
+        )
 
     def _own_scratch(self) -> int:
         """Return the address of this thread's working memory."""

@@ -38,7 +38,11 @@ _BINARY = {  # for floats, signed integers, and unsigned integers or booleans
     "shift_right": ("", "ashr", "lshr"),
     **{name: ("", name, name) for name in ("and", "or", "xor")},
 }
-_LANE_REDUCTIONS = {"lane_max": ("fmax", "smax", "umax"), "lane_min": ("fmin", "smin", "umin"), "lane_sum": ("fadd", "add", "add")}
+_LANE_REDUCTIONS = {
+    "lane_max": ("fmax", "smax", "umax"),
+    "lane_min": ("fmin", "smin", "umin"),
+    "lane_sum": ("fadd", "add", "add"),
+}
 _FLUSH_SUBNORMALS = 0x8040  # in x86's MXCSR. XLA does the same: some processors take 100 cycles over each
 
 
@@ -265,9 +269,19 @@ class _Emitter:
         if is_x86:
             out.call("llvm.x86.sse.ldmxcsr", None, saved)
 
-        header = "define void @solve(ptr %arguments, i64 %tiles, ptr %rows, i64 %row_count, ptr noalias %scratch, ptr %stop)"
-        attributes = 'nounwind "min-legal-vector-width"="512" "prefer-vector-width"="512"'
-        lines = [*out.declarations.values(), f"{header} {attributes} {{", *out.entry, *out.lines, "ret void", "}", "!0 = !{}"]
+        header = (
+            "define void @solve(ptr %arguments, i64 %tiles, ptr %rows, i64 %row_count, ptr noalias %scratch, ptr %stop)"
+        )
+        attributes = 'nounwind alignstack(64) "stackrealign" "min-legal-vector-width"="512" "prefer-vector-width"="512"'
+        lines = [
+            *out.declarations.values(),
+            f"{header} {attributes} {{",
+            *out.entry,
+            *out.lines,
+            "ret void",
+            "}",
+            "!0 = !{}",
+        ]
         library_calls = [name for name in out.declarations if not name.startswith("llvm.")]
         return Emitted("\n".join(lines), self.scratch_bytes, library_calls)
 

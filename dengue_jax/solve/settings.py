@@ -11,8 +11,9 @@ from dengue_jax.errors import InputError, suggest, warn
 from dengue_jax.lazy import jax, jnp
 from dengue_jax.tracing.trace import PyTree
 
-_ADAPTIVE_METHODS = ("auto", "tsit5", "rodas4")
+_ADAPTIVE_METHODS = ("auto", "taylor", "tsit5", "rodas4")
 _FIXED_STEP_METHODS = ("rk4", "implicit-loss")
+_ORDERS = range(3, 25)
 _DEFAULT_ATOL = 1e-6
 _DEFAULT_RTOL = {"float64": 1e-6, "float32": 1e-5}
 _MIN_RTOL = {"float64": 1e-14, "float32": 1e-6}
@@ -22,13 +23,15 @@ class Solver(Pytree):
     """Solver settings: the keys of a study's `[solver]`. New numbers never recompile.
 
     Args:
-        method: "auto" or "tsit5" (explicit, adaptive), "rodas4" (implicit, adaptive), or "rk4" or
-            "implicit-loss" (fixed steps). In a sweep, "auto" solves stiff and failed runs again, implicitly.
+        method: "taylor" or "tsit5" (explicit, adaptive), "rodas4" (implicit, adaptive), or "rk4" or "implicit-loss"
+            (fixed steps). "auto" is Tsit5. In a sweep it is Taylor's method where that is faster, and it solves stiff
+            and failed runs again, implicitly.
         rtol, atol: the error allowed in each step of an adaptive method; `atol` is in individuals.
         dt: the step in days of a fixed-step method, or the longest step of an adaptive one.
         max_steps: the step limit of a run. By default it grows with the horizon.
         precision: "float64" or "float32".
         history: the steps that a delay equation stores. A new number does recompile.
+        order: of Taylor's method. By default it suits the tolerance and the breaks. A new number does recompile.
     """
 
     method: str = static("auto")
@@ -38,6 +41,7 @@ class Solver(Pytree):
     max_steps: Scalar = None
     precision: str = static("float64")
     history: int | None = static(None)
+    order: int | None = static(None)
 
     def __post_init__(self) -> None:
         for key, known in (("method", _ADAPTIVE_METHODS + _FIXED_STEP_METHODS), ("precision", tuple(_DEFAULT_RTOL))):
@@ -48,6 +52,10 @@ class Solver(Pytree):
             value = getattr(self, key)
             if isinstance(value, int | float) and not 0 < value < np.inf:
                 raise InputError(f"{key} = {value}, but it must be a finite number above zero.")
+        if self.order is not None and self.order not in _ORDERS:
+            raise InputError(f"order = {self.order}, but it must be a whole number from {_ORDERS[0]} to {_ORDERS[-1]}.")
+        if self.order is not None and self.method not in ("auto", "taylor"):
+            raise InputError(f'order is for the method "taylor", not "{self.method}". Leave it out.')
         if not self.adaptive and self.dt is None:
             raise InputError(f'method "{self.method}" takes fixed steps: give their length as dt, in days.')
         tightest = _MIN_RTOL[self.precision]
@@ -62,10 +70,12 @@ class Solver(Pytree):
     @property
     def retried(self) -> bool:
         """Whether a sweep solves a run again if its first attempt fails."""
-        return self.method in ("auto", "tsit5")
+        return self.method in ("auto", "taylor", "tsit5")
 
     def check(self, system: System) -> None:
         """Refuse a method that `system` cannot be solved with."""
+        if self.method == "taylor" and system.delays:
+            raise InputError('method "taylor" takes no delay, as the stored past has no series. Use "auto" or "tsit5".')
         if self.method == "implicit-loss" and system.base.losses() is None:
             raise InputError(
                 f'method "implicit-loss" needs a model that declares its `losses`; {system.name} does not.'

@@ -106,7 +106,9 @@ def _singular_at_zero(u: Series, value: Array, derivative: Callable[[Series, Ser
     """A root, power or logarithm has no series where u = 0. It is held constant there, for the error check to judge."""
     is_zero = jnp.abs(u.value) < jnp.finfo(u.value.dtype).tiny ** 0.5
     moved = Series(jnp.where(is_zero, 1, u.value), lambda k: None if u[k] is None else jnp.where(is_zero, 0, u[k]))
-    return _composition(moved, value, lambda w: derivative(moved, Series(jnp.where(is_zero, 1, value), w.rule and w.__getitem__)))
+    return _composition(
+        moved, value, lambda w: derivative(moved, Series(jnp.where(is_zero, 1, value), w.rule and w.__getitem__))
+    )
 
 
 def _wave(u: Series, value: Array, other: Callable[[Array], Array], sign: float) -> Series:
@@ -195,7 +197,9 @@ def _linear(operation: Operation, operands: list[Series], result: int, value: Ar
             term = _sum([operands[0][k], _scaled(-1 if operation.name == "sub" else 1, operands[1][k])])
             return term if jnp.shape(term) == value.shape else jnp.broadcast_to(term, value.shape)  # type: ignore[arg-type]
         is_float = [jnp.issubdtype(operand.value.dtype, jnp.floating) for operand in operands]
-        return operation(*(_or_zero(x, k) if real else x.value for x, real in zip(operands, is_float, strict=True)))[result]
+        return operation(*(_or_zero(x, k) if real else x.value for x, real in zip(operands, is_float, strict=True)))[
+            result
+        ]
 
     return Series(value, rule)
 

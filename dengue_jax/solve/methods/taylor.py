@@ -23,6 +23,8 @@ from dengue_jax.solve.methods.polynomial import AbstractPolynomialSolver, StepRe
 from dengue_jax.tracing.power_series import Smoothness, TracedField
 from dengue_jax.tracing.trace import PyTree
 
+DEFAULT_ORDER = 8
+
 # These make the global error no larger than Tsit5's at the same tolerance, on the built-in models.
 _LAST_TERM_WEIGHT = 0.5
 _PENULTIMATE_TERM_WEIGHT = 0.05
@@ -34,7 +36,7 @@ _ROUGH_DEFECT_NODES = (0.1, 0.3, 0.5, 0.7, 0.85, 1.0)  # a branch can be taken a
 class Taylor(AbstractPolynomialSolver, diffrax.AbstractAdaptiveSolver):
     """Taylor's method of order `degree`. It works under `diffrax.diffeqsolve`, with any step-size controller."""
 
-    degree: int = eqx.field(default=8, static=True)
+    degree: int = eqx.field(default=DEFAULT_ORDER, static=True)
     term_structure: ClassVar = diffrax.ODETerm
 
     @property
@@ -102,7 +104,9 @@ class Expansion:
         slope = self.coefficients[-1]
         for power in range(self.degree - 1, 0, -1):
             factor = h * ((power + 1) / power)
-            slope = jax.tree.map(lambda total, term, factor=factor: total * factor + term, slope, self.coefficients[power])
+            slope = jax.tree.map(
+                lambda total, term, factor=factor: total * factor + term, slope, self.coefficients[power]
+            )
         rates = self.field(self.t0 + h, self.at(h))
         return jax.tree.map(lambda rate, own: jnp.abs(rate - own), rates, slope)
 

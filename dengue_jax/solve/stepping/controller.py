@@ -18,6 +18,9 @@ _SAFETY = 0.95
 _SAFETY_AFTER_REJECTION = 0.9
 _MIN_FACTOR = 0.2
 _MAX_FACTOR = 10
+_MAX_TAYLOR_FACTOR = 4  # a series whose last terms vanish would otherwise take the whole run in one step
+_INSTANT = 1e-3  # days
+_OVERFLOW = 1e30  # the squared error norm of a step that is not finite
 
 # A run's stiffness score rises by 1 for each short step that it causes, and by more for a very short one. At the limit
 # it gives up its first attempt. A stiff start of about a thousand steps is let through.
@@ -35,7 +38,16 @@ class ControllerState(NamedTuple):
 
     h: Array  # the length of the next step
     stiffness: Array
+    most_growth: Array  # of a Taylor step over `h`: none, after a rejection
     filling: State  # 1 for each infected element that has not yet fallen smoothly since it was empty or surged
+
+
+class Verdict(NamedTuple):
+    """What the controller makes of a step."""
+
+    accept: Array
+    give_up: Array
+    control: ControllerState
 
 
 def individual_size(system: System, y: State) -> Array:
@@ -58,12 +70,45 @@ class StepSizeController:
     def start(self, h: Array, y0: State) -> ControllerState:
         stiffness = jnp.zeros_like(h)
         filling = State({name: jnp.zeros_like(y0[name]) for name in self.independent_states})
-        return ControllerState(h, stiffness, filling)
+        return ControllerState(h, stiffness, jnp.full_like(h, _MAX_TAYLOR_FACTOR), filling)
 
-    def adapt(
-        self, state: ControllerState, t: Array, h: Array, y0: State, y1: State, error: State
-    ) -> tuple[Array, Array, ControllerState]:
-        """Return whether to accept the step of `h` from `t`, whether to give the run up, and the next state."""
+    def adapt(self, state: ControllerState, t: Array, h: Array, y0: State, y1: State, error: State) -> Verdict:
+        """Judge the step of `h` from `t` by its `error`, and plan the next."""
+        norm, judged = self._judge(state, h, y0, y1, error)
+        accept = norm <= 1
+        next_h = self._next_step(h, state.h, norm, accept)
+        filling = State({name: jnp.where(accept, judged.filling[name], state.filling[name]) for name in state.filling})
+        control = judged._replace(h=next_h, filling=filling)
+        return Verdict(accept, _must_give_up(norm, next_h, t), lax.stop_gradient(control))
+
+    def fit_step(self, state: ControllerState, t: Array, y0: State, slope: State, error: State) -> Verdict:
+        """Choose the length of a Taylor step, as `control.h`, from the `error` that a step of `state.h` would have."""
+        # The step's end is not known yet. An instant along the slope shows which elements surge and which fall.
+        soon = State({name: y0[name] + _INSTANT * slope[name] for name in y0})
+        norm, judged = self._judge(state, jnp.full_like(t, _INSTANT), y0, soon, error)
+        # The error has terms of two powers of h. Taking the slower change keeps both within the tolerance.
+        exponent = jnp.where(norm > 1, -0.5 / (self.order - 1), -0.5 / self.order).astype(t.dtype)
+        factor = jnp.minimum(_approximate_power(jnp.maximum(norm, 1e-30), exponent), state.most_growth)
+        h = jnp.minimum(state.h * factor, self.max_step)
+        control = judged._replace(h=h, most_growth=jnp.full_like(h, _MAX_TAYLOR_FACTOR))
+        return Verdict(norm < _OVERFLOW, _must_give_up(norm, h, t), lax.stop_gradient(control))
+
+    def veto(self, verdict: Verdict, t: Array, h: Array, y0: State, y1: State, error: State) -> Verdict:
+        """Return the `verdict` of `fit_step`, unless this second estimate of the `error` rejects the step."""
+        control = verdict.control
+        norm, judged = self._judge(control, h, y0, y1, error)
+        passes = norm <= 1
+        next_h = jnp.where(passes, control.h, self._next_step(h, control.h, norm, passes))
+        most_growth = jnp.where(passes, control.most_growth, 1)
+        stiffness = jnp.where(passes, control.stiffness, judged.stiffness)
+        control = control._replace(h=next_h, most_growth=most_growth, stiffness=stiffness)
+        give_up = verdict.give_up | _must_give_up(norm, next_h, t)
+        return Verdict(verdict.accept & passes, give_up, lax.stop_gradient(control))
+
+    def _judge(
+        self, state: ControllerState, h: Array, y0: State, y1: State, error: State
+    ) -> tuple[Array, ControllerState]:
+        """Return the tile's squared error norm, which is -1 if all its runs are stiff, and `state` brought up to date."""
         norm, filling = self._squared_error_norm(state.filling, h, y0, y1, error)
         if self.mode.variants:  # the same steps for all keep their common solution one array
             norm = lax.pmax(norm, VARIANTS)
@@ -74,13 +119,7 @@ class StepSizeController:
             norm = jnp.where(stiffness < STIFFNESS_LIMIT, norm, -1)  # a stiff run no longer holds its tile back
         if self.mode.lockstep is not None:
             norm = tile_max(norm)
-        accept = norm <= 1
-        next_h = self._next_step(h, state.h, norm, accept)
-        all_stiff = norm < 0
-        underflows = next_h <= 16 * jnp.finfo(h.dtype).eps * jnp.abs(t) + 1e-30
-        give_up = all_stiff | underflows
-        filling = State({name: jnp.where(accept, filling[name], state.filling[name]) for name in filling})
-        return accept, give_up, lax.stop_gradient(ControllerState(next_h, stiffness, filling))
+        return norm, state._replace(stiffness=stiffness, filling=filling)
 
     def _next_step(self, h: Array, planned_h: Array, squared_norm: Array, accept: Array) -> Array:
         factor = jnp.exp(jnp.log(jnp.maximum(squared_norm, 1e-20)) / (-2 * self.order))
@@ -116,7 +155,9 @@ class StepSizeController:
             total += max_abs(squared, range(0 if self.system.patches is None else 1, squared.ndim))
             if index % 2:  # one loop over all the states would run out of registers
                 total = barrier(total)
-        return jnp.max(jnp.where(total < 1e30, total, 1e30)), State(still_filling)  # NaN fails the comparison too
+        return jnp.max(jnp.where(total < _OVERFLOW, total, _OVERFLOW)), State(
+            still_filling
+        )  # NaN fails the comparison too
 
 
 def _approximate_reciprocal(x: Array) -> Array:
@@ -124,3 +165,23 @@ def _approximate_reciprocal(x: Array) -> Array:
     integer = jnp.int64 if x.dtype == jnp.float64 else jnp.int32
     bias = 0x7FDE623822FC16E6 if x.dtype == jnp.float64 else 0x7EF311C7
     return lax.bitcast_convert_type(integer(bias) - lax.bitcast_convert_type(x, integer), x.dtype)
+
+
+def _approximate_power(x: Array, exponent: Array) -> Array:
+    """Return x ** exponent within 0.5 %, for x above zero and an exponent of at most a half in size.
+
+    The bits of a float are nearly its logarithm, and a parabola corrects the rest. A whole tile waits on this.
+    """
+    x = x.astype(jnp.float32)
+    coarse = lax.bitcast_convert_type(x, jnp.int32).astype(jnp.float32) * 2.0**-23 - 127
+    fraction = coarse - jnp.floor(coarse)
+    log2 = (coarse + 0.346 * fraction * (1 - fraction)) * exponent.astype(jnp.float32)
+    fraction = log2 - jnp.floor(log2)
+    bits = (log2 + 127 - 0.34 * fraction * (1 - fraction)) * 2.0**23
+    return lax.bitcast_convert_type(bits.astype(jnp.int32), jnp.float32).astype(exponent.dtype)
+
+
+def _must_give_up(squared_norm: Array, next_h: Array, t: Array) -> Array:
+    all_stiff = squared_norm < 0
+    underflows = next_h <= 16 * jnp.finfo(next_h.dtype).eps * jnp.abs(t) + 1e-30
+    return all_stiff | underflows

@@ -24,6 +24,12 @@ class SolveMode(NamedTuple):
     first_attempt: bool = False  # of a sweep, whose values are checked, and which solves a stiff run again
     reverse: bool = False  # with checkpoints, for reverse-mode derivatives
     variants: bool = False  # under a `vmap` with the axis name `VARIANTS`
+    in_kernel: bool = False  # whether the lanes are those of the CPU's kernel, and not of a `vmap`
+
+    @property
+    def gathered_lanes(self) -> str | None:
+        """The axis for `gather_lanes`. A kernel needs none: it lays every array out with the lanes side by side."""
+        return None if self.in_kernel else self.lanes
 
     @property
     def lanes(self) -> str | None:

@@ -20,14 +20,25 @@ from dengue_jax.solve.dependence import needed_states, unsigned_states
 from dengue_jax.solve.methods.explicit import ImplicitLossEuler, Rk4, Tsit5
 from dengue_jax.solve.methods.polynomial import AbstractPolynomialSolver, horner
 from dengue_jax.solve.methods.rosenbrock import Rodas4
+from dengue_jax.solve.methods.taylor import DEFAULT_ORDER, Expansion, Taylor
 from dengue_jax.solve.settings import Solver, Status
-from dengue_jax.solve.stepping.controller import STIFFNESS_LIMIT, ControllerState, StepSizeController, individual_size
+from dengue_jax.solve.stepping.controller import (
+    STIFFNESS_LIMIT,
+    ControllerState,
+    StepSizeController,
+    Verdict,
+    individual_size,
+)
 from dengue_jax.solve.stepping.history import History, next_propagated_breakpoint
-from dengue_jax.solve.stepping.lanes import LANES, SolveMode, max_abs, tile_min
+from dengue_jax.solve.stepping.lanes import LANES, VARIANTS, SolveMode, any_lane, max_abs, tile_min
 from dengue_jax.tracing.hoisting import barrier, hoist
+from dengue_jax.tracing.power_series import Smoothness, TracedField
 from dengue_jax.tracing.times import earliest, time_tolerance
 
 _FIRST_STEP = 0.05  # days
+_FIRST_TAYLOR_STEP = 0.25  # only a guess, from which the series chooses the step itself
+_MOST_TAYLOR_STATES = 1000
+_SURGE = 4  # times its own size. A state that changes by more in one step is starting from nearly nothing
 _NEGATIVE_TOLERANCE = 1e-3  # individuals; a smaller dip below zero is solver noise
 _SHARE_SCALE = 100.0  # a state that is a share may dip this many times less
 _SHORT_HISTORY = 256  # steps
@@ -65,11 +76,14 @@ def select_status(failures: Sequence[tuple[Array, Status]], burn_in_state: BurnI
     return jnp.where(burn_in_state.status > 0, burn_in_state.status, status) if burn_in_state else status
 
 
-def _make_method(name: str, system: System, y0: State) -> AbstractPolynomialSolver:
-    if name != "implicit-loss":
-        return {"auto": Tsit5(), "tsit5": Tsit5(), "rodas4": Rodas4(), "rk4": Rk4()}[name]
-    losses = system.per_patch(lambda patch, _: State(patch.losses()), y0)
-    return ImplicitLossEuler(State({state: jnp.asarray(losses.get(state, 0), y0[state].dtype) for state in y0}))
+class _Attempt(NamedTuple):
+    """One step to `t1`, which may have been rejected."""
+
+    t1: Array
+    y1: State
+    dense_output: tuple[State, ...]
+    method_state: State | None
+    verdict: Verdict
 
 
 class Stepper:
@@ -102,14 +116,14 @@ class Stepper:
         self.t0 = self.zero + (0 if burn_in_state else self.origin)
         self.full_y0 = self._state_after_first_pulses()
         self.y0 = self._states_to_solve([*observed, *final_states])
-        self.method = _make_method(solver.method, system, self.y0)
-        self.controller = StepSizeController(system, solver, self.full_y0, self.method.convergence_order, mode)
         self.unsigned = unsigned_states(system, self.full_y0)
         self.delays = system.delays
         self.has_breakpoints = bool(self.delays) or system.next_break(self.zero) is not None
         if self.delays:
             self._prepare_delays()
         self.field = self._hoist_field()
+        self.method = self._choose_method()
+        self.controller = StepSizeController(system, solver, self.full_y0, self.method.convergence_order, mode)
 
     def _state_after_first_pulses(self) -> State:
         day_before = self.t0 - 1
@@ -126,7 +140,7 @@ class Stepper:
         self.initial_past = self._cast(past)
         self.shortest_delay = self._earliest_in_tile(earliest(*self.delays.values()))
         shares_delays = self.delays.keys().isdisjoint(self.mode.lockstep or ())
-        self.history_lanes = self.mode.lanes if shares_delays else None
+        self.history_lanes = self.mode.gathered_lanes if shares_delays else None
 
     def _hoist_field(self) -> Callable[[Array], Callable[[Array], Callable[[State], State]]]:
         """Return the vector field as `field(start of the step)(t)(y)`."""
@@ -135,6 +149,26 @@ class Stepper:
             return self._cast(self.system.piece(step_start).vector_field(t, self.full_y0 | y), like=self.y0)
 
         return hoist(field, self.zero, self.zero, self.system.with_past(self.y0, lambda _: self.initial_past))
+
+    def _choose_method(self) -> AbstractPolynomialSolver:
+        name = self.solver.method
+        if name == "taylor" or (name == "auto" and self._taylor_is_faster()):
+            return Taylor(self.solver.order or DEFAULT_ORDER)
+        if name != "implicit-loss":
+            return {"auto": Tsit5(), "tsit5": Tsit5(), "rodas4": Rodas4(), "rk4": Rk4()}[name]
+        losses = self.system.per_patch(lambda patch, _: State(patch.losses()), self.y0)
+        return ImplicitLossEuler(State({state: jnp.asarray(losses.get(state, 0), self.dtype) for state in self.y0}))
+
+    def _taylor_is_faster(self) -> bool:
+        """Only a sweep repays its longer compilation. A rough field needs so many checks that Tsit5 is as quick."""
+        if not self.mode.first_attempt or self.delays or self.system.state_size > _MOST_TAYLOR_STATES:
+            return False
+        return self._traced_field(self.t0).smoothness <= Smoothness.RATIONAL
+
+    def _traced_field(self, t0: Array) -> TracedField:
+        """Return the vector field during a step from `t0`, for a system with no delay."""
+        field = self.field(t0)
+        return TracedField(lambda t, y: field(t)(y), t0, self.y0)
 
     def _cast(self, values: Mapping[str, Scalar], like: State | None = None) -> State:
         """Return `values` in the run's precision, with the names and shapes of any `like`."""
@@ -148,7 +182,8 @@ class Stepper:
         if self.delays and history is None:
             default_size = _SHORT_HISTORY if self.mode.first_attempt or self.system.patches else _LONG_HISTORY
             history = History.constant(self.initial_past, self.solver.history or default_size, self.history_lanes)
-        h = self.zero + (jnp.minimum(self.solver.dt, _FIRST_STEP) if self.solver.adaptive else self.solver.dt)
+        first_step = _FIRST_TAYLOR_STEP if isinstance(self.method, Taylor) else _FIRST_STEP
+        h = self.zero + (jnp.minimum(self.solver.dt, first_step) if self.solver.adaptive else self.solver.dt)
         return SolverState(
             t=t0,
             control=self.controller.start(h, self.y0),
@@ -178,11 +213,9 @@ class Stepper:
     def step(self, state: SolverState, limit: Array | None = None) -> SolverState:
         """Attempt one step, which ends by `limit`. If it is rejected, the time and the solution stay as they were."""
         t0 = state.t
-        t1 = self._end_of_step(state, limit)
-        term = self._term(t0, t1, state.history)
-        y1, error, dense, method_state, _ = self.method.step(term, t0, t1, state.y, None, state.method_state, False)
-        accept, give_up, control = self._control_error(state, t1, y1, error)
-        history = self._record_history(state, t1, y1, dense["coefficients"], accept)
+        attempt = self._attempt_by_series if isinstance(self.method, Taylor) else self._attempt
+        t1, y1, dense_output, method_state, (accept, give_up, control) = attempt(state, limit)
+        history = self._record_history(state, t1, y1, dense_output, accept)
         t = jnp.where(accept, t1, t0)
 
         outcomes = [
@@ -202,12 +235,47 @@ class Stepper:
             next_stop=next_stop,
             y=y,
             method_state=next_method_state,
-            dense_output=tuple(map(self._observed_part, dense["coefficients"])),
+            dense_output=tuple(map(self._observed_part, dense_output)),
             lowest=self._lowest(state.y, state.lowest),
             history=history,
         )
 
-    def _end_of_step(self, state: SolverState, limit: Array | None) -> Array:
+    def _attempt(self, state: SolverState, limit: Array | None) -> _Attempt:
+        """Take the step that was planned, and then judge it."""
+        t0 = state.t
+        t1 = self._end_of_step(state, state.control.h, limit, 1.05 if self.solver.adaptive else 1.001)
+        term = self._term(t0, t1, state.history)
+        y1, error, dense, method_state, _ = self.method.step(term, t0, t1, state.y, None, state.method_state, False)
+        verdict = Verdict(jnp.bool_(True), jnp.bool_(False), state.control)
+        if error is not None:  # as it is for a method with fixed steps
+            verdict = self.controller.adapt(state.control, *lax.stop_gradient((t0, t1 - t0, state.y, y1, error)))
+        return _Attempt(t1, y1, dense["coefficients"], method_state, verdict)
+
+    def _attempt_by_series(self, state: SolverState, limit: Array | None) -> _Attempt:
+        """Expand the solution, and then choose the step that its last terms allow. Only its defect can reject that."""
+        t0 = state.t
+        field = self._traced_field(t0)
+        expansion = Expansion(field, t0, state.y, self.method.dense_degree)
+        slope = expansion.coefficients[1]
+        estimate = lax.stop_gradient((t0, state.y, slope, expansion.truncation_error(state.control.h)))
+        verdict = self.controller.fit_step(state.control, *estimate)
+        t1 = self._end_of_step(state, verdict.control.h, limit, 1.01)
+        h = t1 - t0
+        y1 = expansion.at(h)
+
+        def check_defect() -> Verdict:
+            return self.controller.veto(verdict, *lax.stop_gradient((t0, h, state.y, y1, expansion.defect_error(h))))
+
+        if field.smoothness > Smoothness.POLYNOMIAL:
+            return _Attempt(t1, y1, expansion.dense_output(h), None, check_defect())
+        # The last terms of a polynomial field all vanish only where some factor is about zero: the time, or a state.
+        surges = [jnp.any(jnp.abs(slope[name]) * (h / _SURGE) > jnp.abs(state.y[name])) for name in slope]
+        is_doubtful = any_lane(functools.reduce(jnp.logical_or, surges, t0 == self.t0), self.mode.lanes)
+        if self.mode.variants:
+            is_doubtful = any_lane(is_doubtful, VARIANTS)
+        return _Attempt(t1, y1, expansion.dense_output(h), None, lax.cond(is_doubtful, check_defect, lambda: verdict))
+
+    def _end_of_step(self, state: SolverState, h: Array, limit: Array | None, most_stretch: float) -> Array:
         stop = state.next_stop
         if limit is not None:
             stop = _stop_sooner(stop, limit)
@@ -215,8 +283,8 @@ class Stepper:
             stop = _stop_sooner(stop, state.t + self.shortest_delay)
         # Stretching a step a little saves a sliver of one before the stop.
         # A step that ended within rounding of it would count as there, and its pulse would be lost.
-        stretched = state.t + state.control.h * (1.05 if self.solver.adaptive else 1.001)
-        return jnp.where(stretched >= stop - 2 * time_tolerance(stop), stop, state.t + state.control.h)
+        stretched = state.t + h * most_stretch
+        return jnp.where(stretched >= stop - 2 * time_tolerance(stop), stop, state.t + h)
 
     def _term(self, t0: Array, t1: Array, history: History | None) -> diffrax.ODETerm:
         """Return the vector field during the step from `t0` to `t1`."""
@@ -234,14 +302,6 @@ class Stepper:
             return field(t)(self.system.with_past(y, functools.partial(past, t)))
 
         return diffrax.ODETerm(rates)
-
-    def _control_error(
-        self, state: SolverState, t1: Array, y1: State, error: State | None
-    ) -> tuple[Array, Array, ControllerState]:
-        """Return whether to accept the step, whether to give the run up, and the controller's next state."""
-        if error is None:  # a method with fixed steps
-            return jnp.bool_(True), jnp.bool_(False), state.control
-        return self.controller.adapt(state.control, *lax.stop_gradient((state.t, t1 - state.t, state.y, y1, error)))
 
     def _record_history(
         self, state: SolverState, t1: Array, y1: State, coefficients: tuple[State, ...], accept: Array

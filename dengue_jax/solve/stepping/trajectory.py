@@ -97,7 +97,7 @@ class _OutputLoop:
         self.stepper = stepper
         self.observation = observation
         self.y0 = y0
-        self.lanes = stepper.mode.lanes
+        self.lanes = stepper.mode.gathered_lanes
         self.times = jnp.asarray(np.arange(observation.reading_count) / observation.per_day, stepper.dtype)
 
     def run(self) -> Trajectory:
