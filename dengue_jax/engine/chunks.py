@@ -24,7 +24,6 @@ from dengue_jax.engine.devices import (
     describe_hardware,
     find_devices,
     on_device,
-    prefetch,
 )
 from dengue_jax.engine.planning.burn_in import BurnInCache
 from dengue_jax.engine.planning.sizes import Sizes
@@ -100,19 +99,22 @@ class LocalChunkSolver:
         self._summariser = ReplicateSummariser(Layout(problem), sizes.batch) if problem.summarised_replicates else None
 
     def backend_facts(self, rows: Rows, count: int) -> dict[str, str]:
-        if self._summariser:
-            rows = rows | {"@replicate": np.zeros(count)}
-        self._backends.settle(RunSpec(self._systems[0], self._solver, self._outputs), rows, count)
+        if not self._backends.is_settled:
+            trial = select(rows, slice(1)) | ({"@replicate": np.zeros(1)} if self._summariser else {})
+            system = self._systems[0]
+            add_burn_in = functools.partial(self._burn_ins.add_states, system, self._solver)
+            self._backends.solve(RunSpec(system, self._solver, self._outputs), trial, 1, add_burn_in)
         return self._backends.facts
 
     def solve_all(self, chunks: Iterable[Chunk], treated: bool = True) -> Iterator[Rows]:
-        return prefetch(functools.partial(self.solve, treated=treated), chunks, self._chunks_to_fill + 1)
+        return self._pool.prefetch(functools.partial(self.solve, treated=treated), chunks, self._chunks_to_fill + 1)
 
     def solve(self, rows: Rows, count: int, treated: bool = True) -> Rows:
         if self._summariser is None:
             return self._solve_scenarios(rows, count, treated)
         solve_batch = functools.partial(self._solve_scenarios, treated=treated)
-        return self._summariser.solve(rows, count, lambda batches: prefetch(solve_batch, batches, self._chunks_to_fill))
+        solve_batches = functools.partial(self._pool.prefetch, solve_batch, ahead=self._chunks_to_fill)
+        return self._summariser.solve(rows, count, solve_batches)
 
     def _solve_scenarios(self, rows: Rows, count: int, treated: bool) -> Rows:
         systems = self._systems if treated else [to_host_arrays(untreated(system)) for system in self._systems]
@@ -120,7 +122,7 @@ class LocalChunkSolver:
             scenarios = [self._solve_scenario(systems[0], rows, count)]
         else:
             calls = [(system, rows, count) for system in systems]
-            scenarios = list(prefetch(self._solve_scenario, calls, self._pool.size))
+            scenarios = list(self._pool.prefetch(self._solve_scenario, calls, self._pool.size))
         baseline = scenarios[0]
         for name, total in self._averted.items():
             for results in scenarios:

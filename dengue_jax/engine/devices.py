@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import contextvars
+import ctypes
 import dataclasses
 import queue
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -90,6 +91,7 @@ class DevicePool:
         slots = thread_devices(devices)
         self.size = len(slots)
         self.platform: str = slots[0].platform
+        self.interrupted = ctypes.c_int8(0)  # a running kernel reads it, and returns early
         self._threads = ThreadPoolExecutor(self.size)
         self._free: queue.SimpleQueue[jax.Device] = queue.SimpleQueue()
         for device in slots:
@@ -101,21 +103,39 @@ class DevicePool:
         def call(item: Item) -> Result:
             device = self._free.get()
             try:
+                self._stop_if_interrupted()
                 with jax.enable_x64(True), jax.default_device(device):
                     return function(item, device)
             finally:
                 self._free.put(device)
 
-        return list(self._threads.map(call, items))
+        with self._interruptible():
+            results = list(self._threads.map(call, items))
+        self._stop_if_interrupted()  # a kernel that was stopped leaves its results unfinished
+        return results
 
-
-def prefetch(function: Callable[..., Result], calls: Iterable[tuple[object, ...]], ahead: int) -> Iterator[Result]:
-    """Yield `function(*arguments)` for each of `calls` in order, with `ahead` more under way in other threads."""
-    pending: collections.deque[Future[Result]] = collections.deque()
-    with ThreadPoolExecutor(ahead) as threads:
-        for arguments in calls:
-            pending.append(threads.submit(contextvars.copy_context().run, function, *arguments))
-            if len(pending) > ahead:
+    def prefetch(
+        self, function: Callable[..., Result], calls: Iterable[tuple[object, ...]], ahead: int
+    ) -> Iterator[Result]:
+        """Yield `function(*arguments)` for each of `calls` in order, with `ahead` more under way in other threads."""
+        pending: collections.deque[Future[Result]] = collections.deque()
+        with ThreadPoolExecutor(ahead) as threads, self._interruptible():
+            for arguments in calls:
+                pending.append(threads.submit(contextvars.copy_context().run, function, *arguments))
+                if len(pending) > ahead:
+                    yield pending.popleft().result()
+            while pending:
                 yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+
+    @contextmanager
+    def _interruptible(self) -> Iterator[None]:
+        """Stop all the pool's work, for good, if the block is left by Ctrl-C or is abandoned."""
+        try:
+            yield
+        except (KeyboardInterrupt, GeneratorExit):
+            self.interrupted.value = 1
+            raise
+
+    def _stop_if_interrupted(self) -> None:
+        if self.interrupted.value:
+            raise KeyboardInterrupt

@@ -1,7 +1,10 @@
 """The interface of a backend. To add one, subclass `Backend` in a file here, and list it in selector.py."""
 
 import abc
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple
+
+import numpy as np
 
 from dengue_jax.core.system import System
 from dengue_jax.engine.devices import DevicePool
@@ -9,6 +12,22 @@ from dengue_jax.engine.planning.sizes import Sizes
 from dengue_jax.solve.outputs import Outputs
 from dengue_jax.solve.settings import Solver
 from dengue_jax.study.design import Rows
+
+AddBurnIn = Callable[[Rows, int], Rows]
+"""Given the rows of some runs and their count, returns them with each run's burn-in state, if there is one."""
+
+
+def no_burn_in(rows: Rows, count: int) -> Rows:
+    return rows
+
+
+def example_values(rows: Rows) -> Rows:
+    """Return the values of one run, whose shapes a kernel is compiled for."""
+    return {name: np.asarray(column[0], float) for name, column in rows.items()}
+
+
+class UntrustedError(Exception):
+    """A backend cannot be trusted on this machine. The message is a clause that says why."""
 
 
 class RunSpec(NamedTuple):
@@ -43,17 +62,14 @@ class Backend(abc.ABC):
         """Return a clause that says what must be installed first, if anything."""
         return None
 
-    @property
-    def needs_cross_check(self) -> bool:
-        """Whether a few runs must first agree with XLA on the CPU, which costs an XLA compilation."""
-        return False
-
-    def compile(self, spec: RunSpec, rows: Rows) -> None:  # noqa: B027
-        """Prepare for batches with the shapes of this one, or raise `kernel.ir.UnsupportedError` to say why not."""
-
     @abc.abstractmethod
-    def solve(self, spec: RunSpec, rows: Rows, count: int) -> Rows:
+    def solve(self, spec: RunSpec, rows: Rows, count: int, add_burn_in: AddBurnIn = no_burn_in) -> Rows:
         """Return `status` and every output, as writable arrays of the shape (count, ...).
 
-        A run that fails has only to say so in its status: it is solved again by XLA.
+        It compiles on first use. A run that fails has only to say so in its status: it is solved again by XLA. A run
+        that `add_burn_in` is not applied to solves its own burn-in.
+
+        Raises:
+            kernel.ir.UnsupportedError: if it cannot compile this kind of run.
+            UntrustedError: if it must not be used again.
         """

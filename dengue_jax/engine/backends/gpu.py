@@ -1,25 +1,32 @@
 """The generated GPU kernel: the traced run as C, launched by NVIDIA Warp with a thread for each run.
 
-Warp can also launch it on a CPU, which is slower than XLA and serves for checking.
+Warp can also launch it on a CPU, which is how the tests run it.
 """
 
 from __future__ import annotations
 
 import importlib.util
+import threading
+from collections.abc import Hashable
 
 import numpy as np
 
 from dengue_jax.cache import cached
-from dengue_jax.engine.backends.base import Backend, RunSpec
+from dengue_jax.engine.accuracy import differing_outputs
+from dengue_jax.engine.backends.base import AddBurnIn, Backend, RunSpec, UntrustedError, example_values, no_burn_in
+from dengue_jax.engine.backends.xla import solve_blocks
 from dengue_jax.engine.compilation import is_built_in, signature
-from dengue_jax.engine.devices import DevicePool
-from dengue_jax.engine.rows import concatenate
+from dengue_jax.engine.devices import DevicePool, find_devices
+from dengue_jax.engine.planning.sizes import Sizes
+from dengue_jax.engine.planning.tiles import Tiling, tiles_in_order
+from dengue_jax.engine.rows import concatenate, evenly_spaced, select
 from dengue_jax.kernel.gpu import GpuKernel, launch
 from dengue_jax.kernel.ir import UnsupportedError
 from dengue_jax.lazy import jax
 from dengue_jax.study.design import Rows
 
 _MOST_STATES = 1000  # with more, a run's own states fill a GPU better than its fellow runs do
+_CHECKED_RUNS = 8
 _RUNS_PER_CPU_LAUNCH = 256  # a launch on a CPU has one core
 
 
@@ -36,6 +43,11 @@ class GpuBackend(Backend):
 
     name = "kernel"
 
+    def __init__(self, pool: DevicePool, sizes: Sizes) -> None:
+        super().__init__(pool, sizes)
+        self._checked: set[Hashable] = set()  # the signatures of the batches that have agreed with XLA
+        self._lock = threading.Lock()
+
     @classmethod
     def default_reason(cls, pool: DevicePool) -> str | None:
         return "it is the default on a GPU" if is_gpu(pool) else None
@@ -46,14 +58,30 @@ class GpuBackend(Backend):
             return None
         return "the kernel needs NVIDIA Warp: run `pip install warp-lang` (in the `cuda` extra)"
 
-    @property
-    def needs_cross_check(self) -> bool:
-        return is_gpu(self.pool)
+    def solve(self, spec: RunSpec, rows: Rows, count: int, add_burn_in: AddBurnIn = no_burn_in) -> Rows:
+        # A delay's stored past follows the steps that were taken, so a kernel's cannot be checked against XLA's.
+        # Each such run solves its own burn-in.
+        if not spec.system.delays:
+            rows = add_burn_in(rows, count)
+        with self._lock:
+            kind = signature((spec, example_values(rows)))
+            if kind not in self._checked and is_gpu(self.pool):
+                self._check_against_xla(spec, rows, count)
+                self._checked.add(kind)
+        return self._launch(spec, rows, count)
 
-    def compile(self, spec: RunSpec, rows: Rows) -> None:
-        generate_kernel(spec, rows)
+    def _check_against_xla(self, spec: RunSpec, rows: Rows, count: int) -> None:
+        """Solve a few runs, and the same on the CPU, each with steps of its own. Raise if they differ."""
+        runs = evenly_spaced(count, _CHECKED_RUNS)
+        sample = select(rows, runs)
+        results = self._launch(spec, sample, len(runs))
+        tiling = Tiling(1, _CHECKED_RUNS, first_attempt=spec.solver.retried)
+        tiles = tiles_in_order(np.arange(len(runs)), 1)
+        ((_, expected),) = solve_blocks(DevicePool(find_devices("cpu")), tiling, spec, sample, tiles)
+        if differing := differing_outputs(results, expected, spec.solver):
+            raise UntrustedError(f"the kernel and XLA on the CPU differ in {', '.join(differing)}")
 
-    def solve(self, spec: RunSpec, rows: Rows, count: int) -> Rows:
+    def _launch(self, spec: RunSpec, rows: Rows, count: int) -> Rows:
         kernel = generate_kernel(spec, rows)
         spec_leaves = jax.tree.leaves(spec)
         per_launch = count if is_gpu(self.pool) else _RUNS_PER_CPU_LAUNCH
@@ -72,7 +100,7 @@ def generate_kernel(spec: RunSpec, rows: Rows) -> GpuKernel:
     states = spec.system.state_size
     if states > _MOST_STATES:
         raise UnsupportedError(f"a run has {states:,} states, and a thread takes {_MOST_STATES:,} at most")
-    values = {name: np.asarray(column[0], float) for name, column in rows.items()}
+    values = example_values(rows)
 
     def kernel_or_reason() -> GpuKernel | str:
         from dengue_jax.engine.backends.programs import solve_run

@@ -1,18 +1,23 @@
 """The functions that backends trace. This imports diffrax, which is slow, so import it only on a cache miss."""
 
+import functools
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from dengue_jax.core.pytree import evolve
 from dengue_jax.engine.backends.base import RunSpec
 from dengue_jax.engine.planning.tiles import Tiling
+from dengue_jax.kernel.cpu import CpuKernel
+from dengue_jax.kernel.lowering import cpu_kernel
 from dengue_jax.solve.run import measure
 from dengue_jax.solve.stepping.burn_in import burn_in, flatten_burn_in, split_burn_in
 from dengue_jax.solve.stepping.lanes import LANES, VARIANTS, SolveMode
 from dengue_jax.solve.stepping.trajectory import Fork, Snapshot
+from dengue_jax.study.design import Rows
 
 Arrays = dict[str, Array]
 
@@ -39,29 +44,43 @@ def solve_lane(
     return measure(system, solver, outputs, mode, burn_in_state, fork)
 
 
+def solve_tile(
+    tiling: Tiling, spec: RunSpec, values: Arrays, fresh_and_day: tuple[Array, Array], previous: Snapshot | None
+) -> tuple[Arrays, Snapshot | None]:
+    """Return what `solve_lane` does, for a lane of a tile that may resume from the snapshot of the `previous` one."""
+    spec = spec._replace(solver=evolve(spec.solver, history=spec.solver.history or tiling.history))
+    lockstep = values if tiling.lockstep else None
+    mode = SolveMode(lockstep, tiling.first_attempt, variants=tiling.variants > 1, in_kernel=tiling.in_kernel)
+    if not mode.variants:
+        return solve_lane(spec, values, mode, Fork(previous, *fresh_and_day) if tiling.forks else None)
+    axes = {name: 0 if name in tiling.observation_only else None for name in values}
+    solve_variants = jax.vmap(
+        lambda variant: solve_lane(spec, variant, mode), (axes,), axis_name=VARIANTS, axis_size=tiling.variants
+    )
+    return solve_variants(values)
+
+
+def tile_kernel(tiling: Tiling, spec: RunSpec, values: Rows) -> CpuKernel:
+    """Return the CPU's kernel for tiles of runs like the one with these `values`."""
+    function = functools.partial(solve_tile, tiling)
+    lanes = LANES, tiling.lanes
+    fresh_and_day = np.bool_(True), np.int32(0)
+    snapshot = None
+    if tiling.forks:
+        _, (_, snapshot) = jax.make_jaxpr(function, (), [lanes], True)(spec, values, fresh_and_day, None)
+    return cpu_kernel(function, spec, values, fresh_and_day, snapshot, lanes)
+
+
 def block_program(tiling: Tiling) -> Callable[[RunSpec, Arrays, tuple[Array, Array], Array], Arrays]:
-    """Return the function `(spec, values, forks, count)` that solves the first `count` tiles of a block in turn.
+    """Return XLA's function `(spec, values, forks, count)`, which solves the first `count` tiles of a block in turn.
 
     Its `values` and outputs have the shape (depth, lanes, ...). `forks` has each tile's `fresh` and fork day.
     """
 
-    def solve_tile(
-        spec: RunSpec, values: Arrays, previous: Snapshot | None, fresh_and_day: tuple[Array, Array]
-    ) -> tuple[Arrays, Snapshot | None]:
-        spec = spec._replace(solver=evolve(spec.solver, history=spec.solver.history or tiling.history))
-        mode = SolveMode(values if tiling.lockstep else None, tiling.first_attempt, variants=tiling.variants > 1)
-        if not mode.variants:
-            return solve_lane(spec, values, mode, Fork(previous, *fresh_and_day) if tiling.forks else None)
-        axes = {name: 0 if name in tiling.observation_only else None for name in values}
-        solve_variants = jax.vmap(
-            lambda variant: solve_lane(spec, variant, mode), (axes,), axis_name=VARIANTS, axis_size=tiling.variants
-        )
-        return solve_variants(values)
-
     def solve_tiles(spec: RunSpec, values: Arrays, forks: tuple[Array, Array], count: Array) -> Arrays:
         tiles = jnp.arange(tiling.depth), values, forks
         _, first_values, first_fork = jax.tree.map(lambda stacked: stacked[0], tiles)
-        shapes = jax.eval_shape(lambda: solve_tile(spec, first_values, None, first_fork))
+        shapes = jax.eval_shape(lambda: solve_tile(tiling, spec, first_values, first_fork, None))
         blank_outputs, blank_snapshot = jax.tree.map(lambda array: jnp.zeros(array.shape, array.dtype), shapes)
 
         def next_tile(
@@ -70,7 +89,7 @@ def block_program(tiling: Tiling) -> Callable[[RunSpec, Arrays, tuple[Array, Arr
             index, tile_values, fork = tile
 
             def solve() -> tuple[Snapshot | None, Arrays]:
-                outputs, snapshot = solve_tile(spec, tile_values, previous, fork)
+                outputs, snapshot = solve_tile(tiling, spec, tile_values, fork, previous)
                 return snapshot, outputs
 
             return lax.cond(index < count, solve, lambda: (previous, blank_outputs))

@@ -1,35 +1,29 @@
-"""The XLA backend, which can solve any run: in tiles of like runs, with forks and variants, and with retries."""
+"""The XLA backend, which can solve any run, and so makes every second attempt at one that failed."""
 
 from __future__ import annotations
 
 import dataclasses
-import itertools
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from dengue_jax.core.pytree import evolve
-from dengue_jax.engine.backends.base import Backend, RunSpec
+from dengue_jax.engine.backends.base import RunSpec
+from dengue_jax.engine.backends.tiled import TiledBackend, split_into_blocks
 from dengue_jax.engine.compilation import Program, compile_cached, is_built_in
 from dengue_jax.engine.devices import DevicePool
-from dengue_jax.engine.planning.sharing import fold_variants
 from dengue_jax.engine.planning.tiles import (
     Tiles,
     Tiling,
-    forked_tiles,
     order_by_similarity,
     tiles_in_order,
     timing_parameters,
 )
-from dengue_jax.engine.rows import assign, model_inputs, select
+from dengue_jax.engine.rows import assign, select
 from dengue_jax.lazy import jax
 from dengue_jax.solve.settings import Solver, Status
 from dengue_jax.study.design import Rows
-
-AddBurnIn = Callable[[Rows, int], Rows]
-"""Given the rows of some runs and their count, returns them with each run's burn-in state, if there is one."""
 
 _LARGEST_IMPLICIT = 600  # states; the implicit method factorises a dense matrix in every step
 _TIGHTEST_RTOL = 1e-14
@@ -48,27 +42,15 @@ class _Retry(NamedTuple):
     tiling: Tiling
 
 
-class XlaBackend(Backend):
-    """Compiles on first use, since a program depends on the device that is free and on what the runs share."""
+class XlaBackend(TiledBackend):
+    """A program is compiled for each device that it runs on."""
 
     name = "xla"
 
-    def solve(self, spec: RunSpec, rows: Rows, count: int, add_burn_in: AddBurnIn = lambda rows, _: rows) -> Rows:
-        """Solve a batch. `add_burn_in` is called once variants are folded, when there are fewer rows to add to."""
-        tiling = self.sizes.burn_in if spec.outputs is None else self.sizes.first
-        if tiling.variants == 1:
-            return self._solve_tiled(tiling, spec, add_burn_in(rows, count), count)
-        folded = fold_variants(rows, count, tiling)
-        return folded.unfold(self._solve_tiled(tiling, spec, add_burn_in(folded.rows, folded.count), folded.count))
+    def tiling(self, spec: RunSpec) -> Tiling:
+        return self.sizes.burn_in if spec.outputs is None else self.sizes.first
 
-    def _solve_tiled(self, tiling: Tiling, spec: RunSpec, rows: Rows, count: int) -> Rows:
-        inputs = model_inputs(rows)
-        tiles = None
-        if tiling.forks and spec.outputs is not None and rows.keys() & spec.system.onsets().keys():
-            tiles = forked_tiles(spec.system, inputs, count, spec.outputs.days, tiling)
-        if tiles is None:
-            order = order_by_similarity(inputs, count, tiling.lanes, timing_parameters(spec.system))
-            tiles = tiles_in_order(order, tiling.lanes)
+    def solve_tiles(self, tiling: Tiling, spec: RunSpec, rows: Rows, count: int, tiles: Tiles) -> Rows:
         blocks = solve_blocks(self.pool, tiling, spec, rows, tiles)
         _, example = blocks[0]
         results = {name: np.empty((count, *column.shape[1:]), column.dtype) for name, column in example.items()}
@@ -103,7 +85,7 @@ class XlaBackend(Backend):
         if solver.method == "auto" and system.state_size <= _LARGEST_IMPLICIT:
             # The implicit method's interpolant is of lower order, so equal error needs a finer tolerance.
             rtol = np.asarray(max(float(solver.rtol) / 10, _TIGHTEST_RTOL))
-            solver = evolve(solver, method="rodas4", precision="float64", rtol=rtol)
+            solver = evolve(solver, method="rodas4", order=None, precision="float64", rtol=rtol)
         yield _Retry([status for status in Status if status != Status.ok], solver, self.sizes.retry)
         if history_may_grow:
             yield self._with_longest_history(solver, system.state_size)
@@ -117,7 +99,7 @@ class XlaBackend(Backend):
 def solve_blocks(
     pool: DevicePool, tiling: Tiling, spec: RunSpec, rows: Rows, tiles: Tiles
 ) -> list[tuple[np.ndarray, Rows]]:
-    """Return the runs of each block of `tiles`, with their outputs. Blocks never depend on the devices."""
+    """Return the runs of each block of `tiles`, with their outputs."""
 
     def load_program() -> Program:
         from dengue_jax.engine.backends.programs import block_program
@@ -137,9 +119,7 @@ def solve_blocks(
         by_run = {name: np.asarray(array).reshape(-1, *array.shape[2:]) for name, array in outputs.items()}
         return runs, select(by_run, slice(len(runs)))
 
-    blocks = math.ceil(len(tiles.runs) / tiling.depth)
-    edges = np.arange(blocks + 1) * len(tiles.runs) // blocks
-    return pool.map(solve_block, itertools.starmap(range, itertools.pairwise(edges)))
+    return pool.map(solve_block, split_into_blocks(tiles, tiling.depth))
 
 
 def block_arguments(

@@ -9,6 +9,7 @@ import math
 from collections.abc import Collection
 from typing import NamedTuple
 
+from dengue_jax.core.system import System
 from dengue_jax.engine.devices import Hardware
 from dengue_jax.engine.planning.sharing import Sharing
 from dengue_jax.engine.planning.tiles import Tiling, timing_parameters
@@ -19,6 +20,7 @@ _CHUNK_WORK = 1.5e8  # about a second of one core, which bounds what a crash los
 _BLOCK_WORK = 4e6  # enough to hide the cost of a call
 
 _CPU_LANES = 64  # a tile's working set then stays in a core's first-level cache
+_KERNEL_LANES = 8
 _CPU_MOST_RUNS = 32_768  # in a chunk or a block
 _CPU_CHUNK_BYTES = 8e6
 _CPU_BLOCK_BYTES = 4e6
@@ -192,6 +194,15 @@ def _cpu_sizes(problem: Problem, cost: _RunCost, also_varied: Collection[str]) -
     history = _FORK_HISTORY if forks and not cost.has_own_timing else None
     first = Tiling(lanes, depth, lockstep, first_attempt=lockstep, forks=forks, history=history)
     return first, Tiling(1, min(depth, _CPU_RETRY_DEPTH)), batch
+
+
+def kernel_tiling(tiling: Tiling, system: System) -> Tiling:
+    """Return XLA's `tiling` as the CPU's kernel takes it: with the same runs in a block, but in narrower tiles."""
+    import os
+
+    lanes = int(os.environ.get("LANES", _KERNEL_LANES))
+    depth = max(1, tiling.lanes * tiling.depth // lanes)
+    return dataclasses.replace(tiling, lanes=lanes, depth=depth, in_kernel=True)
 
 
 def _gpu_sizes(problem: Problem, cost: _RunCost, memory: float) -> tuple[Tiling, Tiling, int]:

@@ -1,0 +1,68 @@
+"""The generated CPU kernel: the traced run as machine code, with a run in each SIMD lane and a thread on each core."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from dengue_jax.cache import cached
+from dengue_jax.engine.backends.base import RunSpec, example_values
+from dengue_jax.engine.backends.tiled import TiledBackend, split_into_blocks
+from dengue_jax.engine.compilation import is_built_in, signature
+from dengue_jax.engine.devices import DevicePool
+from dengue_jax.engine.planning.sizes import kernel_tiling
+from dengue_jax.engine.planning.tiles import Tiles, Tiling
+from dengue_jax.kernel.cpu import CpuKernel, LoadedKernel, host
+from dengue_jax.kernel.ir import UnsupportedError
+from dengue_jax.lazy import jax
+from dengue_jax.study.design import Rows
+
+
+class CpuBackend(TiledBackend):
+    """The kernel reads each run's values and writes its outputs in place, so nothing is gathered or transposed."""
+
+    name = "kernel"
+
+    @classmethod
+    def default_reason(cls, pool: DevicePool) -> str | None:
+        return "it is the default on a CPU" if pool.platform == "cpu" else None
+
+    def tiling(self, spec: RunSpec) -> Tiling:
+        return kernel_tiling(self.sizes.burn_in if spec.outputs is None else self.sizes.first, spec.system)
+
+    def solve_tiles(self, tiling: Tiling, spec: RunSpec, rows: Rows, count: int, tiles: Tiles) -> Rows:
+        kernel = load_kernel(tiling, spec, rows)
+        spec_leaves = jax.tree.leaves(spec)
+        columns = [np.ascontiguousarray(rows[name], float) for name in sorted(rows)]
+        results = kernel.allocate(count)
+
+        def solve_block(block: range, _: jax.Device) -> None:
+            part = slice(block.start, block.stop)
+            fresh = tiles.fresh[part].copy()
+            fresh[0] = True
+            forks = [fresh, tiles.fork_days[part]]
+            kernel(spec_leaves, columns, forks, tiles.runs[part], results, self.pool.interrupted)
+
+        self.pool.map(solve_block, split_into_blocks(tiles, tiling.depth))
+        return results
+
+
+def load_kernel(tiling: Tiling, spec: RunSpec, rows: Rows) -> LoadedKernel:
+    """Return the kernel for runs with the shapes of `rows`, through the cache. Raises `UnsupportedError`."""
+    values = example_values(rows)
+
+    def kernel_or_reason() -> CpuKernel | str:
+        from dengue_jax.engine.backends.programs import tile_kernel
+
+        try:
+            return tile_kernel(tiling, spec, values)
+        except UnsupportedError as reason:
+            return str(reason)
+
+    key = dataclasses.replace(tiling, depth=0), signature((spec, values)), host()  # a call takes any number of tiles
+    with jax.enable_x64(True):
+        kernel = cached(("CPU kernel", key), is_built_in(spec.system), kernel_or_reason)
+    if isinstance(kernel, str):
+        raise UnsupportedError(kernel)
+    return cached(("loaded CPU kernel", key), False, lambda: LoadedKernel(kernel))
