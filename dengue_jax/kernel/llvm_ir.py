@@ -10,6 +10,8 @@ and writes its results to, the row `rows[t * lanes + l]`. Every loop that could 
 """
 
 import itertools
+import math
+import re
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -43,6 +45,8 @@ _LANE_REDUCTIONS = {
     "lane_min": ("fmin", "smin", "umin"),
     "lane_sum": ("fadd", "add", "add"),
 }
+_ATTRIBUTES = 'nounwind alignstack(64) "stackrealign" "min-legal-vector-width"="512" "prefer-vector-width"="512"'
+_FEWEST_OUTLINED = 32  # iterations. A shorter loop does not repay a call
 _FLUSH_SUBNORMALS = 0x8040  # in x86's MXCSR. XLA does the same: some processors take 100 cycles over each
 
 
@@ -140,11 +144,14 @@ class _Writer:
         self.entry: list[str] = []
         self.lines: list[str] = []
         self.declarations: dict[str, str] = {}
+        self.functions: dict[str, str] = {}  # the name of each outlined function, by its text
+        self._types = {"%scratch": "ptr"}  # of the values that an outlined function may read
         self._numbers = itertools.count()
 
     def define(self, expression: str, element: str, lanes: int = 0) -> Value:
         value = Value(f"%v{next(self._numbers)}", element, lanes)
         self.lines.append(f"{value.text} = {expression}")
+        self._types[value.text] = value.type
         return value
 
     def vector_of(self, element: str, texts: Iterator[str]) -> Value:
@@ -205,6 +212,7 @@ class _Writer:
     def on_stack(self, like: Value, count: int = 1) -> Value:
         pointer = Value(f"%v{next(self._numbers)}", "ptr")
         self.entry.append(f"{pointer.text} = alloca [{count} x {like.type}]")
+        self._types[pointer.text] = "ptr"
         return pointer
 
     def any_lane(self, mask: Value) -> Value:
@@ -232,6 +240,46 @@ class _Writer:
         self.store(counter, self.binary("add nsw", index, _integer(1)))
         self.go_to(head, after)
 
+    @contextmanager
+    def outlined(self) -> Iterator[None]:
+        """Put what is written inside the block into a function of its own, and call that.
+
+        LLVM's time grows faster than a function's number of loops. And the stages of a step repeat the same loops,
+        which are then compiled once.
+        """
+        entry = self.entry
+        lines = self.lines
+        self.entry = []
+        self.lines = []
+        yield
+        body = "\n".join([*self.entry, *self.lines, "ret void"])
+        self.entry = entry
+        self.lines = lines
+
+        defined = set(re.findall(r"^(%\w+) =", body, re.MULTILINE))
+        mentioned = dict.fromkeys(re.findall(r"%\w+", body))
+        inputs = [name for name in mentioned if name in self._types and name not in defined]
+        arguments = ", ".join(f"{self._types[name]} {name}" for name in inputs)
+        parameters = re.sub(r"\bptr %", "ptr noalias %", arguments)  # memories that are in use together never overlap
+        text = _renumbered(f"({parameters}) noinline {_ATTRIBUTES} {{\n{body}\n}}")
+        name = self.functions.setdefault(text, f"loop{len(self.functions)}")
+        self.lines.append(f"call void @{name}({arguments})")
+
+
+def _renumbered(text: str) -> str:
+    """Number the values and labels of `text` in order of appearance, so that equal code has equal text."""
+    numbers: dict[str, int] = {}
+    return re.sub(r"\b[vb]\d+\b", lambda name: f"n{numbers.setdefault(name[0], len(numbers))}", text)
+
+
+def _iterations(block: ir.Block) -> float:
+    """Return how often the innermost statements of `block` run. It is infinite if there is a while loop."""
+    most = 1.0
+    for statement in block:
+        count = math.inf if isinstance(statement, ir.While) else statement.count if isinstance(statement, ir.For) else 1
+        most = max([most, *(count * _iterations(inner) for inner in blocks_of(statement))])
+    return most
+
 
 class _Emitter:
     """Turns a program's statements into LLVM instructions."""
@@ -244,6 +292,7 @@ class _Emitter:
         self.pointers: dict[ir.Memory, Value] = {}
         self.mask: Value | None = None  # the lanes that are active, if not all need be
         self.declared_under: dict[ir.Memory, Value | None] = {}
+        self.is_outlined = False  # whether a loop's own function is being written
         self.tile = self.rows = _integer(0)
 
         declared = (each.memory for each in walk(program.setup + program.body) if isinstance(each, ir.Declare))
@@ -272,10 +321,10 @@ class _Emitter:
         header = (
             "define void @solve(ptr %arguments, i64 %tiles, ptr %rows, i64 %row_count, ptr noalias %scratch, ptr %stop)"
         )
-        attributes = 'nounwind alignstack(64) "stackrealign" "min-legal-vector-width"="512" "prefer-vector-width"="512"'
         lines = [
             *out.declarations.values(),
-            f"{header} {attributes} {{",
+            *(f"define internal void @{name}{text}" for text, name in out.functions.items()),
+            f"{header} {_ATTRIBUTES} {{",
             *out.entry,
             *out.lines,
             "ret void",
@@ -318,9 +367,8 @@ class _Emitter:
                     self._store(memory, self._value(index), self._value(value))
                 case ir.Declare(memory):
                     self._declare(memory)
-                case ir.For(index, count, body):
-                    with self.out.counting(_integer(count)) as self.values[index]:
-                        self._block(body)
+                case ir.For():
+                    self._for(statement)
                 case ir.While():
                     self._while(statement)
                 case ir.If():
@@ -430,6 +478,16 @@ class _Emitter:
 
     def _active(self, condition: Value) -> Value:
         return condition if self.mask is None else self.out.binary("and", self.mask, condition)
+
+    def _for(self, loop: ir.For) -> None:
+        if self.is_outlined or not _FEWEST_OUTLINED <= _iterations([loop]) < math.inf:
+            with self.out.counting(_integer(loop.count)) as self.values[loop.index]:
+                self._block(loop.body)
+            return
+        self.is_outlined = True
+        with self.out.outlined():
+            self._for(loop)
+        self.is_outlined = False
 
     def _while(self, loop: ir.While) -> None:
         out = self.out

@@ -271,6 +271,7 @@ class SolverKeys(TomlTable):
     precision: str = "float64"
     engine: Literal["auto", "xla", "kernel"] = "auto"
     history: Annotated[Count, Field(le=2**24)] | None = None
+    order: Count | None = None
 
 
 class NetworkKeys(TomlTable):
