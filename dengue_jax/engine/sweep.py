@@ -31,6 +31,7 @@ from dengue_jax.engine.chunks import Executor
 from dengue_jax.engine.compilation import compile_cached, is_built_in, to_host_arrays
 from dengue_jax.engine.cost_effectiveness import cost_effectiveness_variables
 from dengue_jax.engine.outcomes import Outcomes, SweepSummary
+from dengue_jax.engine.planning.order import with_taylor_order
 from dengue_jax.engine.planning.sharing import find_sharing, with_early_stopping
 from dengue_jax.engine.planning.sizes import choose_sizes
 from dengue_jax.engine.replicates import probability_variables
@@ -81,9 +82,10 @@ class Sweep:
         sharing = find_sharing(problem, also_varied)
         self.sizes = choose_sizes(problem, self.layout.replicate_bytes, self.hardware, also_varied, sharing)
         self.starts = range(0, problem.design.size, self.sizes.chunk)  # the first run of each chunk
+        planned = with_taylor_order(with_early_stopping(problem, also_varied))
 
         # Compile, on first use.
-        self.chunk_solver = executor.chunk_solver(with_early_stopping(problem, also_varied), self.sizes)
+        self.chunk_solver = executor.chunk_solver(planned, self.sizes)
 
     def solve(self, starts: Sequence[int], progress: Progress = no_progress) -> Iterator[tuple[int, Rows]]:
         """Yield each of `starts` in order, with the outputs of the chunk that begins there."""

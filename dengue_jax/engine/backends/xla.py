@@ -82,10 +82,12 @@ class XlaBackend(TiledBackend):
             yield self._with_longest_history(solver, system.state_size)
         if not solver.retried:
             return
+        if solver.method == "auto":
+            solver = evolve(solver, order=None)  # so that what Taylor's method failed on is not given to it again
         if solver.method == "auto" and system.state_size <= _LARGEST_IMPLICIT:
             # The implicit method's interpolant is of lower order, so equal error needs a finer tolerance.
             rtol = np.asarray(max(float(solver.rtol) / 10, _TIGHTEST_RTOL))
-            solver = evolve(solver, method="rodas4", order=None, precision="float64", rtol=rtol)
+            solver = evolve(solver, method="rodas4", precision="float64", rtol=rtol)
         yield _Retry([status for status in Status if status != Status.ok], solver, self.sizes.retry)
         if history_may_grow:
             yield self._with_longest_history(solver, system.state_size)

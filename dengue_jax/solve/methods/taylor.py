@@ -20,15 +20,14 @@ from jax import Array, lax
 from dengue_jax.core.state import Scalar
 from dengue_jax.errors import InputError
 from dengue_jax.solve.methods.polynomial import AbstractPolynomialSolver, StepResult, horner
+from dengue_jax.solve.settings import DEFAULT_ORDER
 from dengue_jax.tracing.power_series import Smoothness, TracedField
 from dengue_jax.tracing.trace import PyTree
 
-DEFAULT_ORDER = 8
-
 # These make the global error no larger than Tsit5's at the same tolerance, on the built-in models.
-_LAST_TERM_WEIGHT = 0.5
-_PENULTIMATE_TERM_WEIGHT = 0.05
-_DEFECT_WEIGHT = 0.15  # times the step
+_LAST_TERM_WEIGHT = 2.5
+_PENULTIMATE_TERM_WEIGHT = 0.1
+_DEFECT_WEIGHT = 0.5  # times the step
 _ROUGH_DEFECT_WEIGHT = 2.0
 _ROUGH_DEFECT_NODES = (0.1, 0.3, 0.5, 0.7, 0.85, 1.0)  # a branch can be taken and left again within a step
 

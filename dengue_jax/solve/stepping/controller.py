@@ -8,6 +8,8 @@ from jax import Array, lax
 from dengue_jax.core.state import State
 from dengue_jax.core.system import System
 from dengue_jax.solve.dependence import is_one_chain
+from dengue_jax.solve.methods.polynomial import AbstractPolynomialSolver
+from dengue_jax.solve.methods.taylor import Taylor
 from dengue_jax.solve.settings import Solver
 from dengue_jax.solve.stepping.lanes import VARIANTS, SolveMode, max_abs, tile_max
 from dengue_jax.tracing.hoisting import barrier
@@ -19,6 +21,7 @@ _SAFETY_AFTER_REJECTION = 0.9
 _MIN_FACTOR = 0.2
 _MAX_FACTOR = 10
 _MAX_TAYLOR_FACTOR = 4  # a series whose last terms vanish would otherwise take the whole run in one step
+_TAYLOR_INFECTED_SHARE = 0.1  # of their absolute tolerance, which Tsit5's shorter steps leave mostly unused
 _INSTANT = 1e-3  # days
 _OVERFLOW = 1e30  # the squared error norm of a step that is not finite
 
@@ -57,11 +60,12 @@ def individual_size(system: System, y: State) -> Array:
 
 
 class StepSizeController:
-    """Controls the error of a method of `order`. The runs of a tile all take the step that the worst of them needs."""
+    """Controls the error of a `method`. The runs of a tile all take the step that the worst of them needs."""
 
-    def __init__(self, system: System, solver: Solver, y0: State, order: int, mode: SolveMode) -> None:
+    def __init__(self, system: System, solver: Solver, y0: State, method: AbstractPolynomialSolver, mode: SolveMode) -> None:
         self.system = system
-        self.order = order
+        self.order = method.convergence_order
+        self.infected_share = _TAYLOR_INFECTED_SHARE if isinstance(method, Taylor) else 1
         self.mode = mode
         self.max_step = solver.dt
         self.rtol, self.atol = lax.stop_gradient((solver.rtol, solver.atol * individual_size(system, y0)))
@@ -108,7 +112,7 @@ class StepSizeController:
     def _judge(
         self, state: ControllerState, h: Array, y0: State, y1: State, error: State
     ) -> tuple[Array, ControllerState]:
-        """Return the tile's squared error norm, which is -1 if all its runs are stiff, and `state` brought up to date."""
+        """Return the tile's squared error norm, which is -1 if all its runs are stiff, and the new `state`."""
         norm, filling = self._squared_error_norm(state.filling, h, y0, y1, error)
         if self.mode.variants:  # the same steps for all keep their common solution one array
             norm = lax.pmax(norm, VARIANTS)
@@ -139,6 +143,7 @@ class StepSizeController:
         size = {name: jnp.abs(y0[name]) + jnp.abs(y1[name]) for name in y0}
         tiny = jnp.finfo(h.dtype).tiny ** 0.8
         infected_atol = jnp.minimum(self.atol, self.rtol * sum(jnp.sum(size[name]) for name in infected))
+        infected_atol *= self.infected_share
         total = jnp.zeros_like(h)
         infected_atol = barrier(infected_atol)
         still_filling = {}
@@ -155,9 +160,8 @@ class StepSizeController:
             total += max_abs(squared, range(0 if self.system.patches is None else 1, squared.ndim))
             if index % 2:  # one loop over all the states would run out of registers
                 total = barrier(total)
-        return jnp.max(jnp.where(total < _OVERFLOW, total, _OVERFLOW)), State(
-            still_filling
-        )  # NaN fails the comparison too
+        total = jnp.where(total < _OVERFLOW, total, _OVERFLOW)  # NaN fails the comparison too
+        return jnp.max(total), State(still_filling)
 
 
 def _approximate_reciprocal(x: Array) -> Array:

@@ -20,8 +20,8 @@ from dengue_jax.solve.dependence import needed_states, unsigned_states
 from dengue_jax.solve.methods.explicit import ImplicitLossEuler, Rk4, Tsit5
 from dengue_jax.solve.methods.polynomial import AbstractPolynomialSolver, horner
 from dengue_jax.solve.methods.rosenbrock import Rodas4
-from dengue_jax.solve.methods.taylor import DEFAULT_ORDER, Expansion, Taylor
-from dengue_jax.solve.settings import Solver, Status
+from dengue_jax.solve.methods.taylor import Expansion, Taylor
+from dengue_jax.solve.settings import DEFAULT_ORDER, Solver, Status
 from dengue_jax.solve.stepping.controller import (
     STIFFNESS_LIMIT,
     ControllerState,
@@ -123,7 +123,7 @@ class Stepper:
             self._prepare_delays()
         self.field = self._hoist_field()
         self.method = self._choose_method()
-        self.controller = StepSizeController(system, solver, self.full_y0, self.method.convergence_order, mode)
+        self.controller = StepSizeController(system, solver, self.full_y0, self.method, mode)
 
     def _state_after_first_pulses(self) -> State:
         day_before = self.t0 - 1
@@ -160,8 +160,8 @@ class Stepper:
         return ImplicitLossEuler(State({state: jnp.asarray(losses.get(state, 0), self.dtype) for state in self.y0}))
 
     def _taylor_is_faster(self) -> bool:
-        """Only a sweep repays its longer compilation. A rough field needs so many checks that Tsit5 is as quick."""
-        if not self.mode.first_attempt or self.delays or self.system.state_size > _MOST_TAYLOR_STATES:
+        """Only a sweep, which names an order, repays the longer compilation. A rough field needs too many checks."""
+        if self.solver.order is None or self.delays or self.system.state_size > _MOST_TAYLOR_STATES:
             return False
         return self._traced_field(self.t0).smoothness <= Smoothness.RATIONAL
 
