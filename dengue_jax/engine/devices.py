@@ -45,7 +45,8 @@ def check_device(device: str) -> None:
 def no_gpu_error() -> InputError:
     return InputError(
         f"{option('device', 'gpu')}, but JAX sees no GPU. For an NVIDIA card, install its driver and then run "
-        f'`pip install "jax[cuda12]"` (the `cuda` extra). Or use {option("device", "cpu")}.'
+        f'`pip install "jax[cuda13]"` (the `cuda` extra), or "jax[cuda12]" for a driver older than R580. '
+        f"Or use {option('device', 'cpu')}."
     )
 
 

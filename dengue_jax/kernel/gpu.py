@@ -187,6 +187,24 @@ def warp() -> ModuleType:
     return warp
 
 
+def why_unusable(device: str) -> str | None:
+    """Return a clause that says why Warp cannot use the GPU `device`, such as "cuda:0", and what would mend that."""
+    wp = warp()
+    toolkit = wp.get_cuda_toolkit_version()
+    if toolkit is None:
+        return "this build of Warp has no CUDA. Install warp-lang from PyPI"
+    driver = wp.get_cuda_driver_version()
+    remedy = "install Warp's wheel for CUDA 12: see the manual's page on GPUs"
+    if driver is None or driver[0] < toolkit[0] or not wp.is_cuda_available():
+        found = "it finds no driver" if driver is None else f"the NVIDIA driver has CUDA {driver[0]}.{driver[1]}"
+        return f"Warp is built for CUDA {toolkit[0]}, and {found}. Update the driver (R580 for CUDA 13), or {remedy}"
+    arch = wp.get_device(device).arch
+    oldest = min(wp.get_cuda_supported_archs())
+    if arch < oldest:
+        return f"Warp needs a GPU of sm_{oldest} or newer, and this one is sm_{arch}. For older ones, {remedy}"
+    return None
+
+
 @functools.cache
 def _warp_kernel(text: str) -> "Kernel":
     wp = warp()

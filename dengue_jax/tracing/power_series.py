@@ -197,9 +197,8 @@ def _linear(operation: Operation, operands: list[Series], result: int, value: Ar
             term = _sum([operands[0][k], _scaled(-1 if operation.name == "sub" else 1, operands[1][k])])
             return term if jnp.shape(term) == value.shape else jnp.broadcast_to(term, value.shape)  # type: ignore[arg-type]
         is_float = [jnp.issubdtype(operand.value.dtype, jnp.floating) for operand in operands]
-        return operation(*(_or_zero(x, k) if real else x.value for x, real in zip(operands, is_float, strict=True)))[
-            result
-        ]
+        terms = [_or_zero(x, k) if real else x.value for x, real in zip(operands, is_float, strict=True)]
+        return operation(*terms)[result]
 
     return Series(value, rule)
 
@@ -228,6 +227,7 @@ class TracedField:
 
     def __init__(self, field: Callable[[Array, PyTree], PyTree], t: Array, y: PyTree) -> None:
         self._trace = Trace.of(field, t, y, inline=inline_calls)
+        self._trace.drop_unused()
         self.obstacle = ""
         self.smoothness = self._classify()
 

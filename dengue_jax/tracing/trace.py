@@ -136,6 +136,16 @@ class Trace:
             values.update(zip(operation.outputs, results, strict=True))
         return jax.tree.map(values.get, self.results)
 
+    def drop_unused(self) -> None:
+        """Remove the operations that no result depends on."""
+        needed = set(jax.tree.leaves(self.results))
+        kept = []
+        for operation in reversed(self.operations):
+            if not needed.isdisjoint(operation.outputs):
+                needed.update(operation.inputs)
+                kept.append(operation)
+        self.operations = kept[::-1]
+
     def is_float(self, slot: Slot) -> bool:
         return jax.dtypes.issubdtype(self.types[slot].dtype, np.floating)
 

@@ -14,7 +14,7 @@ import xarray as xr
 import dengue_jax
 from dengue_jax.engine import devices
 from dengue_jax.engine.backends import xla
-from dengue_jax.engine.backends.xla import block_arguments
+from dengue_jax.kernel.cpu import LoadedKernel
 from tests.engine.processes import write_study
 from tests.studies import OUTPUT, one_point_axes
 
@@ -23,19 +23,24 @@ STUDY = {"model": "sir_si", "grid": one_point_axes() | {"eta": np.linspace(0.1, 
 
 
 @pytest.mark.slow
-def test_sixty_four_cores_are_busy_at_once_and_give_the_same_bits(monkeypatch):
+@pytest.mark.parametrize(
+    ("engine", "owner", "name"), [("xla", xla, "block_arguments"), ("kernel", LoadedKernel, "__call__")]
+)
+def test_sixty_four_cores_are_busy_at_once_and_give_the_same_bits(engine, owner, name, monkeypatch):
     study = STUDY | {"days": 700, "grid": {"eta": np.linspace(0.1, 0.2, 64 * 256)}, "output": SERIES}
+    study["solver"] = {"engine": engine}
     expected = dengue_jax.sweep(study)
+    once_a_block = getattr(owner, name)
     turns = itertools.count()
     meeting = threading.Barrier(64, timeout=60)
 
     def together(*given):
         if next(turns) < 64:
             meeting.wait()
-        return block_arguments(*given)
+        return once_a_block(*given)
 
     monkeypatch.setattr(devices, "thread_devices", lambda found: [found[n % len(found)] for n in range(64)])
-    monkeypatch.setattr(xla, "block_arguments", together)
+    monkeypatch.setattr(owner, name, together)
     xr.testing.assert_identical(dengue_jax.sweep(study), expected)
 
 

@@ -77,13 +77,13 @@ def test_a_switch_is_never_stepped_over_and_its_time_has_the_right_derivative(na
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("solver", [{}, {"engine": "kernel"}, {"precision": "float32"}], ids=str)
+@pytest.mark.parametrize("solver", [{}, {"engine": "xla"}, {"precision": "float32"}], ids=str)
 def test_a_swept_window_is_seen_whatever_its_tile_mates(solver):
     days = [0, 100, 100.5, 200, 350]
     result = dengue_jax.sweep({"model": forced_by(FORMS["window"][0]), "grid": {"day": days}, "solver": solver})
     rtol = 1e-3 if "precision" in solver else 1e-5
     assert_allclose(result.total_cases, [exact("window", day) for day in days], rtol=rtol)
-    assert result.engine == solver.get("engine", "xla") and not json.loads(result.attrs["warnings"])
+    assert result.engine == solver.get("engine", "kernel") and not json.loads(result.attrs["warnings"])
 
 
 @pytest.mark.slow

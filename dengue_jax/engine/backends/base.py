@@ -62,6 +62,10 @@ class Backend(abc.ABC):
         """Return a clause that says what must be installed first, if anything."""
         return None
 
+    def why_slower(self, spec: RunSpec) -> str | None:
+        """Return a clause that says why XLA is the better default for `spec`, if it is."""
+        return None
+
     @abc.abstractmethod
     def solve(self, spec: RunSpec, rows: Rows, count: int, add_burn_in: AddBurnIn = no_burn_in) -> Rows:
         """Return `status` and every output, as writable arrays of the shape (count, ...).

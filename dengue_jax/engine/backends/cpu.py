@@ -18,6 +18,8 @@ from dengue_jax.kernel.ir import UnsupportedError
 from dengue_jax.lazy import jax
 from dengue_jax.study.design import Rows
 
+_MOST_STATES = 2000  # with more, a run's own arrays fill the vectors, and XLA fuses their loops better
+
 
 class CpuBackend(TiledBackend):
     """The kernel reads each run's values and writes its outputs in place, so nothing is gathered or transposed."""
@@ -29,7 +31,12 @@ class CpuBackend(TiledBackend):
         return "it is the default on a CPU" if pool.platform == "cpu" else None
 
     def tiling(self, spec: RunSpec) -> Tiling:
-        return kernel_tiling(self.sizes.burn_in if spec.outputs is None else self.sizes.first, spec.system)
+        tiling = self.sizes.burn_in if spec.outputs is None else self.sizes.first
+        return kernel_tiling(tiling, self.sizes.batch, spec.system, spec.solver)
+
+    def why_slower(self, spec: RunSpec) -> str | None:
+        states = spec.system.state_size
+        return f"it is faster for runs of {states:,} states" if states > _MOST_STATES else None
 
     def solve_tiles(self, tiling: Tiling, spec: RunSpec, rows: Rows, count: int, tiles: Tiles) -> Rows:
         kernel = load_kernel(tiling, spec, rows)

@@ -20,7 +20,7 @@ from dengue_jax.engine.devices import DevicePool, find_devices
 from dengue_jax.engine.planning.sizes import Sizes
 from dengue_jax.engine.planning.tiles import Tiling, tiles_in_order
 from dengue_jax.engine.rows import concatenate, evenly_spaced, select
-from dengue_jax.kernel.gpu import GpuKernel, launch
+from dengue_jax.kernel.gpu import GpuKernel, launch, why_unusable
 from dengue_jax.kernel.ir import UnsupportedError
 from dengue_jax.lazy import jax
 from dengue_jax.study.design import Rows
@@ -89,6 +89,8 @@ class GpuBackend(Backend):
         def launch_from(start: int, device: jax.Device) -> Rows:
             columns = [rows[name][start : start + per_launch] for name in sorted(rows)]
             warp_device = "cpu" if device.platform == "cpu" else f"cuda:{device.local_hardware_id}"
+            if warp_device != "cpu" and (reason := why_unusable(warp_device)):
+                raise UntrustedError(reason)
             return launch(kernel, spec_leaves, columns, min(per_launch, count - start), warp_device)
 
         parts = self.pool.map(launch_from, range(0, count, per_launch))

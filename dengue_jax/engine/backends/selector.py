@@ -54,7 +54,9 @@ class BackendSelector:
     def solve(self, spec: RunSpec, rows: Rows, count: int, add_burn_in: AddBurnIn = no_burn_in) -> Rows:
         """Return the outputs of the first attempt at each run."""
         kernel = self._kernel
-        if kernel is not None:
+        if kernel is not None and not self._insisted and (slower := kernel.why_slower(spec)):
+            self._give_reason(slower, quietly=True)
+        elif kernel is not None:
             try:
                 return self._solve_by(kernel, spec, rows, count, add_burn_in)
             except UnsupportedError as reason:

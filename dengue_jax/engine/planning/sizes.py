@@ -11,8 +11,10 @@ from typing import NamedTuple
 
 from dengue_jax.core.system import System
 from dengue_jax.engine.devices import Hardware
+from dengue_jax.engine.planning.order import ORDER_FOR_SHORT_STEPS
 from dengue_jax.engine.planning.sharing import Sharing
 from dengue_jax.engine.planning.tiles import Tiling, timing_parameters
+from dengue_jax.solve.settings import Solver
 from dengue_jax.study.problem import Problem
 
 # Work is in steps times states.
@@ -20,7 +22,7 @@ _CHUNK_WORK = 1.5e8  # about a second of one core, which bounds what a crash los
 _BLOCK_WORK = 4e6  # enough to hide the cost of a call
 
 _CPU_LANES = 64  # a tile's working set then stays in a core's first-level cache
-_KERNEL_LANES = 8
+_KERNEL_LANES = {100: 8, 2000: 4}  # by the most states, and never by the processor, so that tiles are the same on all
 _CPU_MOST_RUNS = 32_768  # in a chunk or a block
 _CPU_CHUNK_BYTES = 8e6
 _CPU_BLOCK_BYTES = 4e6
@@ -196,11 +198,13 @@ def _cpu_sizes(problem: Problem, cost: _RunCost, also_varied: Collection[str]) -
     return first, Tiling(1, min(depth, _CPU_RETRY_DEPTH)), batch
 
 
-def kernel_tiling(tiling: Tiling, system: System) -> Tiling:
-    """Return XLA's `tiling` as the CPU's kernel takes it: with the same runs in a block, but in narrower tiles."""
-    import os
-
-    lanes = int(os.environ.get("LANES", _KERNEL_LANES))
+def kernel_tiling(tiling: Tiling, batch: int, system: System, solver: Solver) -> Tiling:
+    """Return XLA's `tiling` as the CPU's kernel takes it: with as many runs in a block, in tiles of another width."""
+    lanes = next((lanes for states, lanes in _KERNEL_LANES.items() if system.state_size <= states), 1)
+    has_short_steps = solver.order is not None and solver.order <= ORDER_FOR_SHORT_STEPS
+    if solver.precision == "float32" or has_short_steps:  # whose overhead a wider tile shares among more runs
+        lanes *= 2
+    lanes = min(lanes, _floor_power_of_two(batch), tiling.lanes if tiling.variants > 1 else lanes)
     depth = max(1, tiling.lanes * tiling.depth // lanes)
     return dataclasses.replace(tiling, lanes=lanes, depth=depth, in_kernel=True)
 

@@ -62,7 +62,9 @@ def individual_size(system: System, y: State) -> Array:
 class StepSizeController:
     """Controls the error of a `method`. The runs of a tile all take the step that the worst of them needs."""
 
-    def __init__(self, system: System, solver: Solver, y0: State, method: AbstractPolynomialSolver, mode: SolveMode) -> None:
+    def __init__(
+        self, system: System, solver: Solver, y0: State, method: AbstractPolynomialSolver, mode: SolveMode
+    ) -> None:
         self.system = system
         self.order = method.convergence_order
         self.infected_share = _TAYLOR_INFECTED_SHARE if isinstance(method, Taylor) else 1

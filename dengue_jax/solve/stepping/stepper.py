@@ -37,7 +37,7 @@ from dengue_jax.tracing.times import earliest, time_tolerance
 
 _FIRST_STEP = 0.05  # days
 _FIRST_TAYLOR_STEP = 0.25  # only a guess, from which the series chooses the step itself
-_MOST_TAYLOR_STATES = 1000
+_MOST_TAYLOR_STATES = 200
 _SURGE = 4  # times its own size. A state that changes by more in one step is starting from nearly nothing
 _NEGATIVE_TOLERANCE = 1e-3  # individuals; a smaller dip below zero is solver noise
 _SHARE_SCALE = 100.0  # a state that is a share may dip this many times less
@@ -161,7 +161,9 @@ class Stepper:
 
     def _taylor_is_faster(self) -> bool:
         """Only a sweep, which names an order, repays the longer compilation. A rough field needs too many checks."""
-        if self.solver.order is None or self.delays or self.system.state_size > _MOST_TAYLOR_STATES:
+        if self.solver.order is None or self.delays:
+            return False
+        if self.system.patches or self.system.state_size > _MOST_TAYLOR_STATES:  # the series would outgrow the cache
             return False
         return self._traced_field(self.t0).smoothness <= Smoothness.RATIONAL
 

@@ -1,4 +1,4 @@
-"""A backend that is only listed in the selector is chosen, checked and given up like any other."""
+"""A backend that is only listed in the selector is chosen and given up like any other."""
 
 import pytest
 import xarray as xr
@@ -18,13 +18,13 @@ class StandIn(Backend):
     def default_reason(cls, pool):
         return "it is the default everywhere"
 
-    def solve(self, spec, rows, count):
-        return XlaBackend(self.pool, self.sizes).solve(spec, rows, count)
+    def solve(self, spec, rows, count, add_burn_in):
+        return XlaBackend(self.pool, self.sizes).solve(spec, rows, count, add_burn_in)
 
 
 @pytest.fixture
 def expected(monkeypatch):
-    monkeypatch.setattr(selector, "KERNELS", (*selector.KERNELS, StandIn))
+    monkeypatch.setattr(selector, "KERNELS", (StandIn, *selector.KERNELS))
     return dengue_jax.sweep(STUDY | {"solver": {"engine": "xla"}})
 
 
@@ -35,9 +35,9 @@ def test_a_listed_backend_solves_where_it_is_the_default(expected):
 
 
 def test_a_backend_that_fails_after_some_batches_leaves_the_rest_to_xla(expected, monkeypatch):
-    calls = iter(range(2))  # enough to check and to solve the burn-in
+    calls = iter(range(1))  # enough for the burn-in, which ends first
     solve = StandIn.solve
-    monkeypatch.setattr(StandIn, "solve", lambda *given: (next(calls), solve(*given))[1])
+    monkeypatch.setattr(StandIn, "solve", lambda *given: (solve(*given), next(calls))[0])
     with pytest.warns(dengue_jax.DengueWarning, match="solving with XLA, as the kernel failed"):
         result = dengue_jax.sweep(STUDY | {"burn_in": 5})
     assert result.engine == "stand-in, then xla" and not result.status.any()
