@@ -9,6 +9,7 @@ from benchmarks.harness import ROOT, python_call
 # Each is a module of this package with `main(quick: bool)`.
 SUITES = [
     "sweep",
+    "versions",
     "scaling",
     "memory",
     "spraying",

@@ -6,24 +6,30 @@ import math
 import os
 import subprocess
 import tempfile
+import time
 import warnings
 from collections.abc import Mapping
-from functools import partial
+from functools import cache, partial
 from importlib.util import find_spec
 from pathlib import Path
+from unittest import mock
+
+import numpy as np
 
 import dengue_jax
 from benchmarks import compiled, spraying
 from benchmarks.harness import ROOT, best_times, configure_jax, print_table, python_call
-from benchmarks.problem import DAYS, study
+from benchmarks.problem import DAYS, StudyKeys, study
 from dengue_jax.engine.backends.base import RunSpec
 from dengue_jax.engine.backends.gpu import generate_kernel
 from dengue_jax.engine.backends.xla import block_arguments
 from dengue_jax.engine.compilation import lower, to_host_arrays
 from dengue_jax.engine.devices import Hardware
+from dengue_jax.engine.planning.order import with_taylor_order
 from dengue_jax.engine.planning.sizes import Sizes, choose_sizes
 from dengue_jax.engine.planning.tiles import order_by_similarity, tiles_in_order
 from dengue_jax.engine.rows import select
+from dengue_jax.kernel.gpu import GpuKernel
 from dengue_jax.lazy import jax
 from dengue_jax.store.layout import Layout
 from dengue_jax.study.design import Rows
@@ -32,8 +38,9 @@ from dengue_jax.study.source import load_study
 
 RUNS = 2**20
 FLOAT32 = {"precision": "float32"}
-STUDIES: dict[str, dict[str, object]] = {
+STUDIES: dict[str, StudyKeys] = {
     "main sweep": study(RUNS),
+    "main sweep, by Tsit5": study(RUNS) | {"solver": {"method": "tsit5"}},
     "main sweep, float32": study(RUNS) | {"solver": FLOAT32},
     "main sweep, daily I_h": study(RUNS) | {"output": {"series": ["I_h"]}},
     "spraying, with a delay": {"model": "seir_delay", "grid": spraying.GRID, "output": {"metrics": spraying.METRICS}},
@@ -46,6 +53,7 @@ SHARE_OF_PEAK = (0.1, 0.5)
 BANDWIDTH = 1.9e12  # bytes a second
 FLOAT64_OPERATIONS = 4.85e12  # instructions a second
 WARP_THREADS = 32
+A100_HARDWARE = Hardware("gpu", "A100", 1, int(60e9))
 A100 = {
     "threads_per_block_limit": 1024,
     "threads_per_warp": WARP_THREADS,
@@ -70,8 +78,8 @@ A100 = {
 
 def plan_for_a100(keys: Mapping[str, object]) -> tuple[Sizes, RunSpec, Rows]:
     """Return a study's sizes on an A100, what all its runs share, and its first chunk."""
-    problem = build_problem(load_study(dict(keys)))[0]
-    sizes = choose_sizes(problem, Layout(problem).run_bytes, Hardware("gpu", "A100", 1, int(60e9)))
+    problem = with_taylor_order(build_problem(load_study(dict(keys)))[0])
+    sizes = choose_sizes(problem, Layout(problem).run_bytes, A100_HARDWARE)
     spec = to_host_arrays(RunSpec(problem.system, problem.solver.completed(DAYS), problem.outputs))
     return sizes, spec, problem.design.rows(0, min(sizes.chunk, problem.design.size))
 
@@ -102,19 +110,49 @@ def count_kernels() -> None:
         operations[name] = threads[0].operations
         registers = " / ".join(str(thread.registers) for thread in threads)
         spilled = " / ".join(str(thread.spilled) for thread in threads)
-        table.append([name, f"{sizes.chunk:,}", "1", f"{bytes_moved:,}", f"{8 * kernel.scratch:,}", registers, spilled])
-    print("\nThe kernel, compiled for sm_80 / sm_90.")
-    header = ["runs a chunk", "launches a chunk", "bytes a run, in and out", "scratch bytes a thread"]
+        counts = [sizes.chunk, bytes_moved, 8 * kernel.scratch, operations[name]]
+        table.append([name, *(f"{count:,}" for count in counts), registers, spilled])
+    print("\nThe kernel, compiled for sm_80 / sm_90. It takes one launch a chunk.")
+    header = ["runs a chunk", "bytes a run, in and out", "scratch bytes a thread", "float64 instructions"]
     print_table(["study", *header, "registers", "bytes spilled"], table)
 
-    _, spec, chunk = plan_for_a100(STUDIES["main sweep"])
-    steps = count_steps(spec, select(chunk, slice(1024)), lockstep=False)
-    per_step = operations["main sweep"]
-    low, high = (FLOAT64_OPERATIONS * share / (per_step * steps) for share in SHARE_OF_PEAK)
+    for name in ("main sweep", "main sweep, by Tsit5"):
+        _, spec, chunk = plan_for_a100(STUDIES[name])
+        steps = count_steps(spec, select(chunk, slice(1024)), lockstep=False)
+        low, high = (FLOAT64_OPERATIONS * share / (operations[name] * steps) for share in SHARE_OF_PEAK)
+        print(
+            f"\nESTIMATE, not a measurement: {low / 1e6:.1f} to {high / 1e6:.0f} million runs/s of the {name} on an "
+            f"A100, before the host's work. That takes all {operations[name]:,} float64 instructions to run in each "
+            f"of a warp's {steps} steps, at {SHARE_OF_PEAK[0]:.0%} to {SHARE_OF_PEAK[1]:.0%} of the GPU's peak."
+        )
+
+
+def time_host() -> None:
+    """Print the host's time for each run of the main sweep, with a stand-in for the GPU that takes no time."""
+    from dengue_jax.engine import chunks
+    from dengue_jax.engine.backends import gpu
+    from dengue_jax.kernel.gpu import pack_inputs, unpack_results
+
+    zeros = cache(np.zeros)
+
+    def launch(kernel: GpuKernel, shared: list[np.ndarray], per_run: list[np.ndarray], count: int, _: str) -> Rows:
+        pack_inputs(kernel, shared, per_run)
+        return unpack_results(kernel, zeros(kernel.result_size * count), count)
+
+    with (
+        mock.patch.object(chunks, "describe_hardware", return_value=A100_HARDWARE),
+        mock.patch.object(gpu, "is_gpu", return_value=True),
+        mock.patch.object(gpu, "launch", launch),
+        mock.patch.object(gpu.GpuBackend, "_check_against_xla"),
+    ):
+        times = []
+        for _ in range(8):
+            began = time.process_time()
+            dengue_jax.sweep(study(RUNS))
+            times.append((time.process_time() - began) / RUNS)
     print(
-        f"\nESTIMATE, not a measurement: {low / 1e6:.1f} to {high / 1e6:.0f} million runs/s of the main sweep on an "
-        f"A100, before the host's work. That takes all {per_step:,} float64 instructions of the kernel to run in "
-        f"each of a warp's {steps} steps, at {SHARE_OF_PEAK[0]:.0%} to {SHARE_OF_PEAK[1]:.0%} of the card's peak."
+        f"\nThe host takes {min(times) * 1e6:.2f} microseconds of one core for each run of the main sweep, to sample, "
+        f"pack, unpack and label it. So one host core can feed {1e-6 / min(times):.1f} million runs/s at most."
     )
 
 
@@ -163,7 +201,7 @@ def measure(quick: bool) -> None:
     warnings.simplefilter("ignore", dengue_jax.DengueWarning)
     table = []
     for name, keys in STUDIES.items():
-        solver = FLOAT32 if "solver" in keys else {}
+        solver = keys.get("solver", {})
         calls = {
             engine: partial(dengue_jax.sweep, {**keys, "solver": solver | {"engine": engine}})
             for engine in ("kernel", "xla")
@@ -181,7 +219,8 @@ def main(quick: bool) -> None:
     with tempfile.TemporaryDirectory() as folder:
         kernel_cache_file = f"{folder}/kernels"
         env["XLA_FLAGS"] = f"--xla_gpu_kernel_cache_file={kernel_cache_file}"
-        for library, *call in (("warp", "count_kernels"), ("jax_plugins", "count_xla", kernel_cache_file)):
+        calls = [("warp", "count_kernels"), ("warp", "time_host"), ("jax_plugins", "count_xla", kernel_cache_file)]
+        for library, *call in calls:
             if find_spec(library):
                 subprocess.run(python_call(__name__, *call), cwd=ROOT, env=env, check=True)
             else:

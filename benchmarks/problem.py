@@ -29,7 +29,7 @@ STEPS_A_DAY = 4  # of the fixed-step rivals
 
 @dataclass(frozen=True)
 class Contender:
-    """`solve` maps draws (runs, 4), ordered as RANGES, to `peak` and `total_cases` (runs, 2)."""
+    """`solve` maps draws (runs, 4), ordered as RANGES, to `peak` and `total_cases` (runs, 2), or the latter alone."""
 
     name: str
     solve: Callable[[Floats], Floats]

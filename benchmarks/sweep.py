@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.harness import Speed, Unavailable, best_times, configure_jax, print_speeds, worst_error
 from benchmarks.problem import DAYS, RANGES, Contender, Floats, StudyKeys, study
-from benchmarks.rivals import scipy_loop, simd_c
+from benchmarks.rivals import heyoka_batch, scipy_loop, simd_c
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -45,7 +45,9 @@ def _rivals(pool: Executor, draws: Floats) -> list[Contender]:
         "diffrax": lambda: [plain_diffrax.contender(draws, sharded=False)],
         "sharded diffrax": lambda: [plain_diffrax.contender(draws, sharded=True)],
         "Numba": numba,
-        "SIMD C": lambda: [simd_c.contender(draws, steps) for steps in (4, 5, 6)],
+        "SIMD C": lambda: [simd_c.contender(draws, steps) for steps in (4, 6)],
+        "heyoka": lambda: [heyoka_batch.contender(pool)],
+        "Taylor in C": lambda: [simd_c.taylor_contender(draws)],
     }
     rivals = []
     for name, build in builders.items():
@@ -75,11 +77,12 @@ def main(quick: bool) -> None:
         }
         calls[OURS] = partial(_metrics, study(count))
         calls[f"{OURS}, float32"] = partial(_metrics, study(count) | {"solver": {"precision": "float32"}})
+        calls[f"{OURS}, by XLA"] = partial(_metrics, study(count) | {"solver": {"engine": "xla"}})
         results = {name: call() for name, call in calls.items()}  # also compiles each, untimed
         times = best_times(calls, repeats)
 
     speeds = {
-        name: Speed(name, len(result), times[name], worst_error(result[:CHECKED], exact))
+        name: Speed(name, len(result), times[name], worst_error(result[:CHECKED], exact[:, -result.shape[1] :]))
         for name, result in results.items()
     }
     print(

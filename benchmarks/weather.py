@@ -12,7 +12,7 @@ from benchmarks.problem import DAYS, Floats, StudyKeys
 RANGES = {"eta": [1 / 15, 1 / 4], "N_m": [20_000, 336_000]}  # temperature drives neither
 
 
-def _write_weather(path: Path) -> Floats:
+def write_weather(path: Path) -> Floats:
     """A seeded tropical year. Returns its temperatures."""
     generator = np.random.default_rng(0)
     season = np.cos(2 * np.pi * np.arange(DAYS) / 365)
@@ -32,7 +32,7 @@ def main(quick: bool) -> None:
     study = {"model": "sir_si", "days": DAYS, "sample": {"count": count, "ranges": RANGES}}
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "weather.csv")
-        traits = Traits(*(float(np.mean(trait)) for trait in liu_helmersson(_write_weather(path))))
+        traits = Traits(*(float(np.mean(trait)) for trait in liu_helmersson(write_weather(path))))
         studies: dict[str, StudyKeys] = {
             "unforced": study | {"set": dict(dengue_jax.load_model("sir_si").at_temperature(traits))},
             "daily temperature and rain": study | {"weather": {"file": str(path), "rain_unit": "mm"}},

@@ -55,6 +55,11 @@ class GpuKernel:
     scratch: int  # the numbers that each thread needs
     results: Mapping[str, tuple[tuple[int, ...], str]]  # the shape and dtype of each, in the order of their rows
 
+    @property
+    def result_size(self) -> int:
+        """The numbers in one run's results."""
+        return sum(math.prod(shape) for shape, _ in self.results.values())
+
 
 def emit(program: Program) -> GpuKernel:
     """Write `program`, which has no tiles, as C. Raises `UnsupportedError` if it is too large for a thread."""
@@ -256,15 +261,29 @@ def launch(
     with _loading:
         loaded = _load(kernel.text, device)
     threads = 1 if device == "cpu" else threads_for(kernel, count)
-    sizes = [math.prod(shape) for shape, _ in kernel.results.values()]
-    fixed = np.concatenate([*map(np.ravel, shared), kernel.constants], dtype=float)
-    swept = np.concatenate([np.empty(0), *(values.reshape(count, -1).T.ravel() for values in per_run)], dtype=float)
-    inputs = [wp.array(values, dtype=wp.float64, device=device) for values in (fixed, swept)]
+    inputs = [wp.array(values, dtype=wp.float64, device=device) for values in pack_inputs(kernel, shared, per_run)]
     scratch = wp.empty(kernel.scratch * threads, dtype=wp.float64, device=device)
-    results = wp.empty(sum(sizes) * count, dtype=wp.float64, device=device)
+    results = wp.empty(kernel.result_size * count, dtype=wp.float64, device=device)
     wp.launch(loaded, threads, [threads, count, *inputs, scratch, results], device=device, block_dim=_THREADS_PER_BLOCK)
-    parts = np.split(results.numpy().reshape(-1, count), np.cumsum(sizes)[:-1])
+    on_host = results.numpy().copy() if device == "cpu" else results.numpy()  # which on a CPU is Warp's own memory
+    return unpack_results(kernel, on_host, count)
+
+
+def pack_inputs(
+    kernel: GpuKernel, shared: Sequence[np.ndarray], per_run: Sequence[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the kernel's two flat inputs. The second has the runs along its fastest axis, as a GPU reads best."""
+    fixed = np.concatenate([*map(np.ravel, shared), kernel.constants], dtype=float)
+    columns = [values.reshape(len(values), -1).T.ravel() for values in per_run]
+    swept = np.concatenate([np.empty(0), *columns], dtype=float)
+    return fixed, swept
+
+
+def unpack_results(kernel: GpuKernel, flat: np.ndarray, count: int) -> dict[str, np.ndarray]:
+    """Return each result as (count, ...). Where its dtype allows, it is a view of `flat`."""
+    sizes = [math.prod(shape) for shape, _ in kernel.results.values()]
+    parts = np.split(flat.reshape(-1, count), np.cumsum(sizes)[:-1])
     return {
-        name: part.T.reshape(count, *shape).astype(dtype, order="C")
+        name: part.T.reshape(count, *shape).astype(dtype, order="C", copy=False)
         for (name, (shape, dtype)), part in zip(kernel.results.items(), parts, strict=True)
     }

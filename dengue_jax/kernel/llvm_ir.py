@@ -87,30 +87,36 @@ def find_varying(program: Program) -> set[ir.Operand | ir.Memory]:
     varying: set[ir.Operand | ir.Memory] = set(program.in_space("run"))
     declared_under: dict[ir.Memory, ir.Operand | None] = {}
 
-    def visit(block: ir.Block, mask: ir.Operand | None) -> None:
-        for statement in block:
-            match statement:
-                case ir.Instruction(result, name, operands):
-                    if not varying.isdisjoint(operands) and name not in _LANE_REDUCTIONS:
-                        varying.add(result)
-                case ir.Load(result, memory, index) if memory in varying or index in varying:
-                    varying.add(result)
-                case ir.Store(memory, index, value):
-                    if value in varying or index in varying or declared_under.get(memory) is not mask:
-                        varying.add(memory)
-                case ir.Declare(memory):
-                    declared_under[memory] = mask
-                case ir.For(body=body):
-                    visit(body, mask)
-                case ir.While(condition=condition) | ir.If(condition=condition):
-                    for inner in blocks_of(statement):
-                        visit(inner, condition if condition in varying else mask)
-
     count = -1
     while count < len(varying):  # a loop carries what varies back to its start
         count = len(varying)
-        visit(program.setup + program.body, None)
+        _spread_varying(program.setup + program.body, None, varying, declared_under)
     return varying
+
+
+def _spread_varying(
+    block: ir.Block,
+    mask: ir.Operand | None,
+    varying: set[ir.Operand | ir.Memory],
+    declared_under: dict[ir.Memory, ir.Operand | None],
+) -> None:
+    """Add to `varying` what `block` computes from it. `mask` is the nearest varying condition around the block."""
+    for statement in block:
+        match statement:
+            case ir.Instruction(result, name, operands) if name not in _LANE_REDUCTIONS:
+                varying.update(() if varying.isdisjoint(operands) else [result])
+            case ir.Load(result, memory, index) if memory in varying or index in varying:
+                varying.add(result)
+            case ir.Store(memory, index, value):
+                is_masked = declared_under.get(memory) is not mask
+                varying.update([memory] if is_masked or value in varying or index in varying else ())
+            case ir.Declare(memory):
+                declared_under[memory] = mask
+            case ir.For(body=body):
+                _spread_varying(body, mask, varying, declared_under)
+            case ir.While(condition=condition) | ir.If(condition=condition):
+                for inner in blocks_of(statement):
+                    _spread_varying(inner, condition if condition in varying else mask, varying, declared_under)
 
 
 def _element_type(dtype: np.dtype) -> str:

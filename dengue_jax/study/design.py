@@ -143,7 +143,7 @@ class SampledDraws:
         return self.unit.count
 
     def rows(self, start: int, stop: int) -> Rows:
-        columns = zip(self.ranges.items(), self.unit.points(start, stop).T, strict=True)
+        columns = zip(self.ranges.items(), np.ascontiguousarray(self.unit.points(start, stop).T), strict=True)
         return {name: inverse_cdf(unit, marginal, name in self.discrete) for (name, marginal), unit in columns}
 
 

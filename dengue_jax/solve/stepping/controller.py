@@ -60,7 +60,7 @@ def individual_size(system: System, y: State) -> Array:
 
 
 class StepSizeController:
-    """Controls the error of a `method`. The runs of a tile all take the step that the worst of them needs."""
+    """Controls the error of a `method`. The runs of a tile take the step that the worst of them needs."""
 
     def __init__(
         self, system: System, solver: Solver, y0: State, method: AbstractPolynomialSolver, mode: SolveMode
