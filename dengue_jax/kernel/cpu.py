@@ -119,7 +119,9 @@ class LoadedKernel:
         self._scratch = threading.local()
         llvm = _llvm()
         with _llvm_lock:
-            self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
+            # llvmlite's memory manager keeps the code and its constants in one block. LLVM's own can put them further
+            # apart than an instruction reaches, and then aborts the process.
+            self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine(), use_lmm=True)
             _find_library_calls(kernel.library_calls)
             self._engine.add_object_file(llvm.ObjectFileRef.from_data(kernel.object_code))
             self._engine.finalize_object()

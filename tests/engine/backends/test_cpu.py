@@ -101,3 +101,41 @@ def test_ctrl_c_stops_a_tile_that_would_take_minutes():
             assert child.communicate(timeout=15)[0] == "interrupted\n"
         finally:
             child.kill()
+
+
+FRAGMENTED = """
+import ctypes
+import mmap
+import numpy as np
+from dengue_jax.kernel.cpu import LoadedKernel
+from dengue_jax.kernel.lowering import cpu_kernel
+
+kernel = cpu_kernel(lambda _, x, *rest: ({"y": x * 1.25 + 0.3}, ()), (), np.float64(1), (), (), ("lanes", 4))
+libc = ctypes.CDLL(None)
+libc.mmap.restype = ctypes.c_void_p
+libc.mmap.argtypes = [ctypes.c_void_p, ctypes.c_size_t, *[ctypes.c_int] * 3, ctypes.c_long]
+libc.munmap.argtypes = [ctypes.c_void_p, ctypes.c_size_t]
+
+
+def reserve(size):
+    return libc.mmap(None, size, 0, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS, -1, 0)
+
+
+kept = [LoadedKernel(kernel)]
+base = reserve(100 << 32)
+while reserve(mmap.PAGESIZE) > base:  # use up the gaps that Linux would fill first
+    pass
+for number in range(1, 100):  # and leave free pages that lie gigabytes apart
+    libc.munmap(base + (number << 32), mmap.PAGESIZE)
+for _ in range(10):
+    kept.append(LoadedKernel(kernel))
+    results = kept[-1].allocate(4)
+    kept[-1]([], [np.arange(4.0)], [], np.arange(4)[None], results)
+    assert np.allclose(results["y"], np.arange(4) * 1.25 + 0.3)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="it relies on where Linux maps pages")
+def test_it_loads_in_a_process_whose_free_memory_is_scattered():
+    subprocess.run([sys.executable, "-c", FRAGMENTED], check=True)
