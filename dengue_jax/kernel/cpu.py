@@ -77,7 +77,9 @@ def host() -> tuple[str, str, tuple[int, ...]]:
 def _target_machine() -> "TargetMachine":
     name, features, _ = host()
     target = _llvm().Target.from_triple(_llvm().get_process_triple())
-    return target.create_target_machine(name, features, opt=2, reloc="pic", codemodel="small", jit=True)
+    # The loader may put code and constants gigabytes apart, and aborts the process if the code model cannot reach.
+    relocation = "static" if _ARCHITECTURES[platform.machine()] else "default"
+    return target.create_target_machine(name, features, opt=2, reloc=relocation, codemodel="jitdefault", jit=True)
 
 
 def compile_program(program: Program, lanes: int) -> CpuKernel:
@@ -119,9 +121,7 @@ class LoadedKernel:
         self._scratch = threading.local()
         llvm = _llvm()
         with _llvm_lock:
-            # llvmlite's memory manager keeps the code and its constants in one block. LLVM's own can put them further
-            # apart than an instruction reaches, and then aborts the process.
-            self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine(), use_lmm=True)
+            self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
             _find_library_calls(kernel.library_calls)
             self._engine.add_object_file(llvm.ObjectFileRef.from_data(kernel.object_code))
             self._engine.finalize_object()

@@ -98,6 +98,6 @@ class Strains(Model):
 
 def test_a_chaotic_run_is_warned_of_and_that_is_stored(tmp_path):
     with pytest.warns(dengue_jax.DengueWarning, match="Single values of such runs cannot be trusted"):
-        result = dengue_jax.sweep({"model": Strains, "days": 36500}, tmp_path / "result.nc")
+        result = dengue_jax.sweep({"model": Strains, "days": 54750}, tmp_path / "result.nc")
     assert "chaotic" in result.attrs["warnings"]
     assert_allclose(result.R0, 104 / (52 + 1 / 65), rtol=1e-9)

@@ -123,7 +123,7 @@ def next_propagated_breakpoint(system: System, t: Array, delays: Sequence[Array]
     timeline = system.base.timeline
     origin = -timeline.burn_in
     start = origin if timeline.in_burn_in else 0
-    depth = 3 if len(delays) <= 2 else 2  # many delays would have too many sums
+    depth = {1: 4, 2: 3}.get(len(delays), 2)  # many delays would have too many sums
     combinations = (itertools.combinations_with_replacement(delays, count) for count in range(1, depth + 1))
     candidates = []
     for lag in map(sum, itertools.chain.from_iterable(combinations)):

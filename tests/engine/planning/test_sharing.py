@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dengue_jax
-from dengue_jax.engine.backends import xla
+from dengue_jax.engine.backends.cpu import CpuBackend
 from dengue_jax.engine.planning.sharing import fold_variants
 from dengue_jax.engine.planning.tiles import Tiling
 from tests.solve.test_burn_in import Yearly
@@ -13,13 +13,13 @@ from tests.solve.test_burn_in import Yearly
 
 def test_draws_of_observation_only_parameters_share_one_solution(monkeypatch):
     solved = []
-    solve_blocks = xla.solve_blocks
+    solve_tiles = CpuBackend.solve_tiles
 
-    def counting(pool, tiling, spec, rows, tiles):
+    def counting(backend, tiling, spec, rows, count, tiles):
         solved.append(len(rows["beta"]))
-        return solve_blocks(pool, tiling, spec, rows, tiles)
+        return solve_tiles(backend, tiling, spec, rows, count, tiles)
 
-    monkeypatch.setattr(xla, "solve_blocks", counting)
+    monkeypatch.setattr(CpuBackend, "solve_tiles", counting)
     ranges = {"severe": [0.05, 0.3], "cost_admissions": {"distribution": "lognormal", "mean": 90, "sd": 20}}
     study = {"model": Yearly, "grid": {"beta": [0.4, 0.5, 0.6]}, "sample": {"count": 100, "ranges": ranges}}
     study |= {"economics": {"costs": {"admissions": 1}, "discount": 0}, "output": {"metrics": ["total_admissions"]}}
