@@ -313,8 +313,13 @@ def _merged_index(rank: int, named: dict[int, Operand], others: Index) -> Index:
 
 
 def _reduce(builder: Builder, operation: Operation, x: Array) -> Array:
-    axes = operation.params["axes"]
-    primitive = _REDUCTIONS[operation.name.removeprefix("reduce_")]
+    return reduce_axes(builder, operation.name.removeprefix("reduce_"), x, operation.params["axes"])
+
+
+def reduce_axes(builder: Builder, reduction: str, x: Array, axes: Sequence[int]) -> Array:
+    """Return the `reduction` of `x`, such as "sum" or "max", over `axes`."""
+    primitive = _REDUCTIONS[reduction]
+    shape = [size for axis, size in enumerate(x.shape) if axis not in axes]
 
     def get(index: Index) -> Operand:
         def term(inner: Index) -> Operand:
@@ -322,7 +327,7 @@ def _reduce(builder: Builder, operation: Operation, x: Array) -> Array:
 
         return fold(builder, primitive, x.dtype, [x.shape[axis] for axis in axes], term)
 
-    return evaluated(builder, view(_result_shape(operation), get, x))
+    return evaluated(builder, view(shape, get, x))
 
 
 def _dot(builder: Builder, operation: Operation, left: Array, right: Array) -> Array:

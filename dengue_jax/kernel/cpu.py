@@ -181,7 +181,7 @@ class LoadedKernel:
 
 def _checked(arrays: Sequence[np.ndarray], arguments: Sequence[Argument], count: int) -> list[np.ndarray]:
     """Return `arrays` in the layout that the kernel reads. One of the wrong size is refused: it would be overrun."""
-    result = [np.require(array, argument.dtype, "CA") for array, argument in zip(arrays, arguments, strict=True)]
+    result = [np.require(array, argument.dtype, ["C", "A"]) for array, argument in zip(arrays, arguments, strict=True)]
     if any(array.size != count * argument.size for array, argument in zip(result, arguments, strict=True)):
         raise ValueError("an argument does not have the size that the kernel was compiled for")
     return result

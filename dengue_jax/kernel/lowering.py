@@ -26,7 +26,7 @@ Live: TypeAlias = frozenset[Memory]
 """The local memory that is still to be read, and so must not be changed in place."""
 
 _IDENTITIES = ("optimization_barrier", "stop_gradient", "copy", "device_put")
-_COLLECTIVES = {"pmax": "lane_max", "pmin": "lane_min", "psum": "lane_sum"}
+_COLLECTIVES = {"pmax": "max", "pmin": "min", "psum": "sum"}
 
 
 def lower(
@@ -146,13 +146,22 @@ def _elementwise(
     return result if is_read_once and math.prod(result.shape) > UNROLLED else evaluated(builder, result)
 
 
+def _collective(builder: Builder, operation: Operation, operand: Array) -> Array:
+    """Reduce over the lanes, which are the named axis, and over any numbered axes that a `vmap` has left."""
+    reduction = _COLLECTIVES[operation.name]
+    numbered = [axis for axis in operation.params["axes"] if isinstance(axis, int)]
+    reduced = arrays.reduce_axes(builder, reduction, operand, numbered) if numbered else operand
+    if len(numbered) == len(operation.params["axes"]):
+        return reduced
+    across = arrays.view(reduced.shape, lambda index: builder.apply(f"lane_{reduction}", reduced.get(index)), reduced)
+    return evaluated(builder, across)
+
+
 def _other(builder: Builder, operation: Operation, operands: list[Array]) -> list[Array]:
     if operation.name in _IDENTITIES:
         return operands
     if operation.name in _COLLECTIVES:
-        instruction = _COLLECTIVES[operation.name]
-        across = (arrays.view(x.shape, lambda i, x=x: builder.apply(instruction, x.get(i)), x) for x in operands)  # type: ignore[misc]
-        return [evaluated(builder, result) for result in across]
+        return [_collective(builder, operation, operand) for operand in operands]
     if operation.name not in arrays.RULES:
         raise UnsupportedError(f'the run uses the operation "{operation.name}", which a kernel does not have')
     results = arrays.RULES[operation.name](builder, operation, *operands)

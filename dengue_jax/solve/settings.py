@@ -14,7 +14,7 @@ from dengue_jax.tracing.trace import PyTree
 _ADAPTIVE_METHODS = ("auto", "taylor", "tsit5", "rodas4")
 _FIXED_STEP_METHODS = ("rk4", "implicit-loss")
 DEFAULT_ORDER = 11  # of Taylor's method
-_ORDERS = range(3, 25)
+_ORDERS = range(4, 25)
 _DEFAULT_ATOL = 1e-6
 _DEFAULT_RTOL = {"float64": 1e-6, "float32": 1e-5}
 _MIN_RTOL = {"float64": 1e-14, "float32": 1e-6}

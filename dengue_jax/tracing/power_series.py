@@ -105,10 +105,16 @@ def _composition(u: Series, value: Array, derivative: Callable[[Series], Series]
 def _singular_at_zero(u: Series, value: Array, derivative: Callable[[Series, Series], Series]) -> Series:
     """A root, power or logarithm has no series where u = 0. It is held constant there, for the error check to judge."""
     is_zero = jnp.abs(u.value) < jnp.finfo(u.value.dtype).tiny ** 0.5
-    moved = Series(jnp.where(is_zero, 1, u.value), lambda k: None if u[k] is None else jnp.where(is_zero, 0, u[k]))
-    return _composition(
-        moved, value, lambda w: derivative(moved, Series(jnp.where(is_zero, 1, value), w.rule and w.__getitem__))
-    )
+
+    def unless_zero(k: int) -> Array | None:
+        coefficient = u[k]
+        return None if coefficient is None else jnp.where(is_zero, 0, coefficient)
+
+    def safe_derivative(w: Series) -> Series:
+        return derivative(safe_u, Series(jnp.where(is_zero, 1, value), w.__getitem__))
+
+    safe_u = Series(jnp.where(is_zero, 1, u.value), unless_zero)
+    return _composition(safe_u, value, safe_derivative)
 
 
 def _wave(u: Series, value: Array, other: Callable[[Array], Array], sign: float) -> Series:
@@ -295,6 +301,7 @@ class TracedField:
         each = [degrees.get(slot, 0) for slot in operation.inputs]
         if not any(map(self._trace.is_float, operation.outputs)):
             is_guard = name == "gt" and first in totals and not np.any(self._known_value(others[0]))
+            is_guard = is_guard and self._selects_a_denominator(operation.outputs[0])
             return Smoothness.RATIONAL if is_guard else Smoothness.GENERAL, 0
         if name in _LINEAR:
             return Smoothness.POLYNOMIAL, max(each)
@@ -306,6 +313,12 @@ class TracedField:
         if name in ("sin", "cos") and first in linear_in_time:
             return Smoothness.POLYNOMIAL, 1
         return Smoothness.GENERAL if name in _RULES or name in _PIECEWISE_CONSTANT else Smoothness.NO_SERIES, 1
+
+    def _selects_a_denominator(self, condition: Slot) -> bool:
+        """Return whether `condition` picks what is divided by, as it does in `per`."""
+        operations = self._trace.operations
+        selected = {each.outputs[0] for each in operations if each.name == "select_n" and each.inputs[0] == condition}
+        return any(each.name == "div" and each.inputs[1] in selected for each in operations)
 
     def _known_value(self, slot: Slot) -> np.ndarray | float:
         """Return the value of a literal, or NaN for anything else."""

@@ -18,7 +18,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::dengue_jax.DengueWarning")
 
 
 def by_scipy(field, y0, times, **options):
-    options = {"method": "DOP853", "rtol": 1e-12, "atol": 1e-14, "max_step": 0.05} | options
+    options = {
+        "method": "DOP853",
+        "rtol": 1e-12,
+        "atol": 1e-20 if y0[0] == 1e-12 else 1e-14,
+        "max_step": 0.05,
+    } | options
     return solve_ivp(field, (times[0], times[-1]), y0, t_eval=times, **options).y
 
 
@@ -38,7 +43,7 @@ def model_of(field, y0):
             rates = field(t, [y[name] for name in names], jnp)
             return State({name: self.scale * rate for name, rate in zip(names, rates, strict=True)}) | {
                 "S_h": 0.0,
-                "I_h": -y.I_h,
+                "I_h": -self.scale * y.I_h / 100,  # so that runs are not variants of one solution
                 "cases": 0.0,
             }
 
@@ -52,6 +57,13 @@ TRAPS = {  # the field, its start, and the days
     "a high power of the time": (lambda t, x, _: [(t / 20) ** 19], [0], 30),
     "an even function": (lambda t, x, n: [n.cos(t), x[0] * x[0]], [0, 0], 30),
     "a forcing that is flat now": (lambda t, x, n: [n.exp(-(((t - 60.3) / 0.4) ** 2))], [0], 100),
+    "a ramp from a switch": (lambda t, x, n: [-n.where(t > 100, 1e-5 * (t - 100) ** 2, 0) * x[0]], [1e4], 165),
+    "a ramp beside a slow drift": (lambda t, x, n: [-(1e-4 + 1e-5 * (t - 40) ** 2) * x[0]], [1e4], 110),
+    "a state that starts flat at a switch": (
+        lambda t, x, n: [n.where(t > 50, (t - 50) / 400, 0), -x[0] * x[0] * x[1] / 10],
+        [0, 100],
+        95,
+    ),
     "a power of nothing": (lambda t, x, n: [0.01 + 0.3 * n.abs(x[0]) ** 0.97 - 0.2 * x[0]], [0], 60),
     "a root of nothing": (lambda t, x, n: [1.0, n.sqrt(n.abs(x[0]))], [0, 0], 20),
     "a logarithm near nothing": (lambda t, x, n: [-0.2 * x[0] * n.log(x[0] / 100)], [1e-12], 60),
@@ -71,12 +83,26 @@ def test_no_trap_gives_a_wrong_number(trap, engine):
     model, names = model_of(field, y0)
     # The step is capped for the one trap that sampling cannot be sure to see, whatever the method.
     solver = {"method": "taylor", "engine": engine} | ({"dt": 8} if "briefly" in trap else {})
+    solver |= {"atol": 1e-20} if "logarithm" in trap else {}  # which starts far below the default
     study = {"model": model, "days": days, "solver": solver, "output": {"metrics": [], "series": names}}
     result = dengue_jax.sweep(study | {"grid": {"scale": [1.0, 0.5]}})
     assert not result.status.any() and result.engine == engine
     for scale in (1.0, 0.5):
         expected = by_scipy(lambda t, x, scale=scale: scale * np.array(field(t, x, np)), y0, np.arange(days + 1.0))
         assert_allclose([result[name].sel(scale=scale) for name in names], expected, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.slow
+def test_the_steps_of_variants_suit_them_all():
+    model, _ = model_of(*TRAPS["a corner"][:2])
+
+    class OnlyObserved(model):
+        def rates(self, t, y):
+            return super().rates(t, y) | {"I_h": -y.I_h}
+
+    study = {"model": OnlyObserved, "days": 50, "grid": {"scale": [1.0, 0.5]}, "solver": {"method": "taylor"}}
+    result = dengue_jax.sweep(study | {"output": {"metrics": [], "series": ["x1"]}})
+    assert_allclose(result.x1[:, -1], [(17.3**2 + (50 * scale - 17.3) ** 2) / 2 for scale in (1, 0.5)], rtol=1e-5)
 
 
 @pytest.mark.slow
@@ -185,6 +211,7 @@ def test_the_coefficients_are_those_of_repeated_differentiation(function):
         (lambda t, y: jnp.cos(t / 58) * y * y, Smoothness.POLYNOMIAL),
         (lambda t, y: y * y * dengue_jax.per(y + y), Smoothness.RATIONAL),
         (lambda t, y: jnp.where(y - 3 > 0, y, 0), Smoothness.GENERAL),
+        (lambda t, y: jnp.where(y > 0, y, 0), Smoothness.GENERAL),
         (lambda t, y: y**20 / (1 + y**20), Smoothness.GENERAL),
         (lambda t, y: jnp.exp(-t * t), Smoothness.GENERAL),
         (lambda t, y: special.gammaln(y), Smoothness.NO_SERIES),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 
 import numpy as np
 
@@ -13,16 +14,18 @@ from dengue_jax.engine.compilation import is_built_in, signature
 from dengue_jax.engine.devices import DevicePool
 from dengue_jax.engine.planning.sizes import kernel_tiling
 from dengue_jax.engine.planning.tiles import Tiles, Tiling
+from dengue_jax.engine.rows import select
 from dengue_jax.kernel.cpu import CpuKernel, LoadedKernel, host
 from dengue_jax.kernel.ir import UnsupportedError
 from dengue_jax.lazy import jax
 from dengue_jax.study.design import Rows
 
+_LONG_OUTPUT = 32  # numbers, as of a series, which fill cache lines of their own
 _MOST_STATES = 2000  # with more, a run's own arrays fill the vectors, and XLA fuses their loops better
 
 
 class CpuBackend(TiledBackend):
-    """The kernel reads each run's values and writes its outputs in place, so nothing is gathered or transposed."""
+    """Calls the kernel on a block of tiles at a time, from each core's thread."""
 
     name = "kernel"
 
@@ -40,6 +43,20 @@ class CpuBackend(TiledBackend):
 
     def solve_tiles(self, tiling: Tiling, spec: RunSpec, rows: Rows, count: int, tiles: Tiles) -> Rows:
         kernel = load_kernel(tiling, spec, rows)
+        if any(math.prod(shape) >= _LONG_OUTPUT for shape, _ in kernel.kernel.results.values()):
+            return self._solve_in_place(kernel, tiling, spec, rows, count, tiles)
+        # A tile's runs lie far apart, and cores that wrote single numbers among them would fight over cache lines.
+        order = tiles.runs.ravel()
+        positions = np.arange(len(order))
+        in_order = tiles._replace(runs=positions.reshape(tiles.runs.shape))
+        results = self._solve_in_place(kernel, tiling, spec, select(rows, order), len(order), in_order)
+        position_of_run = np.empty(count, int)
+        position_of_run[order] = positions
+        return select(results, position_of_run)
+
+    def _solve_in_place(
+        self, kernel: LoadedKernel, tiling: Tiling, spec: RunSpec, rows: Rows, count: int, tiles: Tiles
+    ) -> Rows:
         spec_leaves = jax.tree.leaves(spec)
         columns = [np.ascontiguousarray(rows[name], float) for name in sorted(rows)]
         results = kernel.allocate(count)

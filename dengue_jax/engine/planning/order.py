@@ -34,5 +34,5 @@ def with_taylor_order(problem: Problem) -> Problem:
 def _days_between_changes(problem: Problem) -> float:
     """Return the mean days for which the most changeable table holds a value. Each change ends a step."""
     tables = [wrapper.changes for wrapper in wrappers_of(problem.system) if isinstance(wrapper, Forced)]
-    changes = max((np.isfinite(np.unique(days)).sum() for days in tables), default=0)
+    changes = max((np.isfinite(np.unique(days)).sum() for days in tables if days is not None), default=0)
     return problem.solved_days / changes if changes else np.inf

@@ -2,7 +2,7 @@
 
 Epidemic models are nearly polynomial, so a high order costs little. The step's polynomial is its dense output.
 
-There are two estimates of a step's error. The last two terms of the series cost nothing and are known before the step
+There are two estimates of a step's error. The last terms of the series cost nothing and are known before the step
 is chosen, but they can all vanish, and they know one branch of the field only. The defect, the difference between the
 polynomial's slope and the field along it, sees whatever the series missed, at the price of evaluating the field again.
 """
@@ -25,8 +25,7 @@ from dengue_jax.tracing.power_series import Smoothness, TracedField
 from dengue_jax.tracing.trace import PyTree
 
 # These make the global error no larger than Tsit5's at the same tolerance, on the built-in models.
-_LAST_TERM_WEIGHT = 2.5
-_PENULTIMATE_TERM_WEIGHT = 0.1
+_TERM_WEIGHTS = (0.01, 0.1, 2.3)  # of the last three terms
 _DEFECT_WEIGHT = 0.5  # times the step
 _ROUGH_DEFECT_WEIGHT = 2.0
 _ROUGH_DEFECT_NODES = (0.1, 0.3, 0.5, 0.7, 0.85, 1.0)  # a branch can be taken and left again within a step
@@ -85,10 +84,14 @@ class Expansion:
         return first, *scaled
 
     def truncation_error(self, h: Array) -> PyTree:
-        """Estimate the error from the last two terms, since an odd or an even function lacks every other one."""
-        penultimate = _PENULTIMATE_TERM_WEIGHT * h ** (self.degree - 1)
-        last = _LAST_TERM_WEIGHT * h**self.degree
-        return jax.tree.map(lambda a, b: jnp.abs(a) * penultimate + jnp.abs(b) * last, *self.coefficients[-2:])
+        """Estimate the error from the last three terms, since a series in t^2 or t^3 has only every second or third."""
+        powers = range(self.degree - 2, self.degree + 1)
+        factors = [weight * h**power for weight, power in zip(_TERM_WEIGHTS, powers, strict=True)]
+
+        def weighted_sum(*terms: Array) -> Array:
+            return functools.reduce(jnp.add, map(jnp.multiply, map(jnp.abs, terms), factors))
+
+        return jax.tree.map(weighted_sum, *self.coefficients[-3:])
 
     def defect_error(self, h: Array) -> PyTree:
         """Estimate the error from the defect: at the end of the step, and also within it if the field is rough."""

@@ -92,8 +92,8 @@ class StepSizeController:
         # The step's end is not known yet. An instant along the slope shows which elements surge and which fall.
         soon = State({name: y0[name] + _INSTANT * slope[name] for name in y0})
         norm, judged = self._judge(state, jnp.full_like(t, _INSTANT), y0, soon, error)
-        # The error has terms of two powers of h. Taking the slower change keeps both within the tolerance.
-        exponent = jnp.where(norm > 1, -0.5 / (self.order - 1), -0.5 / self.order).astype(t.dtype)
+        # The error has terms of several powers of h. Taking the slowest change keeps all within the tolerance.
+        exponent = jnp.where(norm > 1, -0.5 / (self.order - 2), -0.5 / self.order).astype(t.dtype)
         factor = jnp.minimum(_approximate_power(jnp.maximum(norm, 1e-30), exponent), state.most_growth)
         h = jnp.minimum(state.h * factor, self.max_step)
         control = judged._replace(h=h, most_growth=jnp.full_like(h, _MAX_TAYLOR_FACTOR))

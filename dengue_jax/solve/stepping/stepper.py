@@ -39,6 +39,7 @@ _FIRST_STEP = 0.05  # days
 _FIRST_TAYLOR_STEP = 0.25  # only a guess, from which the series chooses the step itself
 _MOST_TAYLOR_STATES = 200
 _SURGE = 4  # times its own size. A state that changes by more in one step is starting from nearly nothing
+_FLAT_START = 100  # times what its slope accounts for
 _NEGATIVE_TOLERANCE = 1e-3  # individuals; a smaller dip below zero is solver noise
 _SHARE_SCALE = 100.0  # a state that is a share may dip this many times less
 _SHORT_HISTORY = 256  # steps
@@ -270,9 +271,13 @@ class Stepper:
 
         if field.smoothness > Smoothness.POLYNOMIAL:
             return _Attempt(t1, y1, expansion.dense_output(h), None, check_defect())
-        # The last terms of a polynomial field all vanish only where some factor is about zero: the time, or a state.
-        surges = [jnp.any(jnp.abs(slope[name]) * (h / _SURGE) > jnp.abs(state.y[name])) for name in slope]
-        is_doubtful = any_lane(functools.reduce(jnp.logical_or, surges, t0 == self.t0), self.mode.lanes)
+        # The last terms of a polynomial field all vanish only where some factor, the time or a state, is about zero.
+        # Some state then starts from nearly nothing, or from nearly no slope.
+        is_doubtful = t0 == self.t0
+        for name, y0 in state.y.items():
+            usual_change = jnp.minimum(_SURGE * jnp.abs(y0), _FLAT_START * h * jnp.abs(slope[name]))
+            is_doubtful |= jnp.any(jnp.abs(y1[name] - y0) > usual_change)
+        is_doubtful = any_lane(is_doubtful, self.mode.lanes)
         if self.mode.variants:
             is_doubtful = any_lane(is_doubtful, VARIANTS)
         return _Attempt(t1, y1, expansion.dense_output(h), None, lax.cond(is_doubtful, check_defect, lambda: verdict))
