@@ -106,7 +106,9 @@ class StepSizeController:
         passes = norm <= 1
         next_h = jnp.where(passes, control.h, self._next_step(h, control.h, norm, passes))
         most_growth = jnp.where(passes, control.most_growth, 1)
-        stiffness = jnp.where(passes, control.stiffness, judged.stiffness)
+        # A step that passes was scored by `fit_step` already. But a run that was left out of the norm must stay out.
+        is_left_out = judged.stiffness >= STIFFNESS_LIMIT
+        stiffness = jnp.where(passes & ~is_left_out, control.stiffness, judged.stiffness)
         control = control._replace(h=next_h, most_growth=most_growth, stiffness=stiffness)
         give_up = verdict.give_up | _must_give_up(norm, next_h, t)
         return Verdict(verdict.accept & passes, give_up, lax.stop_gradient(control))
