@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from heyoka import taylor_adaptive_batch_dbl
 
 WIDTH = 8  # runs in a batch
-TOLERANCE = 1e-8
+TOLERANCE = 1e-7  # the finest power of ten at which its error is not below ours
 START = np.delete(problem.START, 2) / problem.N_H  # without R_h; as shares, since one tolerance serves all states
 
 

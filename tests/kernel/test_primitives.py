@@ -90,6 +90,7 @@ def of_arrays(x, i):
         "any and all": jnp.stack([(x > 0).any(1), (x > 0).all(1)]),
         "transposed and reshaped": x.T.reshape(2, 3, 2).transpose(1, 2, 0)[::-1, 1:, None].squeeze(),
         "strided": x[::2, 1::2],
+        "over a vmap's axis": jax.vmap(lambda row: row * lax.psum(row, "rows"), axis_name="rows")(x),
         "joined": jnp.concatenate([x, x[:1] + jnp.arange(4)]),
         "split": jnp.split(x, [1], 1)[1] + jnp.unstack(x, axis=1)[2][:, None],
         "padded": lax.pad(x, x[0, 0], [(1, -1, 1), (0, 2, 0)]),
