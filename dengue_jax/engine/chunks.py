@@ -73,7 +73,9 @@ class Executor:
         return describe_hardware(self.device)
 
     def chunk_solver(self, problem: Problem, sizes: Sizes) -> ChunkSolver:
-        return LocalChunkSolver(problem, sizes, find_devices(self.device))
+        solver = LocalChunkSolver(problem, sizes, find_devices(self.device))
+        self._resources.callback(solver.stop)  # so that an error or Ctrl-C leaves no chunk running
+        return solver
 
 
 class LocalChunkSolver:
@@ -97,6 +99,9 @@ class LocalChunkSolver:
         self._burn_ins = BurnInCache(problem, sizes, self._burn_in)
         self._chaos = ChaosCheck(problem, sizes.first)
         self._summariser = ReplicateSummariser(Layout(problem), sizes.batch) if problem.summarised_replicates else None
+
+    def stop(self) -> None:
+        self._pool.stop()
 
     def backend_facts(self, rows: Rows, count: int) -> dict[str, str]:
         if not self._backends.is_settled:

@@ -128,13 +128,16 @@ class DevicePool:
             while pending:
                 yield pending.popleft().result()
 
+    def stop(self) -> None:
+        """End the work that is under way, and refuse any more."""
+        self.interrupted.value = 1
+
     @contextmanager
     def _interruptible(self) -> Iterator[None]:
-        """Stop all the pool's work, for good, if the block is left by Ctrl-C or is abandoned."""
         try:
             yield
-        except (KeyboardInterrupt, GeneratorExit):
-            self.interrupted.value = 1
+        except KeyboardInterrupt:
+            self.stop()
             raise
 
     def _stop_if_interrupted(self) -> None:
