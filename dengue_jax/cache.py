@@ -33,7 +33,7 @@ SINGLE_USE_PREFIX = "once_"  # begins the name of a function that JAX will never
 _SUFFIX = "-cache"  # as JAX names its entries. Other files in the folder are never touched
 _CHECKSUM_BYTES = 4
 _DEFAULT_MEGABYTES = 500
-_ENTRIES_IN_MEMORY = 64
+_ENTRIES_IN_MEMORY = 128
 _RECHECKED_SECONDS = 60  # an entry this new when it was checked may not have been whole on the disk yet
 _ZSTANDARD_MAGIC = b"\x28\xb5\x2f\xfd"
 

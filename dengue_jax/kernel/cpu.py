@@ -4,6 +4,7 @@ import ctypes
 import ctypes.util
 import dataclasses
 import functools
+import hashlib
 import platform
 import sys
 import threading
@@ -13,6 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from dengue_jax.cache import cached
 from dengue_jax.kernel.ir import UnsupportedError
 from dengue_jax.kernel.llvm_ir import ALIGNMENT, emit
 from dengue_jax.kernel.program import Program, walk
@@ -82,18 +84,12 @@ def _target_machine() -> "TargetMachine":
     return target.create_target_machine(name, features, opt=2, reloc=relocation, codemodel="jitdefault", jit=True)
 
 
-def compile_program(program: Program, lanes: int) -> CpuKernel:
-    """Compile `program` for tiles of `lanes` runs, a power of two. Raises `UnsupportedError` if it cannot be."""
+def _machine_code(text: str, lanes: int) -> bytes:
+    """Optimise an LLVM module, and return it as an object file."""
     llvm = _llvm()
-    statements = sum(1 for _ in walk(program.body))
-    if statements > _MOST_STATEMENTS:
-        raise UnsupportedError(f"a run has {statements:,} instructions, too many to compile quickly")
-    emitted = emit(program, lanes, _ARCHITECTURES[platform.machine()])
-    if emitted.scratch_bytes > _MOST_SCRATCH_BYTES:
-        raise UnsupportedError(f"a tile needs {emitted.scratch_bytes / 1e9:.1f} GB of working memory")
     with _llvm_lock:
         machine = _target_machine()
-        module = llvm.parse_assembly(emitted.text)
+        module = llvm.parse_assembly(text)
         module.triple = llvm.get_process_triple()
         module.data_layout = str(machine.target_data)
         module.verify()
@@ -102,7 +98,21 @@ def compile_program(program: Program, lanes: int) -> CpuKernel:
         options.loop_unrolling = lanes == 1
         passes = llvm.create_pass_builder(machine, options)
         passes.getModulePassManager().run(module, passes)
-        object_code = machine.emit_object(module)
+        return machine.emit_object(module)
+
+
+def compile_program(program: Program, lanes: int) -> CpuKernel:
+    """Compile `program` for tiles of `lanes` runs, a power of two. Raises `UnsupportedError` if it cannot be."""
+    _llvm()
+    statements = sum(1 for _ in walk(program.body))
+    if statements > _MOST_STATEMENTS:
+        raise UnsupportedError(f"a run has {statements:,} instructions, too many to compile quickly")
+    emitted = emit(program, lanes, _ARCHITECTURES[platform.machine()])
+    if emitted.scratch_bytes > _MOST_SCRATCH_BYTES:
+        raise UnsupportedError(f"a tile needs {emitted.scratch_bytes / 1e9:.1f} GB of working memory")
+    # A user's model is traced in every process, but the same text need not be compiled again.
+    key = "machine code", hashlib.sha256(emitted.text.encode()).hexdigest(), lanes, host()
+    object_code = cached(key, True, lambda: _machine_code(emitted.text, lanes))
     arguments = {
         space: [Argument(memory.dtype.name, memory.size) for memory in program.in_space(space)]
         for space in ("shared", "run", "tile")
