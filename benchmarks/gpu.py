@@ -166,7 +166,7 @@ def count_xla(kernel_cache_file: str) -> None:
     device_info = " ".join(f"{key}: {value}" for key, value in A100.items())
     target = f'gpu_device_info {{ {device_info} }} platform_name: "CUDA" device_description_str: "A100"'
     gpu = topologies.get_topology_desc("a100", "cuda", target_config=target, topology="1x1x1").devices[0]
-    sizes, spec, chunk = plan_for_a100(STUDIES["main sweep"])
+    sizes, spec, chunk = plan_for_a100(STUDIES["main sweep, by Tsit5"])
     lanes = sizes.first.lanes
     tiles = tiles_in_order(order_by_similarity(chunk, sizes.chunk, lanes), lanes)
     arguments = spec, *block_arguments(sizes.first, chunk, tiles, range(1))
@@ -177,7 +177,7 @@ def count_xla(kernel_cache_file: str) -> None:
     tile = outside_loops.plus(day, DAYS + 1).plus(step, steps).plus(compiled.LoopCost(waits=DAYS + 1))
     costs = {f"each step ({steps})": step, f"each day ({DAYS + 1})": day, f"a tile of {lanes:,} runs": tile}
     registers = compiled.most_registers(Path(kernel_cache_file).read_bytes())
-    print(f"\nXLA's tiles for the main sweep, compiled for sm_80. Its kernels use at most {registers} registers.")
+    print(f"\nXLA's tiles for the main sweep by Tsit5, for sm_80. Its kernels use at most {registers} registers.")
     print_table(
         ["pass", "launches", "bytes a run, at most", "waits for the host"],
         [[name, f"{cost.launches:,}", f"{cost.bytes // lanes:,}", f"{cost.waits:,}"] for name, cost in costs.items()],
