@@ -12,6 +12,7 @@ from dengue_jax.reporting.page import Content
 from dengue_jax.reporting.sweep.comparison import mean_over_draws
 from dengue_jax.reporting.sweep.scan import MAX_SAMPLED_RUNS, MAX_VALUES, SweepScan
 from dengue_jax.reporting.text import long_name
+from dengue_jax.store.names import RELEASED_NAMES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,7 +62,7 @@ class Ensemble:
 
     def _chance_by_draw(self) -> np.ndarray:
         """Return the probability of an outbreak and Wilson's interval, as (*grid, draws, scenarios, 3)."""
-        names = ["outbreak_chance", "outbreak_chance_lower", "outbreak_chance_upper"]
+        names = ["outbreak_chance", *RELEASED_NAMES["sweep"].values()]  # as `outcome_probabilities` has them
         if names[0] in self.result:
             parts = [self.result[name].values for name in names]
         else:  # an unfinished result
