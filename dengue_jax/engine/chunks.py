@@ -28,7 +28,7 @@ from dengue_jax.engine.devices import (
 from dengue_jax.engine.planning.burn_in import BurnInCache
 from dengue_jax.engine.planning.sizes import Sizes
 from dengue_jax.engine.replicates import ReplicateSummariser
-from dengue_jax.engine.rows import assign, distinct_rows, merge_first_axes, select
+from dengue_jax.engine.rows import assign, distinct_rows, evenly_spaced, merge_first_axes, select
 from dengue_jax.lazy import jax
 from dengue_jax.solve.observers.treatment import Prevention
 from dengue_jax.solve.settings import Solver, Status
@@ -104,11 +104,14 @@ class LocalChunkSolver:
         self._pool.stop()
 
     def backend_facts(self, rows: Rows, count: int) -> dict[str, str]:
-        if not self._backends.is_settled:
-            trial = select(rows, slice(1)) | ({"@replicate": np.zeros(1)} if self._summariser else {})
+        runs = evenly_spaced(count, self._backends.trial_runs)
+        if len(runs):
+            trial = select(rows, runs)
+            if self._summariser:
+                trial["@replicate"] = np.zeros(len(runs))
             system = self._systems[0]
             add_burn_in = functools.partial(self._burn_ins.add_states, system, self._solver)
-            self._backends.solve(RunSpec(system, self._solver, self._outputs), trial, 1, add_burn_in)
+            self._backends.solve(RunSpec(system, self._solver, self._outputs), trial, len(runs), add_burn_in)
         return self._backends.facts
 
     def solve_all(self, chunks: Iterable[Chunk], treated: bool = True) -> Iterator[Rows]:

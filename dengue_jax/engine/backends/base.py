@@ -47,6 +47,8 @@ class Backend(abc.ABC):
 
     name: ClassVar[str]
     """What a result records as its attribute `engine`."""
+    trial_runs: ClassVar[int] = 1
+    """The runs that it must solve before a result may name it."""
 
     def __init__(self, pool: DevicePool, sizes: Sizes) -> None:
         self.pool = pool

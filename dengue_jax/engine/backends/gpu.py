@@ -42,6 +42,7 @@ class GpuBackend(Backend):
     """Each run takes steps of its own, and a GPU takes a whole batch in one launch."""
 
     name = "kernel"
+    trial_runs = _CHECKED_RUNS
 
     def __init__(self, pool: DevicePool, sizes: Sizes) -> None:
         super().__init__(pool, sizes)

@@ -41,9 +41,10 @@ class BackendSelector:
             self._reason = self._reason if self._insisted else str(kernel.default_reason(pool))
 
     @property
-    def is_settled(self) -> bool:
-        """Whether `facts` are known. They are not until a kernel has been tried on some runs."""
-        return self._kernel is None or bool(self._used)
+    def trial_runs(self) -> int:
+        """The runs to solve before `facts` are known: none, once a kernel has been tried or if there is none."""
+        kernel = self._kernel
+        return 0 if kernel is None or self._used else kernel.trial_runs
 
     @property
     def facts(self) -> dict[str, str]:

@@ -53,6 +53,10 @@ class TestOnAGpu:
         result = dengue_jax.sweep(SMALL | {"grid": {"eta": np.linspace(0.1, 0.2, 3000)}})
         assert (self.xla.engine, result.engine, self.counts) == ("xla", "kernel", [8, 3000])
 
+    def test_a_sweep_to_a_file_checks_as_many_runs(self, tmp_path):
+        dengue_jax.sweep(SMALL | {"grid": {"eta": np.linspace(0.1, 0.2, 3000)}}, tmp_path / "result.nc")
+        assert self.counts == [8, 8, 3000]  # the check, the trial and the chunk
+
     def test_a_kernel_that_differs_is_given_up(self):
         self.spoil = lambda results: results | {"peak": results["peak"] * 1.001}
         with pytest.warns(DengueWarning, match="differ in peak"):
