@@ -24,7 +24,7 @@ SUITES = [
     "sensitivity",
     "weather",
     "serotypes",
-    "chance",
+    "stochastic",
     "start",
     "gpu",
 ]

@@ -15,7 +15,7 @@ from benchmarks.problem import StudyKeys
 from dengue_jax.limits import cores
 
 if TYPE_CHECKING:
-    from benchmarks.rivals.numba_chance import Town
+    from benchmarks.rivals.numba_stochastic import Town
 
 DAYS = 365
 MINOR = 100  # the most cases of a run that is not an outbreak
@@ -63,7 +63,7 @@ def _rebop(town: "Town", replicates: int) -> np.ndarray:
 
 def _race(town: "Town", replicates: int, exact: int, repeats: int) -> dict[str, tuple[np.ndarray, list[str]]]:
     """Each contender's cases, and the cells that give its speed."""
-    from benchmarks.rivals.numba_chance import total_cases
+    from benchmarks.rivals.numba_stochastic import total_cases
 
     calls: dict[str, Callable[[], np.ndarray]] = {
         f"Numba chain, step {step}": partial(total_cases, town, replicates // fewer, DAYS, steps, False)
@@ -102,7 +102,7 @@ def _mean(values: np.ndarray) -> tuple[float, float]:
 
 
 def city(quick: bool) -> None:
-    from benchmarks.rivals.numba_chance import Town
+    from benchmarks.rivals.numba_stochastic import Town
 
     town = Town()
     Rh = town.biting * town.beta_hm * town.N_m / town.N_h / (town.eta + town.mu_h)
@@ -128,7 +128,7 @@ def city(quick: bool) -> None:
 
 
 def small_town(quick: bool) -> None:
-    from benchmarks.rivals.numba_chance import Town
+    from benchmarks.rivals.numba_stochastic import Town
 
     town = Town(N_h=1000, N_m=3000)
     race = _race(town, 2_000, 100, 1) if quick else _race(town, 8_000, 200, 2)
