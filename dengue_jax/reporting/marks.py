@@ -123,6 +123,7 @@ def fan_or_line(axes: Axes, x: np.ndarray, levels: np.ndarray, label_suffix: str
 def points(axes: Axes, x: np.ndarray, y: np.ndarray, label: str) -> None:
     size = 3.5 if y.size < 300 else 1.6
     axes.plot(x, y, "o", label=label, rasterized=is_dense(y), color=INK, markersize=size, markeredgewidth=0, zorder=2.5)
+    axes.margins(x=0.01)  # so that the first and the last are drawn whole
 
 
 def scenario_bars(axes: Axes, names: Sequence[str], means: np.ndarray, intervals: np.ndarray) -> None:

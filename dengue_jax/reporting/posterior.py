@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 MAX_SERIES = 24
 _MAX_IN_CORNER = 7
 _MAX_DRAWS = 2000  # in a corner plot
+_KEY_WIDTH = 28  # characters
 _BINS = 24
 _MAX_DATES_AS_PANELS = 4
 
@@ -91,7 +92,6 @@ def plot_corner(content: Content, result: xr.Dataset, names: Sequence[str]) -> N
     shown = names[:_MAX_IN_CORNER]
     size = len(shown)
     caption = "Each mark is a draw. A narrow ridge means that the data fix a combination of the two, and not each."
-    caption += f" They are {'; '.join(str(Term.of(result[name])) for name in shown)}."
     if len(names) > size:
         caption += f" These are the first {size} of {len(names)} constants."
     panels = np.reshape(
@@ -99,6 +99,9 @@ def plot_corner(content: Content, result: xr.Dataset, names: Sequence[str]) -> N
     )
     draws = [result[f"{name}_draws"].values[:_MAX_DRAWS] for name in shown]
     for (row, column), axes in np.ndenumerate(panels):
+        if (row, column) == (0, math.ceil(size / 2)):  # the top left of the quarter that no panel takes
+            _write_key(axes, [Term.of(result[name]) for name in shown])
+            continue
         if column > row:
             axes.remove()
             continue
@@ -117,6 +120,14 @@ def plot_corner(content: Content, result: xr.Dataset, names: Sequence[str]) -> N
         axes.tick_params("x", labelrotation=90)
         axes.set_xlabel(safe_label(shown[column], 14) if row == size - 1 else "", fontsize=7)
         axes.set_ylabel(safe_label(shown[row], 14) if column == 0 < row else "", fontsize=7)
+    panels[0, 0].figure.align_labels()
+
+
+def _write_key(axes: Axes, terms: Sequence[Term]) -> None:
+    """Say what each name means, downward from the top left of `axes`, which are hidden."""
+    axes.set_axis_off()
+    lines = [marks.term_label(term, _KEY_WIDTH).replace("\n", "\n    ") for term in terms]
+    axes.text(0, 1, "\n".join(lines), va="top", fontsize=7, linespacing=1.3, transform=axes.transAxes, in_layout=False)
 
 
 def plot_data(content: Content, result: xr.Dataset, name: str) -> None:
