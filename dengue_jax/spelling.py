@@ -88,6 +88,11 @@ def option(name: str, value: object = None) -> str:
     return text
 
 
+def without_equals(key: str) -> str:
+    """Return a key of `where` as it stands before the "=" of COLUMN=VALUE, so "onset>" for "onset>="."""
+    return key.removesuffix("=") if key.endswith((">=", "<=", "!=")) else key
+
+
 def _nest(table: str, name: str, value: object, style: Style) -> tuple[str, object]:
     """Return the name and the value with which the caller sets an option of a second table."""
     if style == "command":
@@ -102,7 +107,8 @@ def _as_flag(name: str, value: object) -> str:
     if value is None or value is True:
         return flag
     if isinstance(value, Mapping):
-        return " ".join(f"{flag} {_shell_word(f'{key}={item}')}" for key, item in value.items())
+        conditions = (f"{without_equals(key)}={item}" for key, item in value.items())
+        return " ".join(f"{flag} {_shell_word(condition)}" for condition in conditions)
     return f"{flag} {_shell_word(str(value))}"
 
 

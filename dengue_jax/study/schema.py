@@ -21,6 +21,7 @@ from pydantic import (
     model_validator,
 )
 
+from dengue_jax.spelling import without_equals
 from dengue_jax.tables.options import TableOptions
 
 STUDY_FORMAT = 1
@@ -324,7 +325,8 @@ def table_options(keys: Any) -> dict[str, Any]:
     """Return the `SeriesKeys` among `keys` as the arguments of `TableOptions`."""
     conditions = []
     for heading, allowed in keys.where.items():
-        conditions += [f"{heading}={value}" for value in (allowed if isinstance(allowed, list) else [allowed])]
+        values = allowed if isinstance(allowed, list) else [allowed]
+        conditions += [f"{without_equals(heading)}={value}" for value in values]
     return {key: getattr(keys, key) for key in SeriesKeys.model_fields} | {"where": conditions}
 
 

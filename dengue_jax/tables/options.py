@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
 from dengue_jax.errors import InputError, check_keywords
-from dengue_jax.spelling import option
+from dengue_jax.spelling import option, without_equals
 from dengue_jax.tables import units
 
 _Default = TypeVar("_Default")
@@ -102,7 +102,7 @@ class TableOptions:
     def conditions(self) -> dict[str, list[str]]:
         """Return the values that `where` gives for each column, whose name keeps any "!", ">" or "<"."""
         if isinstance(self.where, Mapping):
-            return {str(column): [str(value)] for column, value in self.where.items()}
+            return {without_equals(str(column)): [str(value)] for column, value in self.where.items()}
         conditions = [self.where] if isinstance(self.where, str) else self.where
         allowed: dict[str, list[str]] = {}
         for condition in conditions:

@@ -12,6 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import dengue_jax
 from dengue_jax import DengueWarning, InputError
+from dengue_jax.spelling import option, spelling
+from dengue_jax.study.schema import SeriesKeys, table_options
 
 pytestmark = pytest.mark.filterwarnings("ignore::dengue_jax.DengueWarning")
 FAULTS = Path(__file__).parent / "faults"
@@ -34,7 +36,7 @@ def first_day(result):
 def test_birth_dates_as_onset_are_named_with_an_option_that_leaves_them_out():
     path = FAULTS / "birth_dates_as_onset.csv"
     options = {"date": "DT_SIN_PRI", "count_rows": True}
-    with pytest.warns(DengueWarning, match='Rows 42, 202 .*where={"DT_SIN_PRI>": "2024-01-07"}'):
+    with pytest.warns(DengueWarning, match='Rows 42, 202 .*where={"DT_SIN_PRI>=": "2024-01-07"}'):
         dengue_jax.read(path, **options)
     with warnings.catch_warnings(action="error"):
         result = dengue_jax.read(path, where="DT_SIN_PRI>=2024-01-07", **options)
@@ -192,3 +194,16 @@ def test_two_seasons_across_the_top_are_not_taken_for_weeks_that_restart_in_janu
     (tmp_path / "seasons.csv").write_text("\n".join(["week,2011/2012,2012/2013", *rows]))
     cases = dengue_jax.read(tmp_path / "seasons.csv").cases
     assert (cases.size, str(cases.time.values[0])[:10], int(cases[52])) == (104, "2011-10-02", 140)
+
+
+@pytest.mark.parametrize(
+    ("style", "spelt"), [("command", '--where "onset>=2024"'), ("study", 'where = { "onset>=" = "2024" }')]
+)
+def test_a_comparison_is_spelt_with_its_whole_sign(style, spelt):
+    with spelling(style):
+        assert option("where", {"onset>=": "2024"}) == spelt
+
+
+def test_a_study_takes_a_comparison_with_its_whole_sign():
+    keys = SeriesKeys(where={"onset>=": "2024-01-07", "ward!=": ["a", "b"]})
+    assert table_options(keys)["where"] == ["onset>=2024-01-07", "ward!=a", "ward!=b"]

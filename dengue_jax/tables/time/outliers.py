@@ -52,14 +52,14 @@ def _condition_without(
 ) -> dict[str, str] | None:
     """Return a value of the option `where` that keeps just the `others`, if there is one."""
     if "date" in time.roles:
-        return {time.roles["date"] + sign: str(limit)}
+        return {f"{time.roles['date']}{sign}=": str(limit)}
     for name in sorted(time.required(), key=lambda name: name != time.roles.get("year")):
         cells = set(strays.cells[name])
         if not cells.isdisjoint(others.cells[name]):
             continue
         if len(cells) == 1:
-            return {f"{name}!": cells.pop()}
+            return {f"{name}!=": cells.pop()}
         if all(cell.isdecimal() for cell in others.cells[name]):
             nearest = min if sign == ">" else max
-            return {name + sign: nearest(others.cells[name], key=int)}
+            return {f"{name}{sign}=": nearest(others.cells[name], key=int)}
     return None
