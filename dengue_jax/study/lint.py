@@ -6,7 +6,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from dengue_jax.compose.forcing import fit_of
+from dengue_jax.compose.interventions import ImportedCases
 from dengue_jax.compose.prices import prices_of
+from dengue_jax.compose.wrapper import find_wrapper
 from dengue_jax.core.events import Event
 from dengue_jax.core.state import Scalar
 from dengue_jax.errors import warn
@@ -45,7 +47,8 @@ def _warn_of_idle_events(setting: Setting, events: Mapping[str, Event]) -> None:
             if any(map(scenario.get, needed)):
                 for key in sorted(zero - scenario.keys()):
                     warn(f"{key} is 0 unless it is set, so in [scenarios.{label}] {outcome}.")
-    if "import_day" in given and "import_cases" not in given.union(*scenarios.values()):
+    imports = find_wrapper(setting.system, ImportedCases)
+    if imports and "import_day" in given and "import_cases" not in given.union(*scenarios.values()):
         warn("import_cases is 0 unless it is set, so nobody arrives on import_day.")
 
 

@@ -210,7 +210,8 @@ def test_prcc_of_a_study_and_of_a_finished_sweep_agree_with_scipy(tmp_path, cli)
         indices = indices.assign_coords(parameter=names).sel(parameter=list(RANGES))
         np.testing.assert_allclose(indices.prcc.sel(metric="peak"), plain_prcc(inputs, runs.peak), atol=1e-6)
         np.testing.assert_allclose(indices.prcc_I_h.sel(time=30), plain_prcc(inputs, runs.I_h.sel(time=30)), atol=1e-6)
-    assert "matters most for cases by the last day (total_cases)" in cli("sensitivity", tmp_path / "runs.nc").stdout
+    printed = cli("sensitivity", tmp_path / "runs.nc", "-o", tmp_path / "indices.nc").stdout
+    assert "matters most for cases by the last day (total_cases)" in printed
     with pytest.raises(InputError, match="prcc only"):
         dengue_jax.sensitivity(runs, method="sobol")
 

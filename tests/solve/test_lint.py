@@ -1,12 +1,14 @@
 """Ordinary ways of writing a model each work, or are refused with the line and the remedy."""
 
+import warnings
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import dengue_jax
-from dengue_jax import InputError, State, Status, compartment, counter, parameter, pulse
+from dengue_jax import Axis, InputError, Model, State, Status, compartment, counter, flow, parameter, pulse
 from dengue_jax.core.system import as_system
 from dengue_jax.errors import suggest
 from dengue_jax.solve.lint.checks import check_model
@@ -176,3 +178,35 @@ def test_the_hint_is_the_name_that_one_slip_explains():
 def test_an_initial_state_that_adds_people_is_warned_of():
     with pytest.warns(dengue_jax.DengueWarning, match="start at 70,000 people, but N_h = 50,000"):
         dengue_jax.sweep({"model": Town, "initial": {"R_h": 20_000}} | ONLY_CASES)
+
+
+@pytest.mark.parametrize(("own", "wanted"), [("spray_start", "spray_kill"), ("import_day", "import_cases")])
+def test_a_model_that_takes_a_name_of_an_intervention_keeps_it_and_is_told_what_it_loses(own, wanted):
+    namespace = {own: parameter(3.0, unit="day", doc="the model's own"), "__annotations__": {own: float}}
+    study = {"model": type("Owner", (Town,), namespace)} | ONLY_CASES
+    with pytest.raises(InputError, match=f'sets "{wanted}", but Owner has its own "{own}".*Rename "{own}"'):
+        dengue_jax.sweep(study | {"set": {wanted: 0.5}})
+    with warnings.catch_warnings(action="error"):
+        assert_allclose(dengue_jax.sweep(study | {"set": {own: 4}}).total_cases, CASES, rtol=1e-5)
+
+
+def triaged(into):
+    class Triage(Model):
+        compartments = {"I_h": "ill", "R_h": compartment("admitted", axes=Axis("ward", ["a", "b", "c"]))}
+        infected = ("I_h",)
+
+        def initial(self):
+            return State(I_h=90.0)
+
+        def rates(self, t, y):
+            yield flow("I_h", "R_h", 0.1 * y.I_h, into=into, counts="cases")
+
+    return Triage()
+
+
+def test_a_flow_that_would_arrive_once_in_each_element_of_its_target_is_warned_of():
+    with pytest.warns(dengue_jax.DengueWarning, match="leaves I_h arrives in 3 elements of R_h.*`into`"):
+        check_model(as_system(triaged(None)))
+    with warnings.catch_warnings(action="error"):
+        run = dengue_jax.simulate(triaged(lambda moved: moved * jnp.array([0.5, 0.3, 0.2])), metrics=[])
+    assert_allclose(run.R_h[-1], [45, 27, 18], rtol=1e-5)

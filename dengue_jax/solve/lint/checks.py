@@ -54,7 +54,8 @@ def _run_checks(system: System) -> list[str]:
         mistakes.check_repeatable(patch)
         mistakes.check_time_units(patch)
         mistakes.check_tallies(patch, on_network=system.patches is not None)
-        return [f"{system.name}, {message}" for message in mistakes.switch_warnings(patch)]
+        messages = [*mistakes.switch_warnings(patch), *mistakes.flow_warnings(patch)]
+        return [f"{system.name}, {message}" for message in messages]
 
     return _outside_any_trace(check_for_mistakes)
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dengue_jax.core.declarations import declared_parameters
+from dengue_jax.core.flows import broadcast_flows, yields_flows
 from dengue_jax.core.members import line_of
 from dengue_jax.core.pytree import evolve
 from dengue_jax.core.state import Scalar, State
@@ -68,6 +69,31 @@ def switch_warnings(system: BaseSystem) -> Iterator[str]:
         is_users_own = test.caller.params.get("name", "equal") == "equal"  # and not inside a function such as `%`
         if test.name == "eq" and is_users_own:
             yield f"line {test.line}: == on the time holds for no length of time, so it does nothing. Declare a pulse."
+
+
+def flow_warnings(system: BaseSystem) -> list[str]:
+    """Return a warning for each flow whose arrivals are copied to every element along an axis of its target."""
+    messages = []
+
+    def inspect_flows(y: State) -> None:
+        y = system.with_steady_past(0.0, y)
+        for name in ("rates", *(event.name for event in system.events())):
+            method = getattr(system.model, name)
+            if not yields_flows(method):
+                continue
+            for item in broadcast_flows(method.flows(system.model, jnp.zeros(()), y), y):
+                if item.source is None or item.target is None:
+                    continue
+                copies = jnp.size(y[item.target]) // jnp.size(item.arriving(item.rate, y))
+                if copies > 1:
+                    messages.append(
+                        f"`{name}`: each individual who leaves {item.source} arrives in {copies} elements of "
+                        f"{item.target}, so the flow multiplies them. Say where they go with `into`, as in "
+                        "into=lambda moved: moved * shares."
+                    )
+
+    jax.eval_shape(inspect_flows, system.initial_state())
+    return messages
 
 
 # Units of time other than the day, by dimensional analysis of the trace of the rates.
