@@ -13,6 +13,7 @@ from scipy.integrate import solve_ivp
 import dengue_jax
 from benchmarks.harness import ROOT, print_table
 from benchmarks.problem import StudyKeys
+from dengue_jax.formatting import INTERVAL_METHOD
 
 DATA = ROOT.parent / "shared" / "data"
 SERIES: dict[str, tuple[str, float, dict[str, Any]]] = {
@@ -134,7 +135,7 @@ def averted_bands(path: Path, count: int) -> tuple[list[np.ndarray], list[float]
         dengue_jax.fit(_table(counts), path, population=1.5e6, study=MODELS["sir_uv"] | {"fit": FITTED})
         keys = {"fitted": {"file": path, "draws": 200}, "scenarios": {"nothing": {}, "spray": spray}}
         result = dengue_jax.sweep(MODELS["sir_uv"] | keys | {"output": {"metrics": ["total_cases"]}})
-        bands.append(np.quantile(result.total_cases_averted.sel(scenario="spray"), LEVELS))
+        bands.append(np.quantile(result.total_cases_averted.sel(scenario="spray"), LEVELS, method=INTERVAL_METHOD))
         truths.append(truth)
     return bands, truths
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Literal, TypedDict, Unpack, cast
 
 import numpy as np
 
+from dengue_jax.formatting import INTERVAL_METHOD
 from dengue_jax.lazy import xr
 from dengue_jax.reporting.style import BLUE, GREY, INK, PALETTE, safe_label
 from dengue_jax.reporting.text import Term, unit
@@ -43,16 +44,23 @@ class LineStyle(TypedDict, total=False):
     markevery: np.ndarray
 
 
-def quantiles(values: np.ndarray, levels: float | Sequence[float] = FAN_LEVELS) -> np.ndarray:
+def quantiles(
+    values: np.ndarray, levels: float | Sequence[float] = FAN_LEVELS, method: Literal["linear", "weibull"] = "linear"
+) -> np.ndarray:
     """Return quantiles of the finite values over the first axis, and NaN where there are none."""
     finite = np.isfinite(values)
     if not finite.any():
         return np.full((*np.shape(levels), *values.shape[1:]), np.nan)
     if finite.all():
-        return np.quantile(values, levels, axis=0)
+        return np.quantile(values, levels, axis=0, method=method)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "All-NaN")
-        return np.nanquantile(np.where(finite, values, np.nan), levels, axis=0)
+        return np.nanquantile(np.where(finite, values, np.nan), levels, axis=0, method=method)
+
+
+def interval(draws: np.ndarray, levels: Sequence[float] = INTERVAL_95) -> np.ndarray:
+    """Return the bounds of an interval of the finite draws, which lie along the first axis."""
+    return quantiles(draws, levels, INTERVAL_METHOD)
 
 
 def sample_indices(size: int, limit: int) -> np.ndarray:

@@ -81,7 +81,7 @@ def _percent(share: float) -> str:
 
 
 def _interval(draws: np.ndarray, formatter: Callable[[float], str] = _count) -> str:
-    return " to ".join(map(formatter, np.quantile(draws, _INTERVAL_90)))
+    return " to ".join(map(formatter, marks.interval(draws, _INTERVAL_90)))
 
 
 def _mean_cell(draws: np.ndarray, formatter: Callable[[float], str] = _count) -> str:
@@ -412,7 +412,7 @@ def _plot_plans(content: Content, result: xr.Dataset) -> None:
     caption = f"Of the infections up to {_horizon(result)}. Bars are means, and lines 90 % intervals.{omitted}"
     axes = content.add_figure("averted", "The share of infections that each plan averts", caption)
     shares = 100 * _shares_averted(result)[plotted]
-    marks.scenario_bars(axes, list(names[plotted]), shares.mean(1), np.quantile(shares, _INTERVAL_90, axis=1))
+    marks.scenario_bars(axes, list(names[plotted]), shares.mean(1), marks.interval(shares.T, _INTERVAL_90))
     marks.number_ticks(axes.xaxis, label="share averted (%)")
 
     # Bands that are many, or far wider than the medians, would hide them.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dengue_jax.formatting import number
+from dengue_jax.formatting import INTERVAL_METHOD, number
 from dengue_jax.lazy import xr
 
 BOUNDS = ("", "_lower", "_upper")  # the suffixes of an estimate's variable and of its interval's
@@ -90,7 +90,7 @@ def mean_and_interval(draws: np.ndarray) -> str:
     if not draws.size:
         return "-"
     mean = rounded(draws.mean())
-    low, high = map(rounded, np.quantile(draws, (0.025, 0.975)))
+    low, high = map(rounded, np.quantile(draws, (0.025, 0.975), method=INTERVAL_METHOD))
     return mean if low == high else f"{mean}\n{low} to {high}"
 
 

@@ -76,9 +76,9 @@ def test_infections_and_reported_cases_averted_are_told_apart(quick):
     np.testing.assert_allclose(result.infections_averted[0], 30 * np.arange(1, 201))
     np.testing.assert_allclose(result.reported_averted, result.infections_averted / 10)
     text = summarise(result)
-    assert "By 31 March 2024, “spray” would avert 302 reported cases on average (90 % interval 33 to 570)" in text
+    assert "By 31 March 2024, “spray” would avert 302 reported cases on average (90 % interval 30 to 573)" in text
     assert "of 915 expected from 1 January 2024 with no new plan" in text
-    assert "3,020 (329 to 5,700)" in text and "33 % (33 % to 33 %)" in text
+    assert "3,020 (302 to 5,730)" in text and "33 % (33 % to 33 %)" in text
     np.testing.assert_allclose(result.model.dropna("time"), 10.05 * np.array([31, 29, 31]), rtol=0.03)
 
 

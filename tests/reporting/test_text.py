@@ -4,9 +4,11 @@ import html
 import itertools
 import json
 
+import numpy as np
 import pytest
 
 import dengue_jax
+from dengue_jax.reporting import marks
 from dengue_jax.reporting.style import styled
 from dengue_jax.reporting.text import Term
 from tests.reporting import results
@@ -63,3 +65,10 @@ def test_a_meaning_stays_text_on_the_page(tmp_path):
     (path,) = dengue_jax.report(meaning_everywhere(results.sweep({"a": [1, 2]}), HOSTILE), tmp_path / "page.html")
     page = path.read_text(encoding="utf-8")
     assert "<script" not in page and f"{HOSTILE} (total_cases)" in html.unescape(page)
+
+
+@pytest.mark.parametrize("count", [19, 39, 199])
+def test_an_interval_holds_one_more_draw_as_often_as_it_says_however_few_the_draws(count):
+    truths, *draws = np.random.default_rng(0).lognormal(size=(count + 1, 20_000))
+    low, high = marks.interval(np.array(draws), (0.05, 0.95))
+    assert np.mean((low <= truths) & (truths <= high)) == pytest.approx(0.9, abs=0.007)  # three standard errors

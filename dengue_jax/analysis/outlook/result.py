@@ -8,6 +8,7 @@ import numpy as np
 
 from dengue_jax.analysis.forecast.features import YEAR, extend_calendar
 from dengue_jax.errors import InputError, warn
+from dengue_jax.formatting import INTERVAL_METHOD
 from dengue_jax.lazy import xr
 from dengue_jax.spelling import option
 from dengue_jax.tables.series import DAY, Series
@@ -160,7 +161,7 @@ def _effects_of_plans(runs: xr.Dataset, totals_from: int) -> xr.Dataset:
     baseline = cumulative[0, :, -1] - cumulative[0, :, totals_from]
     averted = cumulative[:1] - cumulative[1:]
     shown = averted[..., totals_from:]
-    averted_band = [np.median(shown, 1), *np.quantile(shown, _BOUNDS, axis=1)]
+    averted_band = [np.median(shown, 1), *np.quantile(shown, _BOUNDS, axis=1, method=INTERVAL_METHOD)]
     dims = ("plan", "draw")
     variables = {
         "infections": _variable("draw", baseline, "infections with no plan, over `day`"),

@@ -48,7 +48,7 @@ class Ensemble:
         if scan.draws == 1:
             self.chance = by_draw[..., 0, :, :]
         else:  # there is no one probability for Wilson's interval to be about
-            interval = marks.quantiles(np.moveaxis(estimates, -2, 0), marks.INTERVAL_95)
+            interval = marks.interval(np.moveaxis(estimates, -2, 0))
             self.chance = np.stack([mean_over_draws(estimates), *interval], -1)
         baseline, low, high = self.chance[np.isfinite(self.chance[..., 0, 0]), 0].T
         # Among settings that differ only by noise, the highest probability would be an overestimate.

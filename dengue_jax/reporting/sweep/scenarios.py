@@ -178,13 +178,13 @@ def _plot_averted(content: Content, comparison: Comparison) -> None:
     title = f"Averted by each plan: {Term.of(variable)}"
     axes = content.add_figure(f"averted-{total}", title, caption, 1.4 + 0.35 * len(shown))
     names = [comparison.scenarios[scenario] for scenario in shown]
-    marks.scenario_bars(axes, names, mean_over_draws(gains), marks.quantiles(gains, marks.INTERVAL_95))
+    marks.scenario_bars(axes, names, mean_over_draws(gains), marks.interval(gains))
     marks.number_ticks(axes.xaxis, 4, marks.axis_label(variable, "averted"))
 
 
 def _draw_band(axes: Axes, x: np.ndarray, values: np.ndarray, colour: str, alpha: float) -> None:
     """Shade the interval that holds 95 % of `values`, which are (x, draws)."""
-    low, high = marks.quantiles(values.T, marks.INTERVAL_95)
+    low, high = marks.interval(values.T)
     marks.band(axes, x, low, high, None, alpha, colour)
 
 

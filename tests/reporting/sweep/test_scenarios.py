@@ -35,7 +35,7 @@ def test_shares_are_ratios_of_means_over_the_draws_that_a_scenario_and_the_basel
     result = scenario_sweep(draws=3, scenarios={"no": (0, 0), "yes": (0.5, 0)}, status=[0, 0, 0, 0, 0, 2])
     result.total_admitted[:] = [[100, 10], [900, 890], [5000, 9e36]]
     content = content_of(result)
-    assert column(content.lead_tables[0], "total_admitted")[1] == "50 (10 %)\n12 to 88"
+    assert column(content.lead_tables[0], "total_admitted")[1] == "50 (10 %)\n10 to 90"
     assert content.failed_runs.rows[0][:2] == ("5", "not_finite") and "yes" in content.failed_runs.rows[0]
 
 

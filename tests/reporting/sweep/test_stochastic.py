@@ -50,7 +50,7 @@ def test_draws_are_pooled_without_wilsons_interval():
     result = stochastic_sweep({"a": [0.3]}, draws=40)
     content = content_of(result)
     by_draw = 100 * result.outbreak_chance.values
-    low, high = np.quantile(by_draw, (0.025, 0.975))
+    low, high = np.interp(41 * np.array([0.025, 0.975]), np.arange(1, 41), np.sort(by_draw, None))
     assert f"{by_draw.mean():.3g} % (in 95 % of draws, {low:.2g} to {high:.3g} %)" in content.finding
     assert "Wilson" not in content.lead_tables[0].note
 
