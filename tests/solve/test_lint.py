@@ -210,3 +210,20 @@ def test_a_flow_that_would_arrive_once_in_each_element_of_its_target_is_warned_o
     with warnings.catch_warnings(action="error"):
         run = dengue_jax.simulate(triaged(lambda moved: moved * jnp.array([0.5, 0.3, 0.2])), metrics=[])
     assert_allclose(run.R_h[-1], [45, 27, 18], rtol=1e-5)
+
+
+class Fogged(Town):
+    kill: float = parameter(0.5, unit="1", doc="share killed", domain="probability")
+
+    @pulse(start=30, interval=30, count=3, strength="kill")
+    def spray(self, t, y):
+        return State(S_m=(1 - self.kill) * y.S_m, I_m=(1 - self.kill) * y.I_m)
+
+
+def test_a_price_of_an_event_named_like_the_added_spraying_is_the_models_and_warns_if_both_act():
+    study = {"model": Fogged, "economics": {"costs": {"spray": 1000}, "discount": 0}}
+    study |= {"output": {"metrics": ["total_cost"]}}
+    with warnings.catch_warnings(action="error"):
+        assert dengue_jax.sweep(study).total_cost == 3000
+    with pytest.warns(dengue_jax.DengueWarning, match='"spray" names both an event of Fogged'):
+        assert dengue_jax.sweep(study | {"set": {"spray_kill": 0.2, "spray_count": 5}}).total_cost == 3000

@@ -5,7 +5,7 @@ from typing import ClassVar
 from dengue_jax.compose.interventions import ImportedCases, Sprayed, may_import, may_spray, with_spraying
 from dengue_jax.compose.wrapper import map_wrappers
 from dengue_jax.core.system import System
-from dengue_jax.errors import InputError
+from dengue_jax.errors import InputError, warn
 from dengue_jax.study.setting import Feature
 
 
@@ -41,11 +41,18 @@ class _OnDemandFeature(Feature):
         setting = self.setting
         kind = self.wrappers[0]
         named = {*setting.given_by, *setting.varied}.union(*self.study.keys.scenarios.values())
-        if not self._added or not named.isdisjoint(kind.own_parameters()):
+        if not self._added:
             return
-        events = [event.name for event in setting.system.events() if type(event.owner) is kind]
-        if not any(f"cost_{name}" in setting.inputs or name in self.study.keys.triggers for name in events):
+        events = {event.name for event in setting.system.events() if type(event.owner) is kind}
+        in_use = {name for name in events if f"cost_{name}" in setting.inputs or name in self.study.keys.triggers}
+        ambiguous = in_use & {event.name for event in setting.system.base.events()}
+        if named.isdisjoint(kind.own_parameters()) and in_use <= ambiguous:  # the model's own event is the one meant
             setting.system = map_wrappers(setting.system, lambda layer: layer.inner if type(layer) is kind else layer)
+        elif ambiguous:
+            warn(
+                f'"{min(ambiguous)}" names both an event of {setting.system.name} and that of the {self.subject} that '
+                "the study adds. A price is charged for the first alone, and a trigger starts both. Rename the first."
+            )
 
 
 class ImportsFeature(_OnDemandFeature):

@@ -50,7 +50,7 @@ class TriggersFeature(Feature):
 
 
 def _read_trigger(system: System, name: str, keys: TriggerKeys) -> Trigger:
-    events = {event.name: event.declared for event in system.events()}
+    events = {event.name: event.declared for event in reversed(system.events())}  # the model's own take precedence
     if name not in events:
         if name == "spray":
             with_spraying(system)  # which refuses a model with no mosquitoes, and names one that has them
