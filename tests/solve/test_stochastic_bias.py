@@ -1,8 +1,10 @@
 """Means and variances of stochastic runs, where fast flows could bias them, against closed forms."""
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import dengue_jax
@@ -129,3 +131,38 @@ class Cleared(Triage):
 def test_rates_that_jump_shorten_the_very_next_step():
     study = {"model": Cleared, "days": 5, "set": {"home": 0, "admission": 0}, "stochastic": {"replicates": 10_000}}
     assert_mean(dengue_jax.sweep(study).total_admitted, 400 * (1 - np.exp(-5)))
+
+
+FORCINGS = {
+    "decay": lambda xp, t: 0.1 * xp.exp(-t),
+    "rise": lambda xp, t: 0.02 * xp.exp(t - 3),
+    "daily": lambda xp, t: 0.02 * (1 + xp.cos(2 * np.pi * t)),
+    "dawn and dusk": lambda xp, t: 0.02 * (1 + xp.cos(4 * np.pi * t)) ** 2,
+    "from nothing": lambda xp, t: 1e-3 * t**4,
+    "a switch": lambda xp, t: xp.where(t < 2, 0.01, 0.1),
+}
+
+
+@pytest.mark.parametrize(
+    "forcing", [pytest.param(name, marks=() if name == "daily" else pytest.mark.slow) for name in FORCINGS]
+)
+def test_a_rate_that_varies_with_time_has_no_bias(forcing):
+    rate = FORCINGS[forcing]
+
+    class Forced(Model):
+        compartments = {"I_h": "ill", "R_h": "at home", "H_h": "in hospital"}
+        infected = ("I_h",)
+
+        def initial(self):
+            return State(I_h=1e8)
+
+        def rates(self, t, y):
+            yield flow("I_h", "R_h", y.I_h / 7)
+            yield flow("I_h", "H_h", rate(jnp, t) * y.I_h, counts="cases")
+
+    def rates(t, y):
+        return [-(1 / 7 + rate(np, t)) * y[0], rate(np, t) * y[0]]
+
+    exact = solve_ivp(rates, (0, 5), [1e8, 0], rtol=1e-9, max_step=0.05).y[1, -1]
+    study = {"model": Forced, "days": 5, "stochastic": {"replicates": 64}, "output": {"metrics": ["total_cases"]}}
+    assert_mean(dengue_jax.sweep(study).total_cases, exact)

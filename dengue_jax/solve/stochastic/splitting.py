@@ -25,11 +25,16 @@ from dengue_jax.solve.stochastic.variates import event_moments
 from dengue_jax.tracing.hoisting import barrier
 
 Propensities: TypeAlias = Callable[[State], Sequence[Array]]  # of each flow: the events that are expected per day
+PropensitiesAt: TypeAlias = Callable[[float], Propensities]  # from the share of the step that has passed
 
 _MAX_SLOPE = 2.0  # per day. An element whose propensity rises faster is being filled by others
 _LONGEST_TURN = 2.0  # steps
 _GROWTH_WEIGHT = 0.6  # growth needs less short steps than a flow's own rate does, as only the Runge-Kutta step sees it
 _SHORT_STEP = 1e-3  # days, below which a difference between stages is rounding error
+_PROBE = 0.5 - 3**0.5 / 6  # the share of a step at which a parabola through its ends and middle misses a cubic most
+_FORCING_WEIGHT = 0.3  # so that a step spans about a radian of a swing in time, where Simpson's rule errs by 0.03 %
+_DEEPEST_DIP = 8.0  # the rates at a step's ends over that at its middle, at which Simpson's mean is twice the middle's
+_FASTEST_FORCING = 32.0  # radians per day. A rate that rises from nothing would otherwise ask for ever shorter steps
 
 
 class Turn(NamedTuple):
@@ -39,25 +44,39 @@ class Turn(NamedTuple):
 
 class StepPlan(NamedTuple):
     turns: list[Turn]
-    fastest_rate: Array  # per day, at which any state empties or grows
+    fastest_rate: Array  # per day, at which any state empties or grows, or any rate swings
 
 
 def plan_step(
-    propensities: Propensities, flows: Sequence[Flow], y: State, h: Array, groups: Sequence[Collection[str]]
+    propensities_at: PropensitiesAt,
+    flows: Sequence[Flow],
+    y: State,
+    h: Array,
+    groups: Sequence[Collection[str]],
+    forced: Sequence[int],
 ) -> StepPlan:
-    """Plan a step of `h` days from `y`. The growth of each of the `groups` of states is judged against its own size."""
+    """Plan a step of `h` days from `y`. The turns take their rates at the middle of it.
 
-    def nonnegative(y: State) -> list[Array]:
-        return [jnp.where(propensity > 0, propensity, 0) for propensity in propensities(y)]
+    Args:
+        groups: of states. The growth of each is judged against its own size.
+        forced: the numbers of the flows whose rates read the time.
+    """
 
-    remaining, third_derivative = _runge_kutta(nonnegative, flows, y, h)
-    growth_rate = _growth_rate(y, third_derivative, groups)
+    @functools.cache
+    def nonnegative_at(share: float) -> Propensities:
+        propensities = propensities_at(share)
+        return lambda y: [jnp.where(propensity > 0, propensity, 0) for propensity in propensities(y)]
+
+    remaining, third_derivative = _runge_kutta(nonnegative_at, flows, y, h)
+    smooth_rate = _GROWTH_WEIGHT * _growth_rate(y, third_derivative, groups)
+    if forced:
+        smooth_rate = jnp.maximum(smooth_rate, _FORCING_WEIGHT * _forcing_frequency(nonnegative_at, forced, y, h))
     last = len(flows) - 1
     turns = []
     own_rates = [jnp.zeros(())] * len(flows)
     for number, index in enumerate([*range(last), *range(last, -1, -1)]):
         flow = flows[index]
-        propensity, slope = linearise(nonnegative, index, flow, y)
+        propensity, slope = linearise(nonnegative_at(0.5), index, flow, y)
         is_last_turn = number >= last  # of this flow: on the way back, or at the end of the list
         if not is_last_turn:  # the duration is fixed, and gives the events
             duration = h / 2
@@ -75,7 +94,7 @@ def plan_step(
         turns.append(Turn(index, duration))
         # An element of an array may seem to grow only because others fill it, so only its emptying counts.
         own_rates[index] = jnp.maximum(own_rates[index], -slope if propensity.ndim else jnp.abs(slope))
-    return StepPlan(turns, jnp.maximum(_fastest_exit(flows, own_rates), _GROWTH_WEIGHT * growth_rate))
+    return StepPlan(turns, jnp.maximum(_fastest_exit(flows, own_rates), smooth_rate))
 
 
 def linearise(propensities: Propensities, index: int, flow: Flow, y: State) -> tuple[Array, Array]:
@@ -121,11 +140,13 @@ def max_norm(arrays: Sequence[Array]) -> Array:
     return functools.reduce(jnp.maximum, norms, jnp.zeros(()))
 
 
-def _runge_kutta(propensities: Propensities, flows: Sequence[Flow], y: State, h: Array) -> tuple[list[Array], State]:
+def _runge_kutta(
+    propensities_at: PropensitiesAt, flows: Sequence[Flow], y: State, h: Array
+) -> tuple[list[Array], State]:
     """Return the events of each flow in a step with no noise, and about the third derivative of the state."""
-    stages = [propensities(y)]
+    stages = [propensities_at(0.0)(y)]
     for share in (0.5, 0.5, 1.0):
-        stages.append(propensities(barrier(_moved(y, flows, stages[-1], share * h))))
+        stages.append(propensities_at(share)(barrier(_moved(y, flows, stages[-1], share * h))))
     events = [h / 6 * (k1 + 2 * (k2 + k3) + k4) for k1, k2, k3, k4 in zip(*stages, strict=True)]
     differences = [k3 - k2 for _, k2, k3, _ in zip(*stages, strict=True)]
     zero = jax.tree.map(jnp.zeros_like, y)
@@ -161,7 +182,30 @@ def _growth_rate(y: State, third_derivative: State, groups: Sequence[Collection[
         max_norm([third_derivative[name] for name in group]) / jnp.maximum(max_norm([y[name] for name in group]), 1)
         for group in groups
     ]
-    return jnp.exp(jnp.log(max_norm(cubes) + 1e-300) / 3)
+    return _cube_root(max_norm(cubes))
+
+
+def _forcing_frequency(propensities_at: PropensitiesAt, forced: Sequence[int], y: State, h: Array) -> Array:
+    """Return how fast the `forced` flows swing with time alone, in radians per day, from their third derivatives.
+
+    Those are found from how far a parabola through the ends and the middle of the step misses at one more time.
+    """
+    x = _PROBE
+    start, probe, middle, end = (propensities_at(share)(y) for share in (0.0, x, 0.5, 1.0))
+    relative_misses = []
+    for index in forced:
+        parabola = (1 - x) * (1 - 2 * x) * start[index] + 4 * x * (1 - x) * middle[index] - x * (1 - 2 * x) * end[index]
+        size = functools.reduce(jnp.maximum, (start[index], probe[index], middle[index], end[index]))
+        # Where a rate nears 0 at the middle, its turns cannot give the events that the rest of the step has.
+        dips = start[index] + end[index] > _DEEPEST_DIP * middle[index]
+        relative_misses.append(jnp.where(dips, 1, (probe[index] - parabola) * per(size)))
+    miss_of_unit_cubic = x * (0.5 - x) * (1 - x) / 6
+    radians = _cube_root(max_norm(relative_misses) / miss_of_unit_cubic)
+    return jnp.minimum(radians / jnp.maximum(h, _SHORT_STEP), _FASTEST_FORCING)
+
+
+def _cube_root(x: Array) -> Array:
+    return jnp.exp(jnp.log(x + 1e-300) / 3)
 
 
 def _fastest_exit(flows: Sequence[Flow], own_rates: Sequence[Array]) -> Array:

@@ -5,6 +5,7 @@ Flows are drawn one after another, each exactly for the state that those before 
 infectious, for half a step too long. A flow's rate is its propensity: the events expected in a day.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -26,11 +27,13 @@ from dengue_jax.solve.stochastic.splitting import (
     plan_step,
 )
 from dengue_jax.solve.stochastic.variates import Stream, binomial, event_count, event_moments
+from dengue_jax.tracing.dependence import sources
 from dengue_jax.tracing.hoisting import barrier, hoist
 
 LEAP_CONDITION = 0.3001  # the most that a step times the fastest rate should be. Rounding cannot tip 0.3 over it
 _REJECTED_ABOVE = 1.5 * LEAP_CONDITION
 _MOST_RISE = 16  # of the fastest rate, from one attempt at a step to the next
+_INSET = 1e-6  # days. Rates are read this far inside a step's ends, where they may jump
 # Each turn of a flow uses three counters of its stream: for its events, its exits, and the rounding of what it counts.
 _COUNTERS_PER_TURN = 3
 _EXITS = 1
@@ -59,7 +62,10 @@ class TauLeaper:
         def propensities(piece: Piece, t: Array, y: State) -> list[Array]:
             return [zero + flow.rate for flow in self._flows(piece, t, y)]
 
-        self.propensities = hoist(propensities, (zero, self.reviews.first_memory(y0)), zero, y0)
+        piece = (zero, self.reviews.first_memory(y0))
+        self.propensities = hoist(propensities, piece, zero, y0)
+        read_by_flow = sources(lambda t: self.propensities(piece)(t)(y0), zero)
+        self.forced = [index for index, reads_time in enumerate(read_by_flow) if reads_time]
 
     def _flows(self, piece: Piece, t: Array, y: State) -> list[Flow]:
         start, campaigns = piece
@@ -68,18 +74,21 @@ class TauLeaper:
     def leap(self, piece: Piece, t: Array, h: Array, y: State, stream: Stream) -> Leap:
         """Take a step of `h` days from `t`, unless the rates turn out to need a shorter one."""
         flows = self._flows(piece, t + h / 2, y)
-        as_written = self.propensities(piece)(t + h / 2)
+        in_piece = self.propensities(piece)
+        inset = jnp.minimum(_INSET, h / 4)
 
-        def propensities(y: State) -> list[Array]:
-            return [_unless_empty(flow, rate, y) for flow, rate in zip(flows, as_written(y), strict=True)]
+        @functools.cache
+        def propensities_at(share: float) -> Propensities:
+            as_written = in_piece(t + inset + share * (h - 2 * inset))
+            return lambda y: [_unless_empty(flow, rate, y) for flow, rate in zip(flows, as_written(y), strict=True)]
 
-        plan = plan_step(propensities, flows, y, h, self.groups)
+        plan = plan_step(propensities_at, flows, y, h, self.groups, self.forced)
         is_taken = (plan.fastest_rate * h <= _REJECTED_ABOVE) | (h == 0)
         violations = []
         for number, (index, planned) in enumerate(plan.turns):
             flow = flows[index]
             counter = _COUNTERS_PER_TURN * number
-            propensity, slope = self._linearise(propensities, index, flow, y)
+            propensity, slope = self._linearise(propensities_at(0.5), index, flow, y)
             duration = jnp.where(is_taken, planned, 0)
             hazards = jnp.where(propensity > 0, propensity * duration, 0)
             hazard = flow.leaving(hazards, y)
