@@ -46,6 +46,7 @@ from dengue_jax.limits import free_memory
 from dengue_jax.progress import Progress, no_progress
 from dengue_jax.solve.lint.checks import check_individuals, check_model, check_population, check_start
 from dengue_jax.solve.outputs import Outputs
+from dengue_jax.solve.stochastic.settings import discrete_states
 from dengue_jax.store.checkpoint import Checkpoint
 from dengue_jax.store.layout import Layout
 from dengue_jax.store.names import RELEASED_NAMES
@@ -251,7 +252,7 @@ def _check_scenarios(problem: Problem, also_varied: Sequence[str]) -> None:
             check_start(system, initial, swept)
             check_population(system, initial)
             if problem.outputs.stochastic:
-                check_individuals(system, initial, swept)
+                check_individuals(system, initial, swept, discrete_states(system, problem.outputs.stochastic))
 
 
 def _initial_state(system: System) -> State:

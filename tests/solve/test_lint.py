@@ -190,7 +190,10 @@ def test_a_model_that_takes_a_name_of_an_intervention_keeps_it_and_is_told_what_
         assert_allclose(dengue_jax.sweep(study | {"set": {own: 4}}).total_cases, CASES, rtol=1e-5)
 
 
-def triaged(into):
+SHARES = np.array([0.5, 0.3, 0.2])
+
+
+def triaged(shares=1, into=None):
     class Triage(Model):
         compartments = {"I_h": "ill", "R_h": compartment("admitted", axes=Axis("ward", ["a", "b", "c"]))}
         infected = ("I_h",)
@@ -199,17 +202,26 @@ def triaged(into):
             return State(I_h=90.0)
 
         def rates(self, t, y):
-            yield flow("I_h", "R_h", 0.1 * y.I_h, into=into, counts="cases")
+            yield flow("I_h", "R_h", 0.1 * y.I_h * shares, into=into, counts="cases")
 
     return Triage()
 
 
 def test_a_flow_that_would_arrive_once_in_each_element_of_its_target_is_warned_of():
-    with pytest.warns(dengue_jax.DengueWarning, match="leaves I_h arrives in 3 elements of R_h.*`into`"):
-        check_model(as_system(triaged(None)))
+    with pytest.warns(dengue_jax.DengueWarning, match=r"leaves I_h arrives in 3 elements of R_h.*rate \* shares"):
+        check_model(as_system(triaged()))
     with warnings.catch_warnings(action="error"):
-        run = dengue_jax.simulate(triaged(lambda moved: moved * jnp.array([0.5, 0.3, 0.2])), metrics=[])
-    assert_allclose(run.R_h[-1], [45, 27, 18], rtol=1e-5)
+        run = dengue_jax.simulate(triaged(SHARES), metrics=[])
+    assert_allclose(run.R_h[-1], 90 * SHARES, rtol=1e-5)
+
+
+def test_a_stochastic_run_refuses_to_split_an_individual_and_the_remedy_is_multinomial():
+    study = {"days": 200, "stochastic": {"replicates": 4000}, "output": {"series": ["R_h"], "every": 200}}
+    with pytest.raises(InputError, match=r"Triage.rates: `into` sends fractions .* to R_h.*rate \* shares"):
+        dengue_jax.sweep(study | {"model": triaged(into=lambda moved: moved * SHARES)})
+    admitted = dengue_jax.sweep(study | {"model": triaged(SHARES)}).R_h.isel(time=-1)
+    assert_allclose(admitted.mean("replicate"), 90 * SHARES, rtol=0.015)
+    assert_allclose(admitted.var("replicate"), 90 * SHARES * (1 - SHARES), rtol=0.1)
 
 
 class Fogged(Town):

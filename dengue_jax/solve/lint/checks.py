@@ -181,8 +181,10 @@ def check_population(system: System, start: Mapping[str, np.ndarray]) -> None:
         )
 
 
-def check_individuals(system: System, start: State, swept: Collection[str]) -> None:
-    """For stochastic runs, refuse a model in fractions, and a flow that starts below zero."""
+def check_individuals(system: System, start: State, swept: Collection[str], discrete: Collection[str]) -> None:
+    """For stochastic runs, refuse a model that has or makes fractions of individuals, and a negative flow."""
+    if not is_built_in_class(type(system.bare_model)):
+        mistakes.check_whole_arrivals(_first_patch(system), discrete)
 
     def population_and_rates(system: System, y: State) -> tuple[Scalar, list[Scalar]]:
         return system.population(y), [flow.rate for flow in system.flows(jnp.zeros(()), y)]

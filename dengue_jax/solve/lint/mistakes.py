@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dengue_jax.core.declarations import declared_parameters
-from dengue_jax.core.flows import broadcast_flows, yields_flows
+from dengue_jax.core.flows import Flow, broadcast_flows, yields_flows
 from dengue_jax.core.members import line_of
 from dengue_jax.core.pytree import evolve
 from dengue_jax.core.state import Scalar, State
@@ -71,29 +71,50 @@ def switch_warnings(system: BaseSystem) -> Iterator[str]:
             yield f"line {test.line}: == on the time holds for no length of time, so it does nothing. Declare a pulse."
 
 
+# Flows that multiply or divide the individuals whom they move.
+
+_SHARES_IN_RATE = "To share them out, put the shares in the rate, as in flow(source, target, rate * shares)."
+
+
 def flow_warnings(system: BaseSystem) -> list[str]:
     """Return a warning for each flow whose arrivals are copied to every element along an axis of its target."""
     messages = []
 
     def inspect_flows(y: State) -> None:
-        y = system.with_steady_past(0.0, y)
-        for name in ("rates", *(event.name for event in system.events())):
-            method = getattr(system.model, name)
-            if not yields_flows(method):
-                continue
-            for item in broadcast_flows(method.flows(system.model, jnp.zeros(()), y), y):
-                if item.source is None or item.target is None:
-                    continue
-                copies = jnp.size(y[item.target]) // jnp.size(item.arriving(item.rate, y))
-                if copies > 1:
-                    messages.append(
-                        f"`{name}`: each individual who leaves {item.source} arrives in {copies} elements of "
-                        f"{item.target}, so the flow multiplies them. Say where they go with `into`, as in "
-                        "into=lambda moved: moved * shares."
-                    )
+        for method, item in _flows_into_states(system, y):
+            copies = jnp.size(y[str(item.target)]) // jnp.size(item.arriving(item.rate, y))
+            if item.source and copies > 1:
+                messages.append(
+                    f"`{method}`: each individual who leaves {item.source} arrives in {copies} elements of "
+                    f"{item.target}, so the flow multiplies them. {_SHARES_IN_RATE}"
+                )
 
     jax.eval_shape(inspect_flows, system.initial_state())
     return messages
+
+
+def check_whole_arrivals(system: BaseSystem, discrete: Collection[str]) -> None:
+    """Refuse a flow whose `into` turns whole individuals into fractions in one of the `discrete` states."""
+    y = system.initial_state()
+    for method, item in _flows_into_states(system, y):
+        if item.into and item.target in discrete:
+            primes = np.resize([1009.0, 1013, 1019, 1021, 1031], jnp.shape(item.rate))  # so that no share divides them
+            arrivals = np.asarray(item.arriving(jnp.asarray(primes), y))
+            if not np.allclose(arrivals, np.round(arrivals), rtol=0, atol=1e-6):
+                raise InputError(
+                    f"[stochastic] {system.name}.{method}: `into` sends fractions of an individual to {item.target}. "
+                    f"{_SHARES_IN_RATE}"
+                )
+
+
+def _flows_into_states(system: BaseSystem, y: State) -> Iterator[tuple[str, Flow]]:
+    """Yield each flow of the rates and the events that has a target, with the name of its method."""
+    y = system.with_steady_past(0.0, y)
+    for name in ("rates", *(event.name for event in system.events())):
+        method = getattr(system.model, name)
+        if yields_flows(method):
+            flows = broadcast_flows(method.flows(system.model, jnp.zeros(()), y), y)
+            yield from ((name, item) for item in flows if item.target)
 
 
 # Units of time other than the day, by dimensional analysis of the trace of the rates.

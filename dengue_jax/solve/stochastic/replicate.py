@@ -14,7 +14,7 @@ from dengue_jax.solve.settings import Solver, Status
 from dengue_jax.solve.stepping.lanes import SolveMode, any_lane
 from dengue_jax.solve.stepping.stepper import BurnInState, select_status
 from dengue_jax.solve.stepping.trajectory import Observation, Trajectory
-from dengue_jax.solve.stochastic.settings import Stochastic
+from dengue_jax.solve.stochastic.settings import Stochastic, discrete_states
 from dengue_jax.solve.stochastic.tau_leaping import LEAP_CONDITION, TauLeaper
 from dengue_jax.solve.stochastic.variates import Stream
 from dengue_jax.tracing.times import earliest
@@ -72,7 +72,7 @@ def solve_replicate(
 
 def round_to_individuals(system: System, y: State, settings: Stochastic) -> State:
     """Round the discrete states. Each remainder is carried on, infected states first, so each total is rounded once."""
-    discrete = _discrete_states(system, settings)
+    discrete = discrete_states(system, settings)
     other_states = [[name] for name in y if name not in (*system.humans, *system.mosquitoes)]
     rounded = {}
     for group in (system.humans, system.mosquitoes, *other_states):
@@ -83,11 +83,6 @@ def round_to_individuals(system: System, y: State, settings: Stochastic) -> Stat
             rounded[name] = jnp.diff(whole_totals).reshape(y[name].shape)
             total = running_totals[..., -1:]
     return y | rounded
-
-
-def _discrete_states(system: System, settings: Stochastic) -> frozenset[str]:
-    continuous = set() if settings.mosquitoes else system.states().keys() - {*system.humans}
-    return frozenset({*system.compartments, "cases"} - continuous)
 
 
 class _Replicate:
@@ -109,7 +104,7 @@ class _Replicate:
         self.y0 = y0
         self.lanes = lanes
         self.zero = jnp.zeros(())
-        self.leaper = TauLeaper(system, y0, _discrete_states(system, settings), lanes)
+        self.leaper = TauLeaper(system, y0, discrete_states(system, settings), lanes)
         self.stream = Stream.seeded(settings.seed, *settings.stream_ids)
         self.pulses = system.pulses()
         self.reviews = Reviews(system)

@@ -21,6 +21,12 @@ class Stochastic(Pytree):
     changed_by_pulse: tuple[tuple[str, tuple[str, ...]], ...] = static(())  # the states that each may change then
 
 
+def discrete_states(system: System, settings: Stochastic) -> frozenset[str]:
+    """Return the states that hold whole individuals."""
+    continuous = set() if settings.mosquitoes else system.states().keys() - {*system.humans}
+    return frozenset({*system.compartments, "cases"} - continuous)
+
+
 def check_flows(system: System) -> None:
     """Refuse a model that cannot be run in whole individuals."""
     base = system.base

@@ -31,10 +31,6 @@ class _OnDemandFeature(Feature):
                 f'{table} sets "{name}", but {system.name} has its own "{taken[0]}", so it is not given '
                 f'{self.subject}. Rename "{taken[0]}" in the model, or write "{name}" into it.'
             )
-        self.refuse_unsuited(name, table)
-
-    def refuse_unsuited(self, name: str, table: str) -> None:
-        """Refuse `name` for a model that leaves the names free, but lacks the states that the feature needs."""
         super().refuse_absent(name, table)
 
     def finish(self) -> None:
@@ -75,5 +71,6 @@ class SprayingFeature(_OnDemandFeature):
     def suits(self, system: System) -> bool:
         return may_spray(system)
 
-    def refuse_unsuited(self, name: str, table: str) -> None:
+    def refuse_absent(self, name: str, table: str) -> None:
         with_spraying(self.setting.system)  # which refuses a model with no mosquitoes, and names one that has them
+        super().refuse_absent(name, table)
