@@ -89,7 +89,7 @@ def option(name: str, value: object = None) -> str:
 
 
 def without_equals(key: str) -> str:
-    """Return a key of `where` as it stands before the "=" of COLUMN=VALUE, so "onset>" for "onset>="."""
+    """Return a key of `where` less the "=" of its sign, since the form COLUMN=VALUE has that "=" already."""
     return key.removesuffix("=") if key.endswith((">=", "<=", "!=")) else key
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from dengue_jax.errors import InputError, located, suggest, warn
 from dengue_jax.lazy import pd
-from dengue_jax.spelling import option
+from dengue_jax.spelling import option, without_equals
 from dengue_jax.tables.formats.sources import TableSource, describe, read_grid
 from dengue_jax.tables.layout.header import NOTE, count_filled, find_header, is_bracketed, is_record, row_text
 from dengue_jax.tables.numbers import parse_numbers
@@ -83,7 +83,8 @@ class Columns:
         return name
 
     def where(self, heading: str, allowed: object) -> "Columns":
-        """Return the rows that have the value `allowed`, or one of a list; or the others if `heading` ends in "!"."""
+        """Return the rows that have the value `allowed`, or one of a list; or the others if `heading` ends in "!="."""
+        heading = without_equals(heading)
         negated = heading.endswith("!") and heading not in self.cells
         column = self.cells[self.column(heading.removesuffix("!") if negated else heading)]
         matched = set()

@@ -40,7 +40,7 @@ class TableOptions:
     value: str | None = _field(
         None, "COLUMN", "The column or code of the values; A+B or A* for several; or rain or temperature."
     )
-    where: Mapping[str, str] | Sequence[str] = _field(
+    where: Mapping[str, str | Sequence[str]] | Sequence[str] = _field(
         (),
         "COLUMN=VALUE",
         "Keep only these rows; write !=, >= or <= for others. May be repeated.\nA list of those, or a dict.",
@@ -102,7 +102,7 @@ class TableOptions:
     def conditions(self) -> dict[str, list[str]]:
         """Return the values that `where` gives for each column, whose name keeps any "!", ">" or "<"."""
         if isinstance(self.where, Mapping):
-            return {without_equals(str(column)): [str(value)] for column, value in self.where.items()}
+            return {without_equals(str(column)): _as_texts(value) for column, value in self.where.items()}
         conditions = [self.where] if isinstance(self.where, str) else self.where
         allowed: dict[str, list[str]] = {}
         for condition in conditions:
@@ -112,6 +112,10 @@ class TableOptions:
                 raise InputError(f'{option("where")} is "{condition}"; write COLUMN=VALUE, as in {example}.')
             allowed.setdefault(column.strip(), []).append(value.strip())
         return allowed
+
+
+def _as_texts(value: object) -> list[str]:
+    return list(map(str, value)) if isinstance(value, list | tuple | set) else [str(value)]
 
 
 FIELDS = {field.name: field for field in dataclasses.fields(TableOptions)}

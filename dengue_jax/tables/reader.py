@@ -1,5 +1,6 @@
 """The steps from a source to its series, in order."""
 
+import calendar
 import dataclasses
 import functools
 from collections.abc import Sequence
@@ -62,6 +63,8 @@ def _read(source: TableSource, kind: str | None, options: TableOptions, by: str 
         if kind == "cases":
             for series in groups.values():
                 _check_not_negative(series)
+        if not options.period:
+            _warn_of_weekdays_of_zeros(groups, options)
     return groups
 
 
@@ -237,6 +240,30 @@ def _settle_gaps(groups: dict[str, Series], gaps: str) -> dict[str, Series]:
             f"{option('gaps', 'accumulate')}."
         )
     return groups
+
+
+def _warn_of_weekdays_of_zeros(groups: dict[str, Series], options: TableOptions) -> None:
+    """Warn, of the first series in which it shows, that some weekdays' cases seem to be reported on other days."""
+    for series in groups.values():
+        if series.name != "cases" or series.period != "day" or not series.dated:
+            continue
+        weekdays, mondays = spans.weekdays_of_zeros(series)
+        if not weekdays:
+            continue
+        if options.count_rows:
+            remedy = option("period", "week")
+        elif options.gaps == "zero":
+            remedy = f"{option('gaps', 'accumulate')} instead"
+        elif len(weekdays) == 6:  # weekly totals, which their dates then show
+            remedy = option("missing", "0")
+        else:
+            remedy = f"{option('missing', '0')} and {option('gaps', 'accumulate')}"
+        warn(
+            f"From {mondays[0]} to {mondays[-1] + 6 * DAY}, week after week has many cases but none on "
+            f"{', '.join(calendar.day_name[day] for day in weekdays)}. Each count is read as one day's. If it also "
+            f"holds the cases of those days, give {remedy}. If not, {option('period', 'day')} says so."
+        )
+        return
 
 
 def _ends_in_weekly_steps(series: Series) -> bool:

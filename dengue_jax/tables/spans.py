@@ -15,6 +15,8 @@ from dengue_jax.tables.time.periods import long_rows, period_edges
 
 _WEEK = 7 * DAY
 _LATEST_ROWS = 3  # which show how the counts are now reported
+_BUSY_WEEK = 21  # cases. By chance, one of its days has none 4 % of the time
+_WEEKS_OF_ZEROS = 8
 
 
 class Periods(NamedTuple):
@@ -150,3 +152,22 @@ def spread_all(groups: Mapping[str, Series], grid: Periods) -> dict[str, Series]
 def row_of_each_period(series: Series, grid: Periods) -> np.ndarray:
     """Return the row of `series` that holds the last day of each period of `grid`, or else the nearest row."""
     return np.minimum(np.searchsorted(series.ends, grid.edges[1:]), len(series.ends) - 1)
+
+
+def weekdays_of_zeros(series: Series) -> tuple[list[int], np.ndarray]:
+    """Return the weekdays, from Monday as 0, that have 0 in busy week after busy week, and the Mondays of those weeks.
+
+    Such zeros are no chance. They mark days whose cases are reported on another.
+    """
+    days = series.select(series.lengths == 1)
+    weeks, weekdays = np.divmod(days.starts.astype(int) + 3, 7)  # 1970 began on a Thursday
+    numbers, row_of_week = np.unique(weeks, return_inverse=True)
+    table = np.full((len(numbers), 7), np.nan)
+    table[row_of_week, weekdays] = days.values
+    is_busy = np.nansum(table, 1) >= _BUSY_WEEK
+    if is_busy.sum() < _WEEKS_OF_ZEROS:
+        return [], np.array([])
+    stretches = np.lib.stride_tricks.sliding_window_view(table[is_busy] == 0, _WEEKS_OF_ZEROS, axis=0).all(-1)
+    firsts = np.flatnonzero(stretches.any(1))
+    mondays = (7 * numbers[is_busy] - 3).astype("M8[D]")
+    return np.flatnonzero(stretches.any(0)).tolist(), mondays[np.union1d(firsts, firsts + _WEEKS_OF_ZEROS - 1)]

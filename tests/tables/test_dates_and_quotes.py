@@ -207,3 +207,36 @@ def test_a_comparison_is_spelt_with_its_whole_sign(style, spelt):
 def test_a_study_takes_a_comparison_with_its_whole_sign():
     keys = SeriesKeys(where={"onset>=": "2024-01-07", "ward!=": ["a", "b"]})
     assert table_options(keys)["where"] == ["onset>=2024-01-07", "ward!=a", "ward!=b"]
+
+
+def test_python_takes_a_list_of_values_for_one_column(read):
+    assert read(f"date,cases|{DAYS}", where={"date!=": ["01/03/2024", "02/03/2024"]}).sizes["time"] == 22
+
+
+@pytest.mark.parametrize(
+    "strays",
+    [
+        ["1964-03-05", "1973-03-05"],
+        [f"{year}-03-05" for year in range(1950, 2015, 9)],
+        [f"2014-01-{day}" for day in range(10, 20)],
+        [f"2042-01-{day}" for day in range(10, 20)],
+    ],
+)
+def test_many_stray_years_in_a_short_line_list_are_all_named(read, strays):
+    text = "|".join(["onset", *strays, *(f"2024-02-{day}" for day in range(10, 23))])
+    with pytest.warns(DengueWarning, match="Rows 2, 3") as caught:
+        read(text, count_rows=True)
+    (condition,) = re.findall(r"where=(\{.*\})", "\n".join(str(each.message) for each in caught))
+    assert read(text, count_rows=True, where=json.loads(condition)).cases.values.tolist() == [1] * 13
+
+
+@pytest.mark.parametrize("first_cells", [['"Rua A, 1"', '"#12 Rizal St, Cebu"', "# 7 Mabini St"], ["#1", "#2", "#3"]])
+def test_a_record_may_open_with_a_house_or_case_number(read, first_cells):
+    rows = [f"{cell},2024-01-0{day}" for day, cell in enumerate(first_cells * 2, 1)]
+    with warnings.catch_warnings(action="error"):
+        assert read("|".join(["address,onset", *rows]), count_rows=True).cases.sum() == 6
+
+
+def test_a_record_that_is_commented_out_is_left_out_with_a_warning(read):
+    with pytest.warns(DengueWarning, match='Row 2 opens with "#29/02/2024" and is left out as a comment'):
+        assert first_day(read(f"date,cases|#29/02/2024,9|{DAYS}")) == "2024-03-01"

@@ -225,7 +225,7 @@ def check_disjoint(panel: Panel) -> None:
     if place := _find_region(filled, finest) or _find_as_large_as_rest(filled):
         doubt = f'"{place[finest]}" may contain other places in "{heading}"'
         keep = option("where", {heading: "NAME"})
-        remedy = f"Keep places with {keep}, or leave them out with {option('where', {f'{heading}!': 'NAME'})}"
+        remedy = f"Keep places with {keep}, or leave them out with {option('where', {f'{heading}!=': 'NAME'})}"
     elif levels := _find_equal_levels(filled):
         heading, first, second = levels
         doubt = f'the rows with {heading} = "{first}" add up to those with "{second}"'
@@ -233,7 +233,7 @@ def check_disjoint(panel: Panel) -> None:
     elif place := _find_container(panel):
         doubt = f'"{place[finest]}" seems to contain other places in "{heading}"'
         keep = option("where", {heading: place[finest]})
-        remedy = f"Keep it alone with {keep}, or leave it out with {option('where', {f'{heading}!': place[finest]})}"
+        remedy = f"Keep it alone with {keep}, or leave it out with {option('where', {f'{heading}!=': place[finest]})}"
     else:
         return
     raise InputError(

@@ -163,11 +163,16 @@ def split_records(grid: Grid, first: int, header: list[str]) -> tuple[list[list[
     records = []
     row_numbers = []
     notes = grid.rows[end:]
+    doubtful = []  # notes that have the cells of a record
+    unmarked = [row[:1] for row in grid.rows[first : first + SAMPLE_ROWS] if not re.match(NOTE, row[0], re.I)]
+    first_column_is_text = sum(map(is_record, unmarked)) <= len(unmarked) / 2
     for row, number in zip(grid.rows[first:end], grid.row_numbers[first:end], strict=True):
         if row == header:
             continue
-        if _is_note(row, header):
+        if _is_note(row, header, first_column_is_text):
             notes.append(row)
+            if len(row) == width and is_record(row[1:]):
+                doubtful.append((number, row[0]))
         elif any(row[width:]) and grid.delimiter:
             raise InputError(
                 f"row {number} has {len(row)} cells, but the header has {width}. Put quotation marks around "
@@ -176,6 +181,13 @@ def split_records(grid: Grid, first: int, header: list[str]) -> tuple[list[list[
         else:
             records.append(pad(row, width))
             row_numbers.append(number)
+    if doubtful:
+        number, opening = doubtful[0]
+        others = f", and {len(doubtful) - 1:,} more like it" if len(doubtful) > 1 else ""
+        warn(
+            f'Row {number} opens with "{opening[:40]}" and is left out as a comment{others}. If it is a record, '
+            "change how it opens."
+        )
     if not records:
         raise InputError("it has a header and no rows of values.")
     return records, row_numbers, list(map(row_text, notes))
@@ -185,10 +197,13 @@ def _may_be_last_record(row: list[str]) -> bool:
     return is_record(row) or any(map(parse_stamp, row[:3])) or any(map(words.is_error, row[1:]))
 
 
-def _is_note(row: list[str], header: list[str]) -> bool:
+def _is_note(row: list[str], header: list[str], first_column_is_text: bool) -> bool:
     if count_filled(row) == 1 < count_filled(header) and not is_record(row) and not any(map(parse_stamp, row)):
         return True
     if not re.match(NOTE, row[0], re.I):
+        return False
+    is_numbered = first_column_is_text and re.match(r"# ?\d", row[0])  # as a house or a case is
+    if is_numbered and len(row) == len(header) and is_record(row[1:]):
         return False
     # A starred name, or a spreadsheet's error, may open a record as well as a note.
     return not ((row[0].startswith("*") or words.is_error(row[0])) and any(map(is_number, row[1:])))

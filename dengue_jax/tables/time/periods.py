@@ -302,7 +302,8 @@ def _move_stray_dates(starts: np.ndarray, dates: np.ndarray, row_of: Callable[[n
     for date in dates[stray]:
         week_before = date - (date.astype(int) - usual) % 7 * DAY
         vacant = [week for week in (week_before, week_before + _WEEK) if week not in starts]
-        if len(vacant) == 1:
+        is_next_day = date == dates[-1] and date - DAY in dates  # perhaps the first of the daily counts
+        if len(vacant) == 1 and not is_next_day:
             warn(f"Row {row_of(date)}: {date} is out of step, and is taken as the week of {vacant[0]}.")
             starts = np.where(starts == date, vacant[0], starts)
     return starts

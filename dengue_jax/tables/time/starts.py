@@ -102,7 +102,7 @@ def _check_may_be_dropped(table: Table, index: int, name: str, value: str) -> No
     elif re.search(r"^\W*\d", amount):
         raise InputError(
             f'row {table.row_numbers[index]}: {name} = "{cell[:60]}" is not a date, but the row has a value '
-            f"({amount}). Correct it, or leave it out with {option('where', {f'{name}!': cell[:60]})}."
+            f"({amount}). Correct it, or leave it out with {option('where', {f'{name}!=': cell[:60]})}."
         )
 
 
@@ -299,7 +299,7 @@ def _steps_without_year(table: Table, name: str, role: str, labels: list[_Label]
         row = table.row_numbers[index]
         cell = table.cells[name][index]
         if numbers[index] > 366:
-            leave_out = option("where", {f"{name}!": cell})
+            leave_out = option("where", {f"{name}!=": cell})
             raise InputError(f'row {row}: "{cell}" is no {role}. If it is a total, give {leave_out}.')
         raise InputError(f'row {row}: "{cell}" has no year. Give {option("year")}.')
     warn(f"The {name} numbers have no year, so they are taken as steps. To date them, give {option('year')}.")
@@ -359,7 +359,7 @@ def _read_weeks_from_0(
     cell = table.cells[name][[week for _, week in weeks].index(0)]
     remedies = (
         f"If week 0 is a whole week from 1 January, give {option('weeks', 'january')}; "
-        f"if it means an unknown week, give {option('where', {f'{name}!': cell})}."
+        f"if it means an unknown week, give {option('where', {f'{name}!=': cell})}."
     )
     if not fitting:
         year, week = min(pair for pair in needed if pair[1] not in _week_calendar(pair[0], weekdays[0]))
