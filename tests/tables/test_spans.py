@@ -1,6 +1,7 @@
 """Counts whose rows cover unequal spans, through every analysis. All are regroupings of one synthetic daily series."""
 
 import functools
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -257,3 +258,55 @@ def test_a_few_weekly_rows_at_the_end_are_asked_about():
     with pytest.warns(dengue_jax.DengueWarning) as caught:
         dengue_jax.read(pd.DataFrame({"date": dates, "cases": [10] * 30 + [70] * 3}))
     assert any("last rows are a week apart" in str(each.message) for each in caught)
+
+
+def with_zeros(rows):
+    """Return the rows with a 0 on each day between them."""
+    days = pd.date_range(rows.date.min(), rows.date.max(), name="date")
+    return rows.set_index("date").cases.reindex(days, fill_value=0).reset_index()
+
+
+@pytest.mark.parametrize(
+    ("table", "weekdays", "remedy"),
+    [
+        (WEEKENDS, "Saturday, Sunday", {"missing": "0", "gaps": "accumulate"}),
+        (WEEKLY_THEN_DAILY, "Monday, Tuesday, Wednesday, Thursday, Friday, Saturday", {"missing": "0"}),
+    ],
+)
+def test_spans_that_are_padded_with_zeros_are_warned_of_with_a_remedy_that_works(table, weekdays, remedy):
+    rows = pd.read_csv(table, parse_dates=["date"])
+    rows["cases"] += 1  # so that every zero is padding
+    padded = with_zeros(rows)
+    spelt = " and ".join(f'{name}="{value}"' for name, value in remedy.items())
+    with pytest.warns(DengueWarning, match=f"none on {weekdays}\\. .* give {spelt}\\."):
+        dengue_jax.read(padded)
+    expected = dengue_jax.read(rows, gaps=remedy.get("gaps", "missing"))
+    assert dengue_jax.read(padded, **remedy).equals(expected)
+    with warnings.catch_warnings(action="error"):
+        assert dengue_jax.read(padded, period="day").sizes["time"] == len(padded)
+
+
+@pytest.mark.parametrize("mean", [0.3, 2, 4, 30])
+def test_zeros_by_chance_are_not_taken_for_padding(mean):
+    counts = np.random.default_rng(0).negative_binomial(2, 2 / (2 + mean), 7300)
+    with warnings.catch_warnings(action="error"):
+        dengue_jax.read(pd.DataFrame({"date": pd.date_range("2000-01-01", periods=7300), "cases": counts}))
+
+
+def test_a_last_row_one_day_after_a_weekly_one_is_not_moved_to_the_next_week():
+    with pytest.raises(InputError, match="2022-12-26"):
+        dengue_jax.read(regrouped("W-SUN", "D", "2022-12-25")[["date", "cases"]][:-5])
+
+
+@pytest.mark.slow
+def test_weekdays_that_are_reported_together_share_one_effect():
+    effect = dengue_jax.fit(WEEKENDS, population=PEOPLE, **ACCUMULATE).weekday_effect
+    assert np.ptp(effect.sel(weekday=["Saturday", "Sunday", "Monday"]).values) == 0
+    assert_allclose(effect, 1, atol=0.1)  # the counts were made with none
+
+
+@pytest.mark.slow
+def test_a_fit_to_weekly_totals_that_were_read_as_days_says_that_it_failed():
+    padded = with_zeros(pd.read_csv(WEEKLY_THEN_DAILY, parse_dates=["date"]))
+    with pytest.warns(DengueWarning, match="far worse than a constant"):
+        assert dengue_jax.fit(padded, population=PEOPLE).explained < -1

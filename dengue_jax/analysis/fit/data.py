@@ -27,6 +27,7 @@ from dengue_jax.tables.spans import Periods, finest_grid, spread_all
 from dengue_jax.tables.table import Table
 
 _MIN_DAYS_FOR_WEEKDAYS = 28
+_MIN_COUNTS_OF_WEEKDAY = 4  # for an effect of its own
 _OLDEST = 100  # a band that reaches this is taken to have no end
 _PLACE = "patch"  # in `columns`, the key of the column of places
 _BAND = re.compile(r"(?:(?P<low>\d+)\s*(?:(?:-|\u2013|to)\s*(?P<high>\d+)|\+)|<\s*(?P<below>\d+))")
@@ -84,6 +85,15 @@ def periods_in_report(counts: Source) -> np.ndarray:
     """Return, on (places, periods), how many periods are covered by the count that holds each one."""
     spans = counts.data.spans
     return np.take_along_axis(spans, closing_rows(spans), axis=1)[..., 0]
+
+
+def reporting_weekdays(counts: Source) -> tuple[int, ...]:
+    """Return the weekday on which each one's cases are reported: itself, unless it seldom ends a count's span."""
+    spans = counts.data.spans[..., 0]
+    ends = np.bincount(counts.stream.weekdays, ((spans > 0) & (counts.data.used[..., 0] > 0)).any(0), 7)
+    is_inside_spans = np.bincount(counts.stream.weekdays, (spans == 0).any(0), 7) > 0
+    own = np.flatnonzero(~is_inside_spans | (ends >= min(_MIN_COUNTS_OF_WEEKDAY, ends.max())))
+    return tuple(own[np.searchsorted(own, np.arange(7)) % len(own)].tolist())
 
 
 def counts_source(frame: Frame, observe: str, reporting: float) -> Source:

@@ -17,6 +17,7 @@ from dengue_jax.solve.likelihood.observed import WEEKDAY_EFFECT
 from dengue_jax.spelling import option
 from dengue_jax.tables.series import Series
 
+_LEAST_EXPLAINED = -1  # share of the deviance
 _CONFLICTING_SCORE = 3  # an estimate beyond this normal score of its prior
 
 
@@ -35,6 +36,17 @@ def warn_of_doubts(setup: Setup, model: StatisticalModel, inference: Inference) 
             by_kind.setdefault(re.sub(r"\b[\d.]+\b", "", message) if setup.pooled else labelled, []).append(labelled)
     for first, *others in by_kind.values():
         warn(f"{first} The like holds for {len(others):,} other series." if others else first)
+
+
+def warn_of_misfit(setup: Setup, explained: np.ndarray) -> None:
+    """Warn of each series that is fitted far worse than by a constant. Pooling may rightly do that to a sparse one."""
+    for label, share in zip(setup.frame.counts, explained, strict=True):
+        if share < _LEAST_EXPLAINED and not setup.pooled:
+            prefix = f"{label}: " if setup.frame.by else ""
+            warn(
+                f"{prefix}the fitted counts are far worse than a constant would be, with {1 - share:.1f} times its "
+                "deviance. Do not rely on the fit: check how the table was read, the population and the model."
+            )
 
 
 def _spread(unknown: Unknown, interval: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dengue_jax.analysis.fit.data import closing_rows
+from dengue_jax.analysis.fit.data import closing_rows, reporting_weekdays
 from dengue_jax.analysis.fit.likelihood import Likelihood
 from dengue_jax.analysis.fit.links import Link, link_for
 from dengue_jax.analysis.fit.posterior import Observations
@@ -82,7 +82,9 @@ def build_model(setup: Setup, rain: np.ndarray | None = None) -> StatisticalMode
         changes = np.arange(setup.days) + 1  # as the rain does
     unknowns += [Constant(name=name, link=links[name]) for name in setup.constant if name not in noise_names]
     if system.streams[0].weekdays is not None:
-        unknowns.append(Weekdays(name=WEEKDAY_EFFECT, link=Link(name="log")))
+        unknowns.append(
+            Weekdays(name=WEEKDAY_EFFECT, link=Link(name="log"), reported_on=reporting_weekdays(setup.sources[0]))
+        )
     if setup.frame.per_patch:
         unknowns = [evolve(each, is_common=not may_differ_by_patch(each.name, inputs[each.name])) for each in unknowns]
 

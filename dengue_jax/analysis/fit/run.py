@@ -11,7 +11,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from dengue_jax.analysis.fit.data import periods_in_report
-from dengue_jax.analysis.fit.doubts import warn_of_doubts
+from dengue_jax.analysis.fit.doubts import warn_of_doubts, warn_of_misfit
 from dengue_jax.analysis.fit.inference import Inference
 from dengue_jax.analysis.fit.laplace import Laplace
 from dengue_jax.analysis.fit.mode import Estimate, find_modes
@@ -58,7 +58,9 @@ def run_fit(
     warn_of_doubts(setup, model, inference)
     for label, skill in zip(setup.frame.counts, skills, strict=False):
         warn_of_skill(skill, f"{label}: " if setup.frame.by else "")
-    return ResultBuilder(setup, model, inference).build(skills).assign_attrs(_attributes(setup, inference, facts))
+    result = ResultBuilder(setup, model, inference).build(skills)
+    warn_of_misfit(setup, np.ravel(result["explained"]))
+    return result.assign_attrs(_attributes(setup, inference, facts))
 
 
 def _optimiser(setup: Setup) -> Optimiser | None:

@@ -77,10 +77,15 @@ class Constant(Unknown):
 
 
 class Weekdays(Unknown):
-    """Seven factors on daily counts, whose mean is 1. `linear` is as that of `Constant`."""
+    """Seven factors on daily counts, whose mean is 1. `linear` is as that of `Constant`.
+
+    Weekdays that are always reported together cannot be told apart, and so share one factor.
+    """
 
     varies = False
     size = 6
+
+    reported_on: tuple[int, ...] = static(tuple(range(7)))  # the weekday whose count holds each one's cases
 
     def prior(self) -> Prior:
         return Prior(np.eye(6))
@@ -90,7 +95,7 @@ class Weekdays(Unknown):
 
     def linear(self, coefficients: Scalar) -> Scalar:
         maths = module_of(coefficients)
-        effects = _WEEKDAY_CONTRASTS @ coefficients
+        effects = _WEEKDAY_CONTRASTS[list(self.reported_on)] @ coefficients
         return effects - maths.log(maths.exp(effects).mean(0))
 
 
