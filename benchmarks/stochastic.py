@@ -108,7 +108,7 @@ def city(quick: bool) -> None:
     Rh = town.biting * town.beta_hm * town.N_m / town.N_h / (town.eta + town.mu_h)
     Rv = town.biting * town.beta_mh / town.mu_m
     closed_form = (1 + Rv) / (Rv * (1 + Rh))
-    race = _race(town, 4_000, 1, 1) if quick else _race(town, 20_000, 3, 2)
+    race = _race(town, 4_000, 1, 1) if quick else _race(town, 20_000, 1, 5)
     our_share, our_error = _mean(race[OURS][0] <= MINOR)
     rows = []
     for name, (cases, speed) in race.items():
@@ -131,7 +131,7 @@ def small_town(quick: bool) -> None:
     from benchmarks.rivals.numba_stochastic import Town
 
     town = Town(N_h=1000, N_m=3000)
-    race = _race(town, 2_000, 100, 1) if quick else _race(town, 8_000, 200, 2)
+    race = _race(town, 2_000, 100, 1) if quick else _race(town, 20_000, 100, 5)
     rows = [
         [name, *speed, "{:.1f} ± {:.1f}".format(*_mean(cases[cases > MINOR]))] for name, (cases, speed) in race.items()
     ]

@@ -6,8 +6,8 @@ from typing import Final
 
 Z_95 = 1.959963984540054  # standard deviations on each side of a 95 % interval
 
-# NumPy's name for the quantile p at rank p (n + 1) of n draws, so that an interval holds one more draw as often as it
-# says. With NumPy's default, a 90 % interval of 40 draws would hold it 86 % of the time.
+# NumPy's name for the quantile p at rank p (n + 1) of n draws, at which an interval contains a new draw with its stated
+# probability. With NumPy's default, a 90 % interval of 40 draws would contain it 86 % of the time.
 INTERVAL_METHOD: Final = "weibull"
 
 

@@ -68,7 +68,7 @@ def test_a_meaning_stays_text_on_the_page(tmp_path):
 
 
 @pytest.mark.parametrize("count", [19, 39, 199])
-def test_an_interval_holds_one_more_draw_as_often_as_it_says_however_few_the_draws(count):
+def test_an_interval_contains_a_new_draw_with_its_stated_probability(count):
     truths, *draws = np.random.default_rng(0).lognormal(size=(count + 1, 20_000))
     low, high = marks.interval(np.array(draws), (0.05, 0.95))
     assert np.mean((low <= truths) & (truths <= high)) == pytest.approx(0.9, abs=0.007)  # three standard errors
