@@ -240,3 +240,14 @@ def test_a_record_may_open_with_a_house_or_case_number(read, first_cells):
 def test_a_record_that_is_commented_out_is_left_out_with_a_warning(read):
     with pytest.warns(DengueWarning, match='Row 2 opens with "#29/02/2024" and is left out as a comment'):
         assert first_day(read(f"date,cases|#29/02/2024,9|{DAYS}")) == "2024-03-01"
+
+
+@pytest.mark.parametrize("address", ["Rua A, 1\nfundos", "Rua A,1\nfundos", "Rua A, 1\nRua B, 2\nfundos"])
+def test_an_address_whose_lines_each_end_in_a_number_is_one_cell(read, address):
+    text = f'address,onset|"{address}",2024-01-01|Rua C,2024-01-02|Rua D,2024-01-03'
+    assert read(text, count_rows=True).cases.values.tolist() == [1, 1, 1]
+
+
+def test_a_house_number_after_a_comma_is_not_taken_for_a_count(read):
+    text = 'date,address,cases|2024-01-01,"Rua A, 1\n2024-01-01,fundos",5|2024-01-02,Rua C,6|2024-01-03,Rua D,7'
+    assert read(text).cases.values.tolist() == [5, 6, 7]
