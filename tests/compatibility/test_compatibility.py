@@ -1,7 +1,10 @@
 """What was released keeps working, and what was stored keeps opening.
 
-Never regenerate the fixtures. Commit 9554f33 wrote `format1/` and `fit1/`. Commit 5c8fdc9 wrote `release2/`, with
-the commands in its `commands.txt`.
+Never regenerate the fixtures. Commit 9554f33 wrote `format1/` and `fit1/`. Commit 5c8fdc9 wrote `release2/` and
+commit 6b11499 `release3/`, each with the commands in its `commands.txt`.
+
+The random draws in three results of `release2/` were biased, and no corrected method can repeat them. So those are
+compared in distribution, and `release3/` holds the same three commands, whose every value is compared.
 """
 
 import json
@@ -66,10 +69,20 @@ def test_the_examples_are_written_out_and_never_over_a_changed_file(tmp_path):
 
 
 RELEASE_2 = HERE / "release2"
-COMMANDS = (RELEASE_2 / "commands.txt").read_text().splitlines()
+RELEASES = (RELEASE_2, HERE / "release3")
+COMMANDS = [
+    pytest.param(release, command, id=f"{release.name}/{command.split()[-1]}")
+    for release in RELEASES
+    for command in (release / "commands.txt").read_text().splitlines()
+]
+RESULTS = [
+    pytest.param(path, id=f"{release.name}/{path.stem}", marks=() if release == RELEASE_2 else pytest.mark.slow)
+    for release in RELEASES
+    for path in sorted(release.glob("*.nc"))
+]
 
 
-@pytest.mark.parametrize("stored", sorted(RELEASE_2.glob("*.nc")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("stored", RESULTS)
 def test_every_kind_of_stored_result_still_makes_a_report(stored, tmp_path):
     dengue_jax.report(stored, tmp_path / "page.html")
     assert stored.name in (tmp_path / "page.html").read_text()
@@ -96,23 +109,29 @@ def assert_same_in_the_mean(fresh, stored):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("command", COMMANDS, ids=lambda command: command.split()[-1])
-def test_a_released_command_still_gives_every_stored_variable(command, cli, tmp_path, monkeypatch):
-    shutil.copytree(RELEASE_2, tmp_path, dirs_exist_ok=True)
+@pytest.mark.parametrize(("release", "command"), COMMANDS)
+def test_a_released_command_still_gives_every_stored_variable(release, command, cli, tmp_path, monkeypatch):
+    shutil.copytree(release, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     *arguments, output = command.split()
     assert cli(*arguments, "fresh.nc").code == 0
     stored = xr.load_dataset(output)
     fresh = xr.load_dataset("fresh.nc")
     assert set(stored.attrs) <= set(fresh.attrs)
+    was_biased = release == RELEASE_2 and output in ("stochastic.nc", "fit.nc", "outlook.nc")
     for name, variable in stored.variables.items():
         assert fresh[name].dims == variable.dims, name
         assert fresh[name].attrs.get("units") == variable.attrs.get("units"), name
-        if "replicate" in stored.dims and name in stored.data_vars and not name.endswith("_deterministic"):
+        if (
+            was_biased
+            and "replicate" in stored.dims
+            and name in stored.data_vars
+            and not name.endswith("_deterministic")
+        ):
             assert_same_in_the_mean(fresh[name], stored[name])
-        elif output in ("fit.nc", "outlook.nc") and "draw" in variable.dims and name != "draw":
+        elif was_biased and "draw" in variable.dims and name != "draw":
             assert_same_distribution(fresh[name], stored[name])
-        elif output == "outlook.nc" and name.startswith(QUANTILES_OF_DRAWS):
+        elif was_biased and name.startswith(QUANTILES_OF_DRAWS):
             band = next(band for band in QUANTILES_OF_DRAWS if name.startswith(band))
             # Growth compounds, so the sampling error of a quantile is even only on a scale like the logarithm's.
             width = np.arcsinh(stored[f"{band}_upper"]) - np.arcsinh(stored[f"{band}_lower"])
