@@ -7,7 +7,7 @@ the commands and the keys of a study's `[weather]` are derived from it.
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeVar
 
 from dengue_jax.errors import InputError, check_keywords
@@ -115,7 +115,7 @@ class TableOptions:
 
 
 def _as_texts(value: object) -> list[str]:
-    return list(map(str, value)) if isinstance(value, list | tuple | set) else [str(value)]
+    return list(map(str, value)) if isinstance(value, Iterable) and not isinstance(value, str) else [str(value)]
 
 
 FIELDS = {field.name: field for field in dataclasses.fields(TableOptions)}

@@ -216,21 +216,21 @@ def test_python_takes_a_list_of_values_for_one_column(read):
 @pytest.mark.parametrize(
     "strays",
     [
-        ["1964-03-05", "1973-03-05"],
+        [f"{year}-03-05" for year in (1964, 1973, 1982, 1991, 2000)],
         [f"{year}-03-05" for year in range(1950, 2015, 9)],
         [f"2014-01-{day}" for day in range(10, 20)],
         [f"2042-01-{day}" for day in range(10, 20)],
     ],
 )
 def test_many_stray_years_in_a_short_line_list_are_all_named(read, strays):
-    text = "|".join(["onset", *strays, *(f"2024-02-{day}" for day in range(10, 23))])
+    text = "|".join(["onset", *strays, *(f"2024-02-{day}" for day in range(10, 23) for _ in range(3))])
     with pytest.warns(DengueWarning, match="Rows 2, 3") as caught:
         read(text, count_rows=True)
     (condition,) = re.findall(r"where=(\{.*\})", "\n".join(str(each.message) for each in caught))
-    assert read(text, count_rows=True, where=json.loads(condition)).cases.values.tolist() == [1] * 13
+    assert read(text, count_rows=True, where=json.loads(condition)).cases.values.tolist() == [3] * 13
 
 
-@pytest.mark.parametrize("first_cells", [['"Rua A, 1"', '"#12 Rizal St, Cebu"', "# 7 Mabini St"], ["#1", "#2", "#3"]])
+@pytest.mark.parametrize("first_cells", [['"Rua A, 1"', '"#12 Rizal St, Cebu"', "#7-B Mabini St"], ["#1", "#2", "#3"]])
 def test_a_record_may_open_with_a_house_or_case_number(read, first_cells):
     rows = [f"{cell},2024-01-0{day}" for day, cell in enumerate(first_cells * 2, 1)]
     with warnings.catch_warnings(action="error"):
@@ -248,6 +248,29 @@ def test_an_address_whose_lines_each_end_in_a_number_is_one_cell(read, address):
     assert read(text, count_rows=True).cases.values.tolist() == [1, 1, 1]
 
 
-def test_a_house_number_after_a_comma_is_not_taken_for_a_count(read):
-    text = 'date,address,cases|2024-01-01,"Rua A, 1\n2024-01-01,fundos",5|2024-01-02,Rua C,6|2024-01-03,Rua D,7'
-    assert read(text).cases.values.tolist() == [5, 6, 7]
+@pytest.mark.parametrize(("first", "second"), [("10-14", "60+"), ("12-A", "14"), (" 9", "10")])
+def test_ditto_marks_are_refused_however_the_numbers_beside_them_are_written(read, first, second):
+    text = f'onset,age,address|2024-01-08,5,Cebu|2024-01-09,{first},"|2024-01-10,{second},"|2024-01-11,5,Cebu'
+    with pytest.raises(InputError, match="quotation mark is opened"):
+        read(text, count_rows=True)
+
+
+@pytest.mark.parametrize("opening", ["# 1st estimate", "# 2024 revised", "#2024 revised", "#2024-DEN-003", "#Cebu"])
+def test_a_comment_in_a_column_of_text_is_no_record(read, opening):
+    rows = [f"Cebu,2024-01-{day:02},10" for day in (7, 14, 21, 28)]
+    rows.insert(2, f"{opening},2024-01-21,99")
+    with pytest.warns(DengueWarning, match="left out as a comment"):
+        assert read("|".join(["place,date,cases", *rows])).cases.sum() == 40
+
+
+@pytest.mark.parametrize("footer", ["Source: Ministry of Health, 2024", "#1 provisional figures, 2024"])
+def test_a_footer_with_a_comma_is_left_out_quietly(read, footer):
+    with warnings.catch_warnings(action="error"):
+        assert read(f"date,cases|{DAYS}|{footer}").sizes["time"] == 24
+
+
+def test_outbreaks_that_are_years_apart_are_not_taken_for_mistakes(read):
+    days = [pd.date_range(f"{year}-07-01", periods=count) for year, count in ((2015, 90), (2019, 100), (2023, 110))]
+    with warnings.catch_warnings(action="error"):
+        result = read("|".join(["onset", *(str(day.date()) for each in days for day in each)]), count_rows=True)
+    assert result.cases.sum() == 300

@@ -62,15 +62,16 @@ def _swallows_records(lines: list[str], cells: list[str], delimiter: str) -> boo
         return any(cell.count(delimiter) >= delimiters and re.search(r"[\r\n].*\d", cell) for cell in cells)
     # Two stray quotes, such as ditto marks, make a valid cell. But then each line is by itself a record like the rest.
     records = [line.replace('"', "").split(delimiter) for line in lines if line.strip()]
-    patterns = {tuple(map(_form_of_number, record)) for record in records}
+    patterns = {tuple(map(_numeric_kind, record)) for record in records}
     pattern = patterns.pop()
     return len(records) > 1 and not patterns and len(pattern) == len(cells) and any(pattern)
 
 
-def _form_of_number(cell: str) -> str:
-    """Return the number or date that opens a cell, with 9 for its digits, as in " 9" or "9-9-9". Text gives ""."""
-    opening = re.match(r" *\d[\d.,/-]*", cell)
-    return re.sub(r"\d[\d.,]*", "9", opening[0]) if opening else ""
+def _numeric_kind(cell: str) -> str:
+    """Return whether a cell opens with a "date" or another "number". Text gives ""."""
+    if re.match(r" *\d+[-/.]\d+[-/.]\d+", cell):
+        return "date"
+    return "number" if cell.strip()[:1].isdecimal() else ""
 
 
 def _drop_alignment_tabs(rows: list[list[str]]) -> None:

@@ -17,6 +17,7 @@ NOTE = r"#|\*|(sources?|fonte|fuente|sumber|not[ae]s?|catatan|keterangan)\s*:"  
 _UNIT = r"mm|cm|in|inch(es)?|(deg |o)?[cfk]|kg|units?|mm day|m s|n|count|persons?|people|orang|yyyy mm dd|dd mm yyyy|"
 _TIME = "|".join((words.DATE, words.WEEK, words.MONTH, words.YEAR, words.DAY))
 _HXL_TAG = re.compile(r"#[a-z]\w*( *\+\w+)*", re.I)
+_HOUSE_OR_CASE_NUMBER = re.compile(r"#(\d+$|\d{1,3}(-?[A-Z]|-\d+)?,? \w)")
 _MERGEABLE_COLUMNS = 3  # how many, from the left, are looked at for merged cells
 
 
@@ -171,7 +172,7 @@ def split_records(grid: Grid, first: int, header: list[str]) -> tuple[list[list[
             continue
         if _is_note(row, header, first_column_is_text):
             notes.append(row)
-            if len(row) == width and is_record(row[1:]):
+            if len(row) == width and _may_be_record(row):
                 doubtful.append((number, row[0]))
         elif any(row[width:]) and grid.delimiter:
             raise InputError(
@@ -193,6 +194,15 @@ def split_records(grid: Grid, first: int, header: list[str]) -> tuple[list[list[
     return records, row_numbers, list(map(row_text, notes))
 
 
+def _has_date(cells: list[str]) -> bool:
+    return any(not is_number(cell) and (stamp := parse_stamp(cell)) and stamp.year for cell in cells if cell)
+
+
+def _may_be_record(note: list[str]) -> bool:
+    """Return whether a note has a date or several numbers. A sentence with commas may end in one, such as a year."""
+    return _has_date([note[0].lstrip("#* "), *note[1:]]) or sum(map(is_number, note[1:])) > 1
+
+
 def _may_be_last_record(row: list[str]) -> bool:
     return is_record(row) or any(map(parse_stamp, row[:3])) or any(map(words.is_error, row[1:]))
 
@@ -202,8 +212,7 @@ def _is_note(row: list[str], header: list[str], first_column_is_text: bool) -> b
         return True
     if not re.match(NOTE, row[0], re.I):
         return False
-    is_numbered = first_column_is_text and re.match(r"# ?\d", row[0])  # as a house or a case is
-    if is_numbered and len(row) == len(header) and is_record(row[1:]):
+    if first_column_is_text and _HOUSE_OR_CASE_NUMBER.match(row[0]) and _has_date(row[1:]):
         return False
     # A starred name, or a spreadsheet's error, may open a record as well as a note.
     return not ((row[0].startswith("*") or words.is_error(row[0])) and any(map(is_number, row[1:])))

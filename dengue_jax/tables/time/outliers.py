@@ -10,7 +10,8 @@ from dengue_jax.tables.time.roles import TimeColumns
 _LEAST_GAP_DAYS = 120
 _LEAST_GAP_SPACINGS = 5  # times the spacing that nine in ten of the dates keep within
 _MOST_OUTLYING = 0.1  # of the rows, at each end
-_LEAST_VOID_DAYS = 730  # a gap so long that it parts any minority of the rows from the rest
+_LEAST_VOID_DAYS = 730
+_MOST_BEYOND_VOID = 0.25  # of the rows. More are taken for another outbreak
 _MOST_NAMED = 5
 
 
@@ -27,8 +28,9 @@ def warn_of_outlying_dates(table: Table, time: TimeColumns, starts: np.ndarray) 
     few = max(1, _MOST_OUTLYING * rows_by_date.sum())
     is_void = steps > max(_LEAST_VOID_DAYS, _LEAST_GAP_SPACINGS * np.quantile(steps, 0.5, method="lower"))
     is_void &= steps[is_void].sum() > steps.sum() / 2  # or else it is a break in surveillance
-    follows_strays = (is_long & (rows_before <= few)) | (is_void & (rows_before <= rows_after))
-    precedes_strays = (is_long & (rows_after <= few)) | (is_void & (rows_after < rows_before))
+    some = _MOST_BEYOND_VOID * rows_by_date.sum()
+    follows_strays = (is_long & (rows_before <= few)) | (is_void & (rows_before <= some))
+    precedes_strays = (is_long & (rows_after <= few)) | (is_void & (rows_after <= some))
     for gap in np.flatnonzero(follows_strays)[-1:]:
         _warn(table, time, starts <= dates[gap], f"{steps[gap]:,} days or more before", ">", dates[gap + 1])
     for gap in np.flatnonzero(precedes_strays)[:1]:
