@@ -310,3 +310,12 @@ def test_a_fit_to_weekly_totals_that_were_read_as_days_says_that_it_failed():
     padded = with_zeros(pd.read_csv(WEEKLY_THEN_DAILY, parse_dates=["date"]))
     with pytest.warns(DengueWarning, match="far worse than a constant"):
         assert dengue_jax.fit(padded, population=PEOPLE).explained < -1
+
+
+@pytest.mark.slow
+def test_one_holiday_does_not_tie_two_weekdays():
+    days = pd.date_range("2024-01-02", periods=33)
+    counts = pd.Series(np.array([80, 30, 30, 30, 30, 10, 10])[days.weekday], days)
+    counts["2024-01-16"] += counts.pop(pd.Timestamp("2024-01-15"))
+    effect = dengue_jax.fit(counts.rename("cases"), population=500_000, **ACCUMULATE).weekday_effect
+    assert_allclose(effect.sel(weekday="Monday") / effect.sel(weekday="Tuesday"), 8 / 3, rtol=0.05)

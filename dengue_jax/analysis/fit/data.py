@@ -88,11 +88,11 @@ def periods_in_report(counts: Source) -> np.ndarray:
 
 
 def reporting_weekdays(counts: Source) -> tuple[int, ...]:
-    """Return the weekday on which each one's cases are reported: itself, unless it seldom ends a count's span."""
+    """Return the weekday on which each one's cases are reported: itself, unless it is nearly always inside a span."""
     spans = counts.data.spans[..., 0]
     ends = np.bincount(counts.stream.weekdays, ((spans > 0) & (counts.data.used[..., 0] > 0)).any(0), 7)
-    is_inside_spans = np.bincount(counts.stream.weekdays, (spans == 0).any(0), 7) > 0
-    own = np.flatnonzero(~is_inside_spans | (ends >= min(_MIN_COUNTS_OF_WEEKDAY, ends.max())))
+    inside = np.bincount(counts.stream.weekdays, (spans == 0).any(0), 7)
+    own = np.flatnonzero(ends >= np.minimum(inside, min(_MIN_COUNTS_OF_WEEKDAY, ends.max())))
     return tuple(own[np.searchsorted(own, np.arange(7)) % len(own)].tolist())
 
 

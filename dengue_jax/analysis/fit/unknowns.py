@@ -79,7 +79,7 @@ class Constant(Unknown):
 class Weekdays(Unknown):
     """Seven factors on daily counts, whose mean is 1. `linear` is as that of `Constant`.
 
-    Weekdays that are always reported together cannot be told apart, and so share one factor.
+    Weekdays that are nearly always reported together cannot be told apart, and so share one factor.
     """
 
     varies = False
