@@ -239,3 +239,27 @@ def test_a_price_of_an_event_named_like_the_added_spraying_is_the_models_and_war
         assert dengue_jax.sweep(study).total_cost == 3000
     with pytest.warns(dengue_jax.DengueWarning, match='"spray" names both an event of Fogged'):
         assert dengue_jax.sweep(study | {"set": {"spray_kill": 0.2, "spray_count": 5}}).total_cost == 3000
+
+
+@pytest.mark.slow
+def test_the_remedy_for_fractions_works_from_a_source_with_an_axis():
+    age, ward = Axis("age", ["young", "old"]), Axis("ward", ["a", "b", "c"])
+
+    class ByAge(Model):
+        compartments = {"I_h": compartment("ill", axes=age), "R_h": compartment("admitted", axes=(age, ward))}
+        infected = ("I_h",)
+
+        def initial(self):
+            return State(I_h=jnp.array([90.0, 30.0]))
+
+        def rates(self, t, y):
+            yield flow("I_h", "R_h", 0.1 * y.I_h * SHARES[:, None], into=jnp.transpose, counts="cases")
+
+    study = {
+        "model": ByAge,
+        "days": 200,
+        "stochastic": {"replicates": 4000},
+        "output": {"series": ["R_h"], "every": 200},
+    }
+    admitted = dengue_jax.sweep(study).R_h.isel(time=-1).mean("replicate")
+    assert_allclose(admitted.transpose("age", "ward"), np.outer([90, 30], SHARES), rtol=0.025)

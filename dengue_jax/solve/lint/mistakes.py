@@ -73,7 +73,10 @@ def switch_warnings(system: BaseSystem) -> Iterator[str]:
 
 # Flows that multiply or divide the individuals whom they move.
 
-_SHARES_IN_RATE = "To share them out, put the shares in the rate, as in flow(source, target, rate * shares)."
+_SHARES_IN_RATE = (
+    "To share them out, give the rate a new first axis: rate * shares, or rate * shares[:, None] if the source has an "
+    "axis. `into` may then reorder the axes."
+)
 
 
 def flow_warnings(system: BaseSystem) -> list[str]:

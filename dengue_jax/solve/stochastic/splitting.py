@@ -34,6 +34,7 @@ _SHORT_STEP = 1e-3  # days, below which a difference between stages is rounding 
 _PROBE = 0.5 - 3**0.5 / 6  # the share of a step at which a parabola through its ends and middle misses a cubic most
 _FORCING_WEIGHT = 0.3  # so that a step spans about a radian of a swing in time, where Simpson's rule errs by 0.03 %
 _DEEPEST_DIP = 8.0  # the rates at a step's ends over that at its middle, at which Simpson's mean is twice the middle's
+_NEGLIGIBLE = 1e-9  # events per day, as in the tails of a season, which may fall by a large factor each day
 _FASTEST_FORCING = 32.0  # radians per day. A rate that rises from nothing would otherwise ask for ever shorter steps
 
 
@@ -197,8 +198,8 @@ def _forcing_frequency(propensities_at: PropensitiesAt, forced: Sequence[int], y
         parabola = (1 - x) * (1 - 2 * x) * start[index] + 4 * x * (1 - x) * middle[index] - x * (1 - 2 * x) * end[index]
         size = functools.reduce(jnp.maximum, (start[index], probe[index], middle[index], end[index]))
         # Where a rate nears 0 at the middle, its turns cannot give the events that the rest of the step has.
-        dips = start[index] + end[index] > _DEEPEST_DIP * middle[index]
-        relative_misses.append(jnp.where(dips, 1, (probe[index] - parabola) * per(size)))
+        dips = start[index] + end[index] > _DEEPEST_DIP * middle[index] + _NEGLIGIBLE
+        relative_misses.append(jnp.where(dips, 1, (probe[index] - parabola) / (size + _NEGLIGIBLE)))
     miss_of_unit_cubic = x * (0.5 - x) * (1 - x) / 6
     radians = _cube_root(max_norm(relative_misses) / miss_of_unit_cubic)
     return jnp.minimum(radians / jnp.maximum(h, _SHORT_STEP), _FASTEST_FORCING)
