@@ -79,9 +79,11 @@ def test_wild_values_are_flagged_and_leave_their_tile_mates_right():
 
 
 ENDLESS = """
+import signal
 import dengue_jax
 from dengue_jax.kernel.cpu import LoadedKernel
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background jobs inherit it as ignored
 call = LoadedKernel._solve
 LoadedKernel._solve = lambda *given: print("solving", flush=True) or call(*given)
 solver = {"method": "rk4", "dt": 1e-6, "max_steps": 2_000_000_000}
