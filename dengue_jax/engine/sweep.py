@@ -166,8 +166,9 @@ def sweep_in_memory(study: Study, problem: Problem, executor: Executor, progress
     sweep.warn_of_outcomes()
 
     dataset = layout.dataset(results, provenance("sweep", **sweep.facts()))
-    _warn_if_seasons_decide(sweep, {name: dataset[name].values for name in results})
-    return dataset.assign(_post_process(sweep, {name: dataset[name].values for name in results}))
+    arrays = {name: dataset[name].values for name in results}
+    _warn_if_seasons_decide(sweep, arrays)
+    return dataset.assign(_post_process(sweep, arrays))
 
 
 def sweep_to_file(
@@ -281,11 +282,13 @@ def _warn_if_seasons_decide(sweep: Sweep, results: ResultArrays) -> None:
     chosen = np.unique((np.arange(_SEASONAL_RUNS) * 0.6180339887 % 1 * rows_in_design).astype(int))
     rows = model_inputs(concatenate([problem.design.rows(row, row + 1) for row in chosen.tolist()]))
     if is_built_in(system) and not follows_a_table(system):
-        # A swing of s in births moves the threshold by less than s² / 2. Beyond that, spare the compiling.
-        swing = rows.get("seasonality", system.replace(**problem.scenario_values[0]).value("seasonality"))
+        # A seasonal amplitude s in births shifts log R0 by less than s² / 2, so only runs near 1 need be solved.
+        amplitude = rows.get("seasonality", system.replace(**problem.scenario_values[0]).value("seasonality"))
         positions = (np.unravel_index(row * problem.design.runs_per_row, results["R0"].shape) for row in chosen)
         r0 = np.array([float(results["R0"][position]) for position in positions])
-        if not np.any(np.abs(np.log(r0 + 1e-300)) < np.max(np.asarray(swing)) ** 2 / 2):
+        largest_shift = np.max(np.asarray(amplitude)) ** 2 / 2
+        is_near_threshold = np.abs(np.log(r0 + 1e-300)) < largest_shift
+        if not is_near_threshold.any():
             return
     baseline = dataclasses.replace(
         problem,

@@ -1,6 +1,5 @@
 """The steps from a source to its series, in order."""
 
-import calendar
 import dataclasses
 import functools
 from collections.abc import Sequence
@@ -16,7 +15,7 @@ from dengue_jax.tables.counts.panel import build_panel, find_labels
 from dengue_jax.tables.formats.sources import TableSource, describe, read_grid
 from dengue_jax.tables.layout.reshape import lay_out
 from dengue_jax.tables.options import TableOptions
-from dengue_jax.tables.series import DAY, KINDS, Series
+from dengue_jax.tables.series import DAY, KINDS, WEEKDAYS, Series
 from dengue_jax.tables.table import Grid, Table, ValueColumn
 from dengue_jax.tables.time.outliers import warn_of_outlying_dates
 from dengue_jax.tables.time.periods import TimeAxis, build_axis, build_line_list_axis
@@ -260,7 +259,7 @@ def _warn_of_weekdays_of_zeros(groups: dict[str, Series], options: TableOptions)
             remedy = f"{option('missing', '0')} and {option('gaps', 'accumulate')}"
         warn(
             f"From {mondays[0]} to {mondays[-1] + 6 * DAY}, week after week has many cases but none on "
-            f"{', '.join(calendar.day_name[day] for day in weekdays)}. Each count is read as one day's. If it also "
+            f"{', '.join(WEEKDAYS[day] for day in weekdays)}. Each count is read as one day's. If it also "
             f"holds the cases of those days, give {remedy}. If not, {option('period', 'day')} says so."
         )
         return

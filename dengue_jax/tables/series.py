@@ -11,6 +11,12 @@ from dengue_jax.spelling import option
 DAY = np.timedelta64(1, "D")
 KINDS = ("cases", "rain", "temperature")
 LONGEST_DAYS = {"day": 1, "week": 10, "dekad": 11, "month": 31, "year": 366}  # a year's last week may be long
+WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+
+
+def weekday_of(dates: np.ndarray) -> np.ndarray:
+    """Return each date's day of the week, as an index of `WEEKDAYS`."""
+    return (dates.astype(int) + 3) % 7  # 1970 began on a Thursday
 
 
 @dataclasses.dataclass(frozen=True)

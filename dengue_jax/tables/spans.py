@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dengue_jax.tables.series import DAY, LONGEST_DAYS, Series
+from dengue_jax.tables.series import DAY, LONGEST_DAYS, Series, weekday_of
 from dengue_jax.tables.time.periods import long_rows, period_edges
 
 _WEEK = 7 * DAY
 _LATEST_ROWS = 3  # which show how the counts are now reported
-_BUSY_WEEK = 21  # cases. By chance, one of its days has none 4 % of the time
+_BUSY_WEEK = 21  # cases. If they fall at random, a given day has none 4 % of the time
 _WEEKS_OF_ZEROS = 8
 
 
@@ -155,19 +155,21 @@ def row_of_each_period(series: Series, grid: Periods) -> np.ndarray:
 
 
 def weekdays_of_zeros(series: Series) -> tuple[list[int], np.ndarray]:
-    """Return the weekdays, from Monday as 0, that have 0 in busy week after busy week, and the Mondays of those weeks.
+    """Find the weekdays that have 0 in many successive weeks of high counts, and so are reported on another day.
 
-    Such zeros are no chance. They mark days whose cases are reported on another.
+    Return those weekdays, and the Mondays of the first and the last week of each such run, in order.
     """
     days = series.select(series.lengths == 1)
-    weeks, weekdays = np.divmod(days.starts.astype(int) + 3, 7)  # 1970 began on a Thursday
-    numbers, row_of_week = np.unique(weeks, return_inverse=True)
-    table = np.full((len(numbers), 7), np.nan)
-    table[row_of_week, weekdays] = days.values
+    weekdays = weekday_of(days.starts)
+    mondays, week_of_day = np.unique(days.starts - weekdays * DAY, return_inverse=True)
+    table = np.full((len(mondays), 7), np.nan)
+    table[week_of_day, weekdays] = days.values
     is_busy = np.nansum(table, 1) >= _BUSY_WEEK
     if is_busy.sum() < _WEEKS_OF_ZEROS:
         return [], np.array([])
-    stretches = np.lib.stride_tricks.sliding_window_view(table[is_busy] == 0, _WEEKS_OF_ZEROS, axis=0).all(-1)
-    firsts = np.flatnonzero(stretches.any(1))
-    mondays = (7 * numbers[is_busy] - 3).astype("M8[D]")
-    return np.flatnonzero(stretches.any(0)).tolist(), mondays[np.union1d(firsts, firsts + _WEEKS_OF_ZEROS - 1)]
+    windows = np.lib.stride_tricks.sliding_window_view(table[is_busy] == 0, _WEEKS_OF_ZEROS, axis=0)
+    starts_run = windows.all(-1)  # (first week, weekday)
+    first_weeks = np.flatnonzero(starts_run.any(1))
+    last_weeks = first_weeks + _WEEKS_OF_ZEROS - 1
+    zero_weekdays = np.flatnonzero(starts_run.any(0)).tolist()
+    return zero_weekdays, mondays[is_busy][np.union1d(first_weeks, last_weeks)]

@@ -22,7 +22,7 @@ from dengue_jax.study.schema import DataKeys, table_options
 from dengue_jax.tables.formats.sources import TableSource
 from dengue_jax.tables.options import TableOptions
 from dengue_jax.tables.reader import read_groups, read_records, read_series, read_table
-from dengue_jax.tables.series import DAY, Series
+from dengue_jax.tables.series import DAY, Series, weekday_of
 from dengue_jax.tables.spans import Periods, finest_grid, spread_all
 from dengue_jax.tables.table import Table
 
@@ -89,11 +89,15 @@ def periods_in_report(counts: Source) -> np.ndarray:
 
 def reporting_weekdays(counts: Source) -> tuple[int, ...]:
     """Return the weekday on which each one's cases are reported: itself, unless it is nearly always inside a span."""
+    weekdays = counts.stream.weekdays
     spans = counts.data.spans[..., 0]
-    ends = np.bincount(counts.stream.weekdays, ((spans > 0) & (counts.data.used[..., 0] > 0)).any(0), 7)
-    inside = np.bincount(counts.stream.weekdays, (spans == 0).any(0), 7)
-    own = np.flatnonzero(ends >= np.minimum(inside, min(_MIN_COUNTS_OF_WEEKDAY, ends.max())))
-    return tuple(own[np.searchsorted(own, np.arange(7)) % len(own)].tolist())
+    has_count = (spans > 0) & (counts.data.used[..., 0] > 0)
+    times_reported = np.bincount(weekdays, weights=has_count.any(0), minlength=7)
+    times_inside_span = np.bincount(weekdays, weights=(spans == 0).any(0), minlength=7)
+    enough = min(_MIN_COUNTS_OF_WEEKDAY, times_reported.max())  # so that one weekday at least has enough
+    reporting_days = np.flatnonzero(times_reported >= np.minimum(times_inside_span, enough))
+    next_reporting_day = np.searchsorted(reporting_days, np.arange(7)) % len(reporting_days)
+    return tuple(reporting_days[next_reporting_day].tolist())
 
 
 def counts_source(frame: Frame, observe: str, reporting: float) -> Source:
@@ -104,7 +108,7 @@ def counts_source(frame: Frame, observe: str, reporting: float) -> Source:
     single_periods = (spans == 1).any(0).sum()
     weekdays = None
     if periods.period == "day" and periods.dated and single_periods >= _MIN_DAYS_FOR_WEEKDAYS:
-        weekdays = ((periods.starts.astype(int) + 3) % 7).astype(np.int32)  # 1970 began on a Thursday
+        weekdays = weekday_of(periods.starts).astype(np.int32)
     stream = Stream(
         name="",
         series=("cases" if is_counter else PREVALENCE,),

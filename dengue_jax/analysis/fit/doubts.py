@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -38,11 +38,10 @@ def warn_of_doubts(setup: Setup, model: StatisticalModel, inference: Inference) 
         warn(f"{first} The like holds for {len(others):,} other series." if others else first)
 
 
-def warn_of_misfit(setup: Setup, explained: np.ndarray) -> None:
-    """Warn of each series that is fitted far worse than by a constant. Pooling may rightly do that to a sparse one."""
-    for label, share in zip(setup.frame.counts, explained, strict=True):
-        if share < _LEAST_EXPLAINED and not setup.pooled:
-            prefix = f"{label}: " if setup.frame.by else ""
+def warn_of_misfit(prefixes: Sequence[str], explained: np.ndarray) -> None:
+    """Warn of each series that is fitted far worse than by a constant. Its prefix starts the warning."""
+    for prefix, share in zip(prefixes, explained, strict=True):
+        if share < _LEAST_EXPLAINED:
             warn(
                 f"{prefix}the fitted counts are far worse than a constant would be, with {1 - share:.1f} times its "
                 "deviance. Do not rely on the fit: check how the table was read, the population and the model."

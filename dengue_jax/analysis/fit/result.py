@@ -18,7 +18,7 @@ from dengue_jax.lazy import scipy
 from dengue_jax.solve.likelihood.observed import WEEKDAY_EFFECT
 from dengue_jax.solve.series import known_series
 from dengue_jax.store.layout import cf_attributes
-from dengue_jax.tables.series import DAY
+from dengue_jax.tables.series import DAY, WEEKDAYS
 
 _DERIVED = {  # the outputs that are not unknowns
     "R_eff": Parameter("1", "effective reproduction number"),
@@ -43,7 +43,6 @@ _STATISTICS = {
     "seasonal_deviance": "mean held-out deviance with the season alone",
     "rain_helps": "1 if rain is clearly the better predictor",
 }
-_WEEKDAYS = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"]
 _PLACE = "@place"  # the dimension of the series, until it is named or dropped
 
 
@@ -118,7 +117,7 @@ class ResultBuilder:
         for name, values in inference.modes.items():
             self._add(f"{name}_mode", [], values, self._describe(name), ", at the joint mode")
         if WEEKDAY_EFFECT in inference.intervals:
-            self.variables["weekday"] = ("weekday", _WEEKDAYS, cf_attributes(Parameter("1", "day of the week")))
+            self.variables["weekday"] = ("weekday", list(WEEKDAYS), cf_attributes(Parameter("1", "day of the week")))
         if inference.curves:
             self._add_dates("day", "day", np.arange(self.setup.days))
         for name, curve in inference.curves.items():

@@ -59,7 +59,8 @@ def run_fit(
     for label, skill in zip(setup.frame.counts, skills, strict=False):
         warn_of_skill(skill, f"{label}: " if setup.frame.by else "")
     result = ResultBuilder(setup, model, inference).build(skills)
-    warn_of_misfit(setup, np.ravel(result["explained"]))
+    if not setup.pooled:  # pooling may rightly pull a sparse series away from its own counts
+        warn_of_misfit(prefixes, np.ravel(result["explained"]))
     return result.assign_attrs(_attributes(setup, inference, facts))
 
 

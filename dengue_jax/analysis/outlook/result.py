@@ -11,7 +11,7 @@ from dengue_jax.errors import InputError, warn
 from dengue_jax.formatting import INTERVAL_METHOD
 from dengue_jax.lazy import xr
 from dengue_jax.spelling import option
-from dengue_jax.tables.series import DAY, Series
+from dengue_jax.tables.series import DAY, Series, weekday_of
 
 RECENT_PERIODS = {"day": 28, "week": 4, "month": 3}  # the span over which the trend is judged
 MOST_YEARS = 5  # earlier years that make the usual season
@@ -145,8 +145,7 @@ def _model_forecast(fit: xr.Dataset, runs: xr.Dataset, edges: np.ndarray) -> xr.
     cumulative = runs["cases"].isel(scenario=0).sel(time=days).values
     expected = runs.attrs["reporting"] * np.maximum(np.diff(cumulative), 0)
     if "weekday_effect" in fit and (np.diff(edges) == DAY).all():
-        weekdays = (edges[:-1].astype(int) + 3) % 7  # 1970 began on a Thursday
-        expected *= fit["weekday_effect"].values[weekdays]
+        expected *= fit["weekday_effect"].values[weekday_of(edges[:-1])]
     rng = np.random.default_rng(0)
     dispersion = float(fit["dispersion"])
     counts = rng.poisson(expected * rng.gamma(dispersion, 1 / dispersion, (NOISE_REPLICATES, *expected.shape)))

@@ -31,8 +31,8 @@ _MAX_SLOPE = 2.0  # per day. An element whose propensity rises faster is being f
 _LONGEST_TURN = 2.0  # steps
 _GROWTH_WEIGHT = 0.6  # growth needs less short steps than a flow's own rate does, as only the Runge-Kutta step sees it
 _SHORT_STEP = 1e-3  # days, below which a difference between stages is rounding error
-_PROBE = 0.5 - 3**0.5 / 6  # the share of a step at which a parabola through its ends and middle misses a cubic most
-_FORCING_WEIGHT = 0.3  # so that a step spans about a radian of a swing in time, where Simpson's rule errs by 0.03 %
+_PROBE = 0.5 - 3**0.5 / 6  # the share of a step at which quadratic interpolation of a cubic has its largest error
+_FORCING_WEIGHT = 0.3  # so that a step spans about a radian of the forcing, where Simpson's rule errs by 0.03 %
 _DEEPEST_DIP = 8.0  # the rates at a step's ends over that at its middle, at which Simpson's mean is twice the middle's
 _NEGLIGIBLE = 1e-9  # events per day, as in the tails of a season, which may fall by a large factor each day
 _FASTEST_FORCING = 32.0  # radians per day. A rate that rises from nothing would otherwise ask for ever shorter steps
@@ -45,7 +45,7 @@ class Turn(NamedTuple):
 
 class StepPlan(NamedTuple):
     turns: list[Turn]
-    fastest_rate: Array  # per day, at which any state empties or grows, or any rate swings
+    fastest_rate: Array  # per day, at which any state empties or grows, or any forcing varies
 
 
 def plan_step(
@@ -63,7 +63,6 @@ def plan_step(
         forced: the numbers of the flows whose rates read the time.
     """
 
-    @functools.cache
     def nonnegative_at(share: float) -> Propensities:
         propensities = propensities_at(share)
         return lambda y: [jnp.where(propensity > 0, propensity, 0) for propensity in propensities(y)]
@@ -187,21 +186,22 @@ def _growth_rate(y: State, third_derivative: State, groups: Sequence[Collection[
 
 
 def _forcing_frequency(propensities_at: PropensitiesAt, forced: Sequence[int], y: State, h: Array) -> Array:
-    """Return how fast the `forced` flows swing with time alone, in radians per day, from their third derivatives.
+    """Return the angular frequency, in radians per day, of the `forced` flows' rates at the fixed state `y`.
 
-    Those are found from how far a parabola through the ends and the middle of the step misses at one more time.
+    For a sinusoid, that is the cube root of its third derivative over its amplitude. The derivative is estimated from
+    the error, at one more time, of quadratic interpolation through the ends and the middle of the step.
     """
     x = _PROBE
     start, probe, middle, end = (propensities_at(share)(y) for share in (0.0, x, 0.5, 1.0))
-    relative_misses = []
+    relative_errors = []
     for index in forced:
         parabola = (1 - x) * (1 - 2 * x) * start[index] + 4 * x * (1 - x) * middle[index] - x * (1 - 2 * x) * end[index]
         size = functools.reduce(jnp.maximum, (start[index], probe[index], middle[index], end[index]))
         # Where a rate nears 0 at the middle, its turns cannot give the events that the rest of the step has.
         dips = start[index] + end[index] > _DEEPEST_DIP * middle[index] + _NEGLIGIBLE
-        relative_misses.append(jnp.where(dips, 1, (probe[index] - parabola) / (size + _NEGLIGIBLE)))
-    miss_of_unit_cubic = x * (0.5 - x) * (1 - x) / 6
-    radians = _cube_root(max_norm(relative_misses) / miss_of_unit_cubic)
+        relative_errors.append(jnp.where(dips, 1, (probe[index] - parabola) / (size + _NEGLIGIBLE)))
+    error_per_third_derivative = x * (0.5 - x) * (1 - x) / 6
+    radians = _cube_root(max_norm(relative_errors) / error_per_third_derivative)
     return jnp.minimum(radians / jnp.maximum(h, _SHORT_STEP), _FASTEST_FORCING)
 
 

@@ -34,11 +34,11 @@ class _OnDemandFeature(Feature):
         super().refuse_absent(name, table)
 
     def finish(self) -> None:
+        if not self._added:
+            return
         setting = self.setting
         kind = self.wrappers[0]
         named = {*setting.given_by, *setting.varied}.union(*self.study.keys.scenarios.values())
-        if not self._added:
-            return
         events = {event.name for event in setting.system.events() if type(event.owner) is kind}
         in_use = {name for name in events if f"cost_{name}" in setting.inputs or name in self.study.keys.triggers}
         ambiguous = in_use & {event.name for event in setting.system.base.events()}

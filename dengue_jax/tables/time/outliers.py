@@ -10,8 +10,8 @@ from dengue_jax.tables.time.roles import TimeColumns
 _LEAST_GAP_DAYS = 120
 _LEAST_GAP_SPACINGS = 5  # times the spacing that nine in ten of the dates keep within
 _MOST_OUTLYING = 0.1  # of the rows, at each end
-_LEAST_VOID_DAYS = 730
-_MOST_BEYOND_VOID = 0.25  # of the rows. More are taken for another outbreak
+_LEAST_MULTIYEAR_GAP_DAYS = 730
+_MOST_BEYOND_MULTIYEAR_GAP = 0.25  # of the rows. More are taken for another outbreak
 _MOST_NAMED = 5
 
 
@@ -26,11 +26,12 @@ def warn_of_outlying_dates(table: Table, time: TimeColumns, starts: np.ndarray) 
     rows_before = np.cumsum(rows_by_date)[:-1]
     rows_after = rows_by_date.sum() - rows_before
     few = max(1, _MOST_OUTLYING * rows_by_date.sum())
-    is_void = steps > max(_LEAST_VOID_DAYS, _LEAST_GAP_SPACINGS * np.quantile(steps, 0.5, method="lower"))
-    is_void &= steps[is_void].sum() > steps.sum() / 2  # or else it is a break in surveillance
-    some = _MOST_BEYOND_VOID * rows_by_date.sum()
-    follows_strays = (is_long & (rows_before <= few)) | (is_void & (rows_before <= some))
-    precedes_strays = (is_long & (rows_after <= few)) | (is_void & (rows_after <= some))
+    median_step = np.quantile(steps, 0.5, method="lower")
+    is_multiyear = steps > max(_LEAST_MULTIYEAR_GAP_DAYS, _LEAST_GAP_SPACINGS * median_step)
+    is_multiyear &= steps[is_multiyear].sum() > steps.sum() / 2  # or else it is a break in surveillance
+    some = _MOST_BEYOND_MULTIYEAR_GAP * rows_by_date.sum()
+    follows_strays = (is_long & (rows_before <= few)) | (is_multiyear & (rows_before <= some))
+    precedes_strays = (is_long & (rows_after <= few)) | (is_multiyear & (rows_after <= some))
     for gap in np.flatnonzero(follows_strays)[-1:]:
         _warn(table, time, starts <= dates[gap], f"{steps[gap]:,} days or more before", ">", dates[gap + 1])
     for gap in np.flatnonzero(precedes_strays)[:1]:
